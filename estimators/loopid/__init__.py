@@ -1,0 +1,48 @@
+"""Real-time system identification for control loops.
+
+The names in `__all__` are the public library; the modules behind them may change.
+"""
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from loopid.errors import InputError, LoopidError, StateError
+from loopid.reports.base import Reason
+from loopid.reports.health import HealthReport
+from loopid.reports.model import Candidate, CovarianceReport, ModelReport
+from loopid.reports.service import LoopPage, LoopSummary, Problem, Receipt
+from loopid.specs import Arx, Kalman, LoopSpec, Prior, Rls
+
+if TYPE_CHECKING:
+    from loopid.loop import Loop
+
+__version__ = version("loopid")
+__all__ = [
+    "Arx",
+    "Candidate",
+    "CovarianceReport",
+    "HealthReport",
+    "InputError",
+    "Kalman",
+    "Loop",
+    "LoopPage",
+    "LoopSpec",
+    "LoopSummary",
+    "LoopidError",
+    "ModelReport",
+    "Prior",
+    "Problem",
+    "Reason",
+    "Receipt",
+    "Rls",
+    "StateError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loop brings in numba and SciPy, which a client has no use for.
+    if name == "Loop":
+        from loopid.loop import Loop
+
+        return Loop
+    raise AttributeError(f"module 'loopid' has no attribute {name!r}")

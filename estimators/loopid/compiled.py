@@ -1,0 +1,80 @@
+"""Decorators that compile kernels with numba.
+
+Kernels allocate nothing, so they are built without reference counting, which would otherwise
+cost more than the arithmetic. Fast-math stays off: the same samples must give the same bits on
+every machine.
+"""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.compiler import Compiler
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from loopid\.([\w.]+) import", re.MULTILINE)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _OptimisedByCaller(Compiler):  # type: ignore[misc]
+    """Leaves a function unoptimised until it has been merged into its caller.
+
+    On its own it would be vectorised for long arrays, which is slow on the short ones that the
+    caller turns out to have, and cannot be undone.
+    """
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        library.enable_object_caching()
+        library._optimize_final_module = lambda: None
+        self.state.library = library
+        return super().define_pipelines()
+
+
+def inline(function: F) -> F:
+    """A small part of a kernel, merged into its callers. Python cannot call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(F, numba.njit(pipeline_class=_OptimisedByCaller, **options)(function))
+
+
+def subroutine(function: F) -> F:
+    """A large or seldom-run part of a kernel, kept out of the hot loop. Python cannot call it."""
+    return cast(F, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def template(function: F) -> F:
+    """A part expanded before typing, so that it can take other parts or return structs."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """An entry point from Python, cached on disk.
+
+    numba notices a change only in the kernel's own file, so the cache folder is named after
+    the source of everything that the file imports from this package.
+    """
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or _PACKAGE / "__pycache__")
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename)))
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+@cache
+def _fingerprint(path: Path) -> str:
+    source = path.read_text(encoding="utf-8")
+    digest = hashlib.sha256(source.encode())
+    for module in _IMPORT.findall(source):
+        imported = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
+        if imported.exists():
+            digest.update(_fingerprint(imported).encode())
+    return digest.hexdigest()[:16]

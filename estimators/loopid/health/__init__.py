@@ -1,0 +1,1 @@
+"""How well a model fits, and the named reasons to doubt it."""

@@ -1,0 +1,129 @@
+"""From evidence to a status and its reasons."""
+
+import numpy as np
+
+from loopid.health.correlation import independence, whiteness
+from loopid.health.evidence import excitation, gather
+from loopid.models.polynomial import Polynomials
+from loopid.reports.base import Reason
+from loopid.reports.health import Counts, HealthReport, Status
+from loopid.state.snapshot import Snapshot
+
+# Samples per parameter before a fit means anything.
+WARM_UP = 8
+GOOD_FIT = 60.0
+POOR_FIT = 30.0
+# With thousands of samples a trifling correlation is significant; it must also be this large.
+MATTERS = 0.2
+# Growth per sample that rounding or noise could lend to an integrator.
+UNIT_CIRCLE = 1.002
+# Share of samples off the grid at which the sample time itself is in doubt.
+OFF_GRID = 0.2
+
+Finding = tuple[Status, Reason]
+
+
+def finding(status: Status, code: str, message: str) -> Finding:
+    return status, Reason(code=code, message=message)
+
+
+def assess(snapshot: Snapshot) -> HealthReport:
+    row = snapshot.row
+    counts = Counts(
+        updates=row["estimator"]["updates"],
+        gaps=row["clock"]["gaps"],
+        spikes=row["screen"]["spikes"],
+        crowded=row["clock"]["crowded"],
+    )
+    report = HealthReport(
+        status="good", reasons=[], samples=snapshot.samples, as_of=snapshot.as_of, counts=counts
+    )
+    findings = _timing(snapshot, counts)
+    evidence = gather(snapshot)
+    needed = WARM_UP * len(snapshot.recursive.theta)
+    if evidence.count < needed:
+        message = f"{evidence.count} usable samples so far: send at least {needed}."
+        return _conclude(report, [*findings, finding("warming_up", "too_few_samples", message)])
+
+    model = snapshot.recursive.predictor
+    poles = model.poles() if isinstance(model, Polynomials) else np.empty(0, complex)
+    report = report.model_copy(
+        update={
+            "judged_samples": evidence.count,
+            "fit": evidence.fit,
+            "whiteness": whiteness(evidence.errors, evidence.count),
+            "input_correlation": independence(evidence.errors, evidence.inputs, evidence.count),
+            "excitation": excitation(evidence.stretches, snapshot.spec.inputs),
+            "stable": bool((np.abs(poles) < 1).all()),
+        }
+    )
+    return _conclude(report, findings + (_unexcited(report) or _misfit(report) + _poles(poles)))
+
+
+def _conclude(report: HealthReport, findings: list[Finding]) -> HealthReport:
+    ranks = ["poor", "warming_up", "degraded", "good"]
+    findings = sorted(findings, key=lambda found: ranks.index(found[0]))
+    status = findings[0][0] if findings else "good"
+    return report.model_copy(update={"status": status, "reasons": [r for _, r in findings]})
+
+
+def _timing(snapshot: Snapshot, counts: Counts) -> list[Finding]:
+    if counts.gaps + counts.crowded <= OFF_GRID * snapshot.samples + 2:
+        return []
+    message = (
+        f"Of {snapshot.samples} samples, {counts.gaps} follow a gap and {counts.crowded} share a "
+        f"slot of the {snapshot.sample_time:g} s grid: set sample_time to the source's scan rate."
+    )
+    return [finding("degraded", "irregular_sampling", message)]
+
+
+def _unexcited(report: HealthReport) -> list[Finding]:
+    assert report.excitation
+    still = [name for name, size in report.excitation.input_range.items() if size == 0]
+    message = f"The input {', '.join(still)} has not moved: step it, or step the setpoint."
+    return [finding("poor", "no_excitation", message)] if still else []
+
+
+def _misfit(report: HealthReport) -> list[Finding]:
+    found, fit = [], report.fit.simulation
+    if fit is None or fit < GOOD_FIT:
+        share = "none" if fit is None or fit <= 0 else f"only {fit:.0f} %"
+        message = (
+            f"Simulated from the input alone, the model follows {share} of the output: "
+            "make larger moves, and check that the tags belong together."
+        )
+        found.append(finding("degraded" if (fit or 0) >= POOR_FIT else "poor", "poor_fit", message))
+    exact = (report.fit.one_step or 0) > 99.99 and (fit or 0) > 99.9
+    white, apart = report.whiteness, report.input_correlation
+    if white and not white.passed and white.largest > MATTERS and not exact:
+        message = (
+            "The residuals are not white, so the standard errors of θ are too small: "
+            "rely on the intervals of the process model, or raise the orders."
+        )
+        found.append(finding("good", "residuals_not_white", message))
+    if apart and not apart.passed and apart.largest > MATTERS and not exact:
+        message = (
+            "The residuals follow past inputs, so the model misses part of the response: "
+            "check the delay and the orders, or leave them to be chosen from the data."
+        )
+        found.append(finding("degraded", "residuals_follow_input", message))
+    return found
+
+
+def _poles(poles: np.ndarray[tuple[int], np.dtype[np.complex128]]) -> list[Finding]:
+    if not len(poles):
+        return []
+    slowest = poles[np.argmax(np.abs(poles))]
+    if abs(slowest) > UNIT_CIRCLE:
+        message = (
+            f"The model is unstable, with a pole of size {abs(slowest):.3f}. Unless the plant "
+            "runs away in manual, do not use it: step the setpoint for better data."
+        )
+        return [finding("poor", "unstable", message)]
+    if slowest.imag == 0 and slowest.real < 0:
+        message = (
+            f"The slowest pole is {slowest.real:.2f}, and a negative pole has no time constant: "
+            "sample faster, or check that the data do not alternate between two sources."
+        )
+        return [finding("degraded", "negative_pole", message)]
+    return []

@@ -1,0 +1,69 @@
+"""The recursive model, tried on the latest samples in which the input moved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopid.arrays import Floats
+from loopid.health.correlation import centred
+from loopid.history.informative import informative, latest
+from loopid.history.record import Stretch
+from loopid.history.signals import bridge, spread
+from loopid.reports.health import Excitation, Fit
+from loopid.state.snapshot import Snapshot
+
+JUDGED = 2048
+EXCITATION_ORDER = 8
+# An eigenvalue of the input's covariance under this share of the largest tells nothing apart.
+EXCITED = 1e-6
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`errors` and `inputs` are centred, for the correlation tests."""
+
+    stretches: list[Stretch]
+    count: int
+    fit: Fit
+    errors: Floats
+    inputs: list[Floats]
+
+
+def gather(snapshot: Snapshot, since: float = -np.inf) -> Evidence:
+    """Judge the model on the informative samples from `since` on."""
+    model = snapshot.recursive.predictor
+    stretches = latest(informative(snapshot.history, since), JUDGED + model.reach)
+    if not stretches or not np.isfinite(snapshot.recursive.theta).all():
+        return Evidence([], 0, Fit(), np.empty(0), [])
+    errors = [model.errors(stretch) for stretch in stretches]
+    misses = [stretch.y - model.simulate(stretch) for stretch in stretches]
+    return Evidence(
+        stretches,
+        int(sum(np.isfinite(part).sum() for part in errors)),
+        Fit(one_step=fit_percent(stretches, errors), simulation=fit_percent(stretches, misses)),
+        centred(errors),
+        [centred([s.u[:, j] for s in stretches]) for j in range(len(snapshot.spec.inputs))],
+    )
+
+
+def fit_percent(stretches: list[Stretch], errors: list[Floats]) -> float | None:
+    """100·(1 − ‖y − ŷ‖/‖y − mean y‖), over the samples that have a prediction."""
+    error, y = np.concatenate(errors), np.concatenate([stretch.y for stretch in stretches])
+    known = ~np.isnan(error) & np.isfinite(y)
+    if not spread(y[known]):
+        return None
+    with np.errstate(over="ignore"):
+        ratio = np.linalg.norm(error[known]) / np.linalg.norm(y[known] - y[known].mean())
+    return float(100 * (1 - ratio))
+
+
+def excitation(stretches: list[Stretch], names: list[str]) -> Excitation:
+    """The range of each input, and the rank of the poorest one's lagged covariance."""
+    u = np.concatenate([stretch.u for stretch in stretches])
+    ranges = [spread(column) for column in u.T]
+    order = EXCITATION_ORDER if all(ranges) and len(u) > EXCITATION_ORDER else 0
+    for column in bridge(u).T if order else ():
+        lagged = np.lib.stride_tricks.sliding_window_view(column - column.mean(), EXCITATION_ORDER)
+        strengths = np.linalg.eigvalsh(lagged.T @ lagged)
+        order = min(order, int((strengths > EXCITED * strengths[-1]).sum()))
+    return Excitation(input_range=dict(zip(names, ranges, strict=True)), order=order)

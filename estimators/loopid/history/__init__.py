@@ -1,0 +1,1 @@
+"""The bounded memory of a loop: its recent and its informative samples."""

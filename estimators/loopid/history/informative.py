@@ -1,0 +1,67 @@
+"""Picking the stretches of history that can say something about the plant."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from loopid.arrays import Mask
+from loopid.history.record import Stretch
+from loopid.history.signals import bridge, runs
+
+# An input is moving where, within a window, it covers this share of the most it ever does.
+WINDOW = 64
+MOVING = 0.15
+# Samples kept before a move, for its baseline, and after it, for its response.
+BEFORE = 256
+AFTER = 768
+# Missing inputs are bridged up to this many samples; a longer hole cuts the stretch.
+LONGEST_HOLE = 4
+
+
+def informative(
+    history: list[Stretch], since: float = -np.inf, after: int = AFTER
+) -> list[Stretch]:
+    """The parts of the history, from the time `since` on, that lie around moves of an input.
+
+    If no input has ever moved, that is all of it.
+    """
+    whole = [part for stretch in history for part in _unbroken(stretch, since)]
+    if not whole:
+        return []
+    ranges = []
+    for stretch in whole:
+        u = bridge(stretch.u)
+        ranges.append(maximum_filter1d(u, WINDOW, axis=0) - minimum_filter1d(u, WINDOW, axis=0))
+    most = np.max([local.max(axis=0) for local in ranges], axis=0)
+    if not most.any():
+        return whole
+    return [
+        stretch[start:stop]
+        for stretch, local in zip(whole, ranges, strict=True)
+        for start, stop in runs(_widen((local > MOVING * most).any(axis=1), BEFORE, after))
+    ]
+
+
+def latest(stretches: list[Stretch], count: int) -> list[Stretch]:
+    """The last `count` samples."""
+    kept: list[Stretch] = []
+    for stretch in reversed(stretches):
+        if count > 0:
+            kept.insert(0, stretch[-count:])
+        count -= len(stretch)
+    return kept
+
+
+def _unbroken(stretch: Stretch, since: float) -> list[Stretch]:
+    usable = stretch.t >= since
+    for start, stop in runs(np.isnan(stretch.u).any(axis=1)):
+        if stop - start > LONGEST_HOLE:
+            usable[start:stop] = False
+    parts = [stretch[start:stop] for start, stop in runs(usable)]
+    return [part for part in parts if np.isfinite(part.y).any()]
+
+
+def _widen(mask: Mask, before: int, after: int) -> Mask:
+    wide = np.zeros(len(mask), bool)
+    for start, stop in runs(mask):
+        wide[max(start - before, 0) : stop + after] = True
+    return wide

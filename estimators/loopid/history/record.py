@@ -1,0 +1,81 @@
+"""A loop's retained history, read back as plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopid.arrays import Floats, Struct
+from loopid.history.pages import (
+    FINE,
+    FINE_SHELVES,
+    INPUT,
+    MODE,
+    OUTPUT,
+    PAGE,
+    SETPOINT,
+    SHELVES,
+    STRIDE,
+    page_dtype,
+)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Neighbouring slots of the grid. `u` has a column per input; NaN is a missing value."""
+
+    t: Floats
+    u: Floats
+    y: Floats
+    sp: Floats
+    auto: Floats
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, part: slice) -> "Stretch":
+        return Stretch(self.t[part], self.u[part], self.y[part], self.sp[part], self.auto[part])
+
+
+def shelves_in_use(row: Struct) -> list[int]:
+    """The shelves whose pages belong to this state."""
+    return [int(shelf) for shelf in np.flatnonzero(row["history_shelves"]["serial"])]
+
+
+def is_current(row: Struct, shelf: int, page: bytes | None) -> bool:
+    """Whether `page` is the one that this state has on that shelf."""
+    dtype = page_dtype(row["history_values"].shape[-1])
+    if page is None or len(page) != dtype.itemsize:
+        return False
+    return bool(np.frombuffer(page, dtype)["page"][0] == row["history_shelves"]["page"][shelf])
+
+
+def read_stretches(
+    row: Struct, pages: Mapping[int, bytes], sample_time: float, level: int = FINE
+) -> list[Stretch]:
+    """The history of one tier, oldest first, cut wherever a page was let go."""
+    dtype = page_dtype(row["history_values"].shape[-1])
+    tier = range(FINE_SHELVES) if level == FINE else range(FINE_SHELVES, SHELVES)
+    closed = b"".join(pages[shelf] for shelf in shelves_in_use(row) if shelf in tier)
+    book = np.concatenate([np.frombuffer(closed, dtype), _open_page(row, level, dtype)])
+    book = book[np.argsort(book["page"])]
+    step = sample_time * (1 if level == FINE else STRIDE)
+    stretches = []
+    for run in np.split(book, np.flatnonzero(np.diff(book["page"]) != 1) + 1):
+        values = (run["values"] + run["origin"][:, None, :]).reshape(-1, dtype["origin"].shape[0])
+        t = (run["time"][:, None] + (np.arange(PAGE) - run["first"][:, None]) * step).ravel()
+        present = np.flatnonzero(np.isfinite(values[:, OUTPUT:]).any(axis=1))
+        if len(present):
+            columns = values[:, INPUT:], values[:, OUTPUT], values[:, SETPOINT], values[:, MODE]
+            stretches.append(Stretch(t, *columns)[present[0] : present[-1] + 1])
+    return stretches
+
+
+def _open_page(row: Struct, level: int, dtype: np.dtype[np.void]) -> Struct:
+    tier = row["history_tiers"][level]
+    page = np.zeros(1 if tier["filled"] else 0, dtype)
+    for name in ("page", "first", "time"):
+        page[name] = tier[name]
+    page["origin"] = row["history_channels"]["origin"][level]
+    page["values"] = row["history_values"][level]
+    return page

@@ -1,0 +1,1 @@
+"""From raw samples to clean steps on a time grid."""

@@ -1,0 +1,189 @@
+"""The time grid: duplicates, jitter, gaps and the sample time itself."""
+
+import math
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints, Mask, Struct, Structs
+from loopid.compiled import inline, kernel, subroutine
+from loopid.intake.steps import Steps, copy, emit
+from loopid.samples import SP, WEIGHT, T
+from loopid.state.layout import REAL, Block, struct
+
+# An unknown sample time is the median of this many intervals, so two of them may be gaps.
+INTERVALS = 5
+# Samples wait for that median; this is the most that one call can release beyond its own.
+WAITING = INTERVALS + 1
+# Until this many samples have fallen on an inferred grid, a run of misses redraws it.
+SETTLED = 32
+# Share of each timing error by which the grid follows a source whose clock drifts.
+PHASE_GAIN = 0.1
+SHORTEST_PERIOD = 1e-6
+LONGEST_GAP = 1e12
+# Historians write numbers such as 3.4e38 where they have no value.
+NO_VALUE = 1e30
+
+CLOCK = struct(
+    reals="period latest previous anchor span jitter",
+    counts="inferred accepted waiting placed regular misses crowded crowding gaps",
+)
+
+
+def blocks(width: int) -> list[Block]:
+    return [
+        Block("clock", CLOCK, limits={"waiting": INTERVALS}),
+        Block("clock_waiting", REAL, (WAITING, width)),
+        Block("clock_intervals", REAL, (INTERVALS,)),
+    ]
+
+
+def start(row: Struct, sample_time: float | None) -> None:
+    row["clock"]["period"] = sample_time or 0.0
+    row["clock"]["inferred"] = sample_time is None
+    row["clock"]["latest"] = -math.inf
+
+
+def sample_time(row: Struct) -> float | None:
+    """The given sample time, or the roundest number that the times so far allow."""
+    clock = row["clock"]
+    period = float(clock["period"])
+    if not clock["inferred"]:
+        return period
+    if period == 0:
+        intervals = np.diff(row["clock_waiting"][: clock["waiting"], T])
+        return float(f"{np.median(intervals):.6g}") if len(intervals) else None
+    # Jitter cancels along an unbroken run, so only the two ends of each run add error.
+    error = 4 * clock["jitter"] * math.sqrt(1 + clock["gaps"]) / max(clock["regular"], 1)
+    error = min(error, 0.02 * period) + 1e-9 * period
+    rounded = (float(f"{period:.{digits}g}") for digits in range(1, 12))
+    return next((value for value in rounded if abs(value - period) <= error), period)
+
+
+@subroutine
+def median(values: Floats) -> float:
+    for candidate in values:
+        below = above = 0
+        for other in values:
+            below += other < candidate
+            above += other > candidate
+        if max(below, above) <= len(values) // 2:
+            return max(float(candidate), SHORTEST_PERIOD)
+    return SHORTEST_PERIOD
+
+
+@inline
+def learn_period(clock: Struct, intervals: Floats, interval: float) -> bool:
+    """Refine an inferred sample time. True if the grid had to be drawn anew."""
+    if abs(interval - clock.period) < 0.5 * clock.period:
+        clock.regular += 1
+        clock.span += interval
+        clock.misses = 0
+        if clock.regular >= INTERVALS:
+            clock.period = clock.span / clock.regular
+            excess = abs(interval - clock.period) - clock.jitter
+            clock.jitter += excess / min(clock.regular - INTERVALS + 1, 64)
+    elif clock.regular < SETTLED:
+        intervals[clock.misses % INTERVALS] = interval
+        clock.misses += 1
+        if clock.misses >= 2 * INTERVALS:
+            clock.period = median(intervals)
+            clock.span = clock.jitter = 0.0
+            clock.regular = clock.misses = 0
+            return True
+    return False
+
+
+@inline
+def place(clock: Struct, intervals: Floats, t: float) -> int:
+    """The number of empty slots before the slot nearest `t`, or −1 if that one is taken."""
+    interval, clock.previous = t - clock.previous, t
+    clock.placed += 1
+    if clock.placed == 1:
+        clock.anchor = t
+        return 0
+    if clock.inferred and learn_period(clock, intervals, interval):
+        clock.anchor = t
+        return 1 << 16
+    ahead = t - clock.anchor
+    slots = 1.0
+    if not 0.5 * clock.period <= ahead < 1.5 * clock.period:
+        slots = min(np.floor(ahead / clock.period + 0.5), LONGEST_GAP)
+    if not slots >= 1:
+        clock.crowded += 1
+        clock.crowding = 1
+        return -1
+    clock.anchor += slots * clock.period
+    if slots > 1:
+        clock.gaps += 1
+    if slots > SETTLED:
+        clock.anchor = t  # after an outage the source may come back at any phase
+    elif not clock.crowding:  # a source faster than the grid would drag it forward
+        clock.anchor += PHASE_GAIN * (t - clock.anchor)
+    clock.crowding = 0
+    return int(slots) - 1
+
+
+@inline
+def pass_on(
+    clock: Struct, intervals: Floats, row: int, t: float, sample: Floats, out: Steps, count: int
+) -> int:
+    gap = place(clock, intervals, t)
+    if gap < 0:
+        return count
+    emit(out, count, row, gap, sample)
+    step = out.table[count]
+    step[T] = t
+    if math.isnan(step[WEIGHT]):
+        step[WEIGHT] = 1.0
+    for column in range(SP, len(step)):
+        if abs(step[column]) >= NO_VALUE:
+            step[column] = np.nan
+    return count + 1
+
+
+@subroutine
+def release(
+    clock: Struct, intervals: Floats, waiting: Floats, row: int, out: Steps, count: int
+) -> int:
+    """Fix the sample time from the samples that waited for it, and pass them on."""
+    for i in range(INTERVALS):
+        intervals[i] = waiting[i + 1, T] - waiting[i, T] if i + 1 < clock.waiting else 0.0
+    clock.period = median(intervals[: clock.waiting - 1]) if clock.waiting > 1 else 1.0
+    for i in range(clock.waiting):
+        count = pass_on(clock, intervals, row, waiting[i, T], waiting[i], out, count)
+    clock.waiting = 0
+    return count
+
+
+@kernel
+def align(
+    rows: Ints,
+    table: Floats,
+    clocks: Structs,
+    waiting: Floats,
+    intervals: Floats,
+    accepted: Mask,
+    out: Steps,
+) -> int:
+    """Put samples on their loops' grids, mark which are new, and return the number of steps."""
+    count = 0
+    for i in range(len(rows)):
+        row, t = rows[i], table[i, T]
+        clock = clocks[row]
+        if math.isnan(t):
+            if clock.period == 0:
+                count = release(clock, intervals[row], waiting[row], row, out, count)
+            t = clock.latest + clock.period if clock.accepted else 0.0
+        accepted[i] = t > clock.latest
+        if not accepted[i]:
+            continue
+        clock.latest = t
+        clock.accepted += 1
+        if clock.period != 0:
+            count = pass_on(clock, intervals[row], row, t, table[i], out, count)
+            continue
+        copy(table[i], waiting[row, clock.waiting])
+        clock.waiting += 1
+        if clock.waiting == WAITING:
+            count = release(clock, intervals[row], waiting[row], row, out, count)
+    return count

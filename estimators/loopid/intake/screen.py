@@ -1,0 +1,168 @@
+"""Spike screening that needs no model.
+
+A sample that jumps far waits for the next few. If the signal comes back, the sample was a spike
+and becomes a missing value; if it stays, the sample goes on whole, a little late. So a real
+step or a real change of the plant is never lost.
+"""
+
+import math
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints, Struct, Structs
+from loopid.compiled import inline, kernel, subroutine
+from loopid.intake.steps import Steps, copy, emit
+from loopid.samples import Y
+from loopid.state.layout import COUNT, REAL, Block, struct
+
+LOOKAHEAD = 3
+# An output jumps far at this many mean steps (9σ of white noise), and a tenth of its range.
+FAR_STEPS = 8.0
+FAR_SHARE = 0.1
+# An input may step across its whole range at will, so it takes this many ranges.
+FAR_RANGES = 20.0
+# Samples that it takes to know a signal's usual step.
+ACQUAINTED = 16
+# A signal has come back when it is within this share of the jump.
+RETURNED = 0.3
+# An output that jumps this many ranges and then repeats exactly is a marker, such as −9999.
+MARKER_RANGES = 200.0
+# The recorded range shrinks by this share a sample, so that one upset does not stand for good.
+RANGE_DECAY = 1e-5
+
+KEEP, SPIKE, WAIT = range(3)
+
+SCREEN = struct(counts="enabled held spikes")
+SIGNAL = struct(reals="last step low high marker", counts="seen")
+
+
+def blocks(width: int) -> list[Block]:
+    return [
+        Block("screen", SCREEN, limits={"held": LOOKAHEAD}),
+        Block("screen_signals", SIGNAL, (width - Y,)),
+        Block("screen_held", REAL, (LOOKAHEAD + 1, width)),
+        Block("screen_gaps", COUNT, (LOOKAHEAD + 1,)),
+    ]
+
+
+def start(row: Struct, enabled: bool) -> None:
+    row["screen"]["enabled"] = enabled
+    row["screen_signals"]["marker"] = np.nan
+
+
+@inline
+def far(signal: Struct, is_output: bool) -> float:
+    spread: float = signal.high - signal.low
+    if is_output and signal.seen >= ACQUAINTED:
+        return float(max(FAR_STEPS * signal.step, FAR_SHARE * spread))
+    return FAR_RANGES * spread
+
+
+@inline
+def is_ordinary(signals: Structs, sample: Floats) -> bool:
+    for i in range(len(signals)):
+        signal = signals[i]
+        if abs(sample[Y + i] - signal.last) > far(signal, i == 0):
+            return False
+        if signal.seen == 0 and not math.isnan(sample[Y + i]):
+            return False
+    return True
+
+
+@inline
+def absorb(signals: Structs, sample: Floats) -> None:
+    for i in range(len(signals)):
+        signal, value = signals[i], sample[Y + i]
+        if math.isnan(value):
+            continue
+        if signal.seen == 0:
+            signal.last = signal.low = signal.high = value
+        signal.seen += 1
+        signal.step += (abs(value - signal.last) - signal.step) / min(signal.seen, 64)
+        if signal.step < 1e-200:
+            signal.step = 0.0  # denormal numbers are slow
+        signal.low = min(value, signal.low + RANGE_DECAY * (value - signal.low))
+        signal.high = max(value, signal.high + RANGE_DECAY * (value - signal.high))
+        signal.last = value
+
+
+@subroutine
+def judge_first(values: Floats) -> int:
+    """A signal's first value has no past, so it is judged against what follows."""
+    if len(values) <= LOOKAHEAD:
+        return WAIT
+    after = abs(values[2] - values[1]) + abs(values[3] - values[2])
+    usual = after if after > 0 else 10 * abs(values[1])
+    return SPIKE if abs(values[0] - values[1]) > 1000 * usual > 0 else KEEP
+
+
+@subroutine
+def judge(signal: Struct, is_output: bool, values: Floats) -> int:
+    """The verdict on `values[0]`, given the values that have come since."""
+    if math.isnan(values[0]):
+        return KEEP
+    if signal.seen == 0:
+        return judge_first(values)
+    jump, spread = abs(values[0] - signal.last), signal.high - signal.low
+    if not jump > far(signal, is_output):
+        return KEEP
+    if values[0] == signal.marker and jump > MARKER_RANGES * spread:
+        return SPIKE
+    # An input's first pulses look like spikes; doubt only the shortest of them.
+    reach = LOOKAHEAD if is_output or jump > MARKER_RANGES * spread > 0 else 1
+    repeats = 0
+    for i in range(1, min(len(values), reach + 1)):
+        if abs(values[i] - signal.last) < RETURNED * jump:
+            return SPIKE
+        repeats += values[i] == values[0]
+    if len(values) <= reach:
+        return WAIT
+    if is_output and repeats == reach and jump > MARKER_RANGES * spread > 0:
+        signal.marker = values[0]
+        return SPIKE
+    return KEEP
+
+
+@subroutine
+def settle(state: Struct, signals: Structs, held: Floats) -> bool:
+    """Judge the oldest held sample, blanking its spikes. False if it must wait."""
+    for i in range(len(signals)):
+        signal = signals[i]
+        verdict = judge(signal, i == 0, held[: state.held, Y + i])
+        if verdict == WAIT:
+            return False
+        if verdict == SPIKE:
+            if i == 0 and signal.seen and signal.step == 0:
+                # The flicker of a coarse converter must not count as spikes for ever.
+                signal.step = abs(held[0, Y] - signal.last) / 2
+            held[0, Y + i] = np.nan
+            state.spikes += 1
+    return True
+
+
+@kernel
+def sift(
+    steps: Steps, states: Structs, signals: Structs, held: Floats, gaps: Ints, out: Steps
+) -> int:
+    """Pass steps on with their spikes blanked, and return how many went."""
+    count = 0
+    for i in range(len(steps.rows)):
+        row, sample = steps.rows[i], steps.table[i]
+        state = states[row]
+        if not state.enabled:
+            count = emit(out, count, row, steps.gaps[i], sample)
+        elif state.held == 0 and is_ordinary(signals[row], sample):
+            absorb(signals[row], sample)
+            count = emit(out, count, row, steps.gaps[i], sample)
+        else:
+            copy(sample, held[row, state.held])
+            gaps[row, state.held] = steps.gaps[i]
+            state.held += 1
+            while state.held and settle(state, signals[row], held[row]):
+                absorb(signals[row], held[row, 0])
+                count = emit(out, count, row, max(gaps[row, 0], 0), held[row, 0])
+                state.held -= 1
+                for k in range(state.held):
+                    copy(held[row, k + 1], held[row, k])
+                    gaps[row, k] = gaps[row, k + 1]
+    return count

@@ -1,0 +1,39 @@
+"""The buffer that carries samples from one stage of the path to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints
+from loopid.compiled import inline
+
+
+class Steps(NamedTuple):
+    """Samples on their loops' grids: whose each is, the empty slots before it, its values."""
+
+    rows: Ints
+    gaps: Ints
+    table: Floats
+
+    @classmethod
+    def empty(cls, capacity: int, width: int) -> "Steps":
+        return cls(*np.empty((2, capacity), np.int64), np.empty((capacity, width)))
+
+    def between(self, start: int, stop: int) -> "Steps":
+        return Steps(self.rows[start:stop], self.gaps[start:stop], self.table[start:stop])
+
+
+@inline
+def copy(source: Floats, target: Floats) -> None:
+    """target[:] = source, which numba could only do by allocating."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inline
+def emit(steps: Steps, count: int, row: int, gap: int, sample: Floats) -> int:
+    """Append a step and return the new count."""
+    steps.rows[count] = row
+    steps.gaps[count] = gap
+    copy(sample, steps.table[count])
+    return count + 1

@@ -1,0 +1,86 @@
+"""Operations that numba cannot be talked into from Python. For use in kernels only."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from loopid.arrays import Floats
+from loopid.specs import MAX_PARAMETERS
+
+LANES = 32
+STACK_SIZE = MAX_PARAMETERS + 1
+
+
+def _sum_of_products(_context: Any, out: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def pointer(kind: Any, value: Any) -> Any:
+            data = context.make_array(kind)(context, builder, value).data
+            return builder.bitcast(data, vector.as_pointer())
+
+        def lanes(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                return builder.load(pointer(kind, value), align=8)
+            one = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        values = [lanes(*pair) for pair in zip(signature.args[1:], arguments[1:], strict=True)]
+        total = builder.fadd(builder.fmul(*values[:2]), builder.fmul(*values[2:]))
+        builder.store(total, pointer(signature.args[0], arguments[0]), align=8)
+
+    operands = (out, a, b, c, d)
+    if all(kind == types.float64 or getattr(kind, "layout", "") == "C" for kind in operands):
+        return types.none(*operands), generate
+    return None
+
+
+def _shaped(_context: Any, array: Any, shape: Any) -> Any:
+    shape = types.UniTuple(types.intp, array.ndim)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        sizes = [builder.extract_value(arguments[1], axis) for axis in range(array.ndim)]
+        item = context.get_constant(types.intp, context.get_abi_sizeof(source.data.type.pointee))
+        strides = [item]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        view = context.make_array(array)(context, builder)
+        populate_array(view, source.data, sizes, strides, item, None)
+        return view._getvalue()
+
+    return (array(array, shape), generate) if array.layout == "C" else None
+
+
+def _on_stack(_context: Any, _size: Any) -> Any:
+    array = types.float64[::1]
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = cgutils.alloca_once(builder, ir.DoubleType(), size=STACK_SIZE)
+        item = context.get_constant(types.intp, 8)
+        view = context.make_array(array)(context, builder)
+        populate_array(view, data, [arguments[0]], [item], item, None)
+        return view._getvalue()
+
+    return array(types.intp), generate
+
+
+# Work space of up to STACK_SIZE floats that lasts until the function returns. Nothing can
+# overlap it, so the compiler keeps it in registers.
+on_stack = cast(Callable[[int], Floats], intrinsic(_on_stack))
+
+# out = a·b + c·d over LANES values, each operand a scalar or an array. As a loop this would stay
+# scalar, since the compiler must assume that the arrays overlap.
+sum_of_products = cast(
+    Callable[[Floats, Floats | float, Floats | float, Floats | float, Floats | float], None],
+    intrinsic(_sum_of_products),
+)
+
+# The same array with its shape restated. Given constants, the compiler unrolls the short loops
+# over it; the results keep the same bits. The caller must have checked the shape.
+shaped = cast(Callable[[Any, tuple[int, ...]], Any], intrinsic(_shaped))

@@ -1,0 +1,111 @@
+"""One loop, in this process."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from loopid.arrays import Struct
+from loopid.health.assess import assess
+from loopid.history.record import shelves_in_use
+from loopid.reports.health import HealthReport
+from loopid.reports.model import Candidate, CovarianceReport, ModelReport
+from loopid.reports.service import Receipt
+from loopid.samples import parse_samples
+from loopid.specs import LoopSpec
+from loopid.state.codec import decode_export, encode, page_name
+from loopid.state.pool import BATCH, Pool
+from loopid.state.shape import shape_of
+from loopid.state.snapshot import Snapshot
+
+
+class Loop:
+    """The estimator of one control loop: the engine of the service, without the server.
+
+    Values are raw engineering units and times are seconds. Not thread-safe.
+
+    >>> loop = Loop({"model": {"na": 1, "nb": 1, "nk": 1, "offset": False}})
+    >>> loop.update(u=[1, 1, 1, 1, 0, 0, 0], y=[0, 1, 1.5, 1.75, 1.875, 0.9375, 0.46875])
+    Receipt(accepted=7, duplicates=0)
+    >>> round(loop.model().dc_gain, 6)
+    2.0
+    """
+
+    def __init__(self, spec: LoopSpec | Mapping[str, Any] | None = None) -> None:
+        self._spec = LoopSpec.model_validate({} if spec is None else spec)
+        self.reset()
+
+    @property
+    def spec(self) -> LoopSpec:
+        return self._spec
+
+    def update(
+        self, *, u: Any, y: Any, t: Any = None, sp: Any = None, auto: Any = None, weight: Any = None
+    ) -> Receipt:
+        """Take one sample as scalars, or many as arrays of equal length.
+
+        With several inputs, `u` is a mapping by input name. `t` is seconds, ISO 8601 or a
+        datetime; without it a sample takes the next slot. `sp` is the setpoint and `auto` the
+        controller's mode. None or NaN is a missing value. Bad input raises `InputError` and
+        changes nothing.
+        """
+        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        samples, accepted = parse_samples(fields).ordered(self._spec.inputs), 0
+        for start in range(0, samples.length, BATCH):
+            table = samples.table(start, start + BATCH)
+            new = self._pool.update(np.zeros(len(table), np.int64), table, self._keep_page)
+            accepted += int(np.count_nonzero(new))
+        return Receipt(accepted=accepted, duplicates=samples.length - accepted)
+
+    def model(self) -> ModelReport:
+        """The recursive model: θ, its standard errors, the gain, poles and zeros."""
+        return self._snapshot().model()
+
+    def covariance(self) -> CovarianceReport:
+        """P, the noise variance and the covariance of θ."""
+        return self._snapshot().covariance()
+
+    def candidates(self) -> list[Candidate]:
+        """The best structures that the data have been tried on; empty if the spec fixes one."""
+        return self._pool.shape.kind.candidates(self._snapshot().row)
+
+    def health(self) -> HealthReport:
+        """How well the recursive model fits, and the reasons to doubt it."""
+        return assess(self._snapshot())
+
+    def freeze(self) -> None:
+        """Hold θ and P. Samples are still taken, and health shows how the held model fits them."""
+        self._pool.freeze(0, True)
+
+    def resume(self) -> None:
+        """Learn again after `freeze`."""
+        self._pool.freeze(0, False)
+
+    def reset(self) -> None:
+        """Forget every sample and start again from the spec."""
+        self._load(shape_of(self._spec).new_row(self._spec), {})
+
+    def export_state(self) -> bytes:
+        """Everything about the loop, for `Loop.from_state` or a server's import."""
+        return encode(self._spec, self._pool.copy(0), dict(sorted(self._attachments.items())))
+
+    @classmethod
+    def from_state(cls, state: bytes) -> Self:
+        """A loop that carries on, bit for bit, from an export. Raises `StateError`."""
+        spec, row, attachments = decode_export(state)
+        loop = cls(spec)
+        loop._load(row, attachments)
+        return loop
+
+    def _load(self, row: Struct, attachments: dict[str, bytes]) -> None:
+        self._pool = Pool(shape_of(self._spec))
+        self._pool.add(row)
+        self._attachments = attachments
+
+    def _keep_page(self, _row: int, shelf: int, page: bytes) -> None:
+        self._attachments[page_name(shelf)] = page
+
+    def _snapshot(self) -> Snapshot:
+        row = self._pool.copy(0)
+        pages = {shelf: self._attachments[page_name(shelf)] for shelf in shelves_in_use(row)}
+        return Snapshot(self._spec, row, pages)

@@ -1,0 +1,1 @@
+"""Model kinds: how each builds its regressor and what its θ means."""

@@ -1,0 +1,1 @@
+"""ARX with its dead time, order and prefilter chosen from a bank of candidates."""

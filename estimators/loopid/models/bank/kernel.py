@@ -1,0 +1,190 @@
+"""The path of one sample through the bank and on to the estimator."""
+
+import math
+
+from loopid.arrays import Floats
+from loopid.compiled import inline, kernel, subroutine
+from loopid.intake.steps import Steps
+from loopid.intrinsics import on_stack
+from loopid.models.bank.activity import is_listening
+from loopid.models.bank.layout import OUTPUT_SIDE, Bank, Design
+from loopid.models.bank.selection import Scores, score, select
+from loopid.models.bank.sums import add_products, as_usual, bank_of, fade, is_usual, rest, step_filters
+from loopid.recursive.estimator import update
+from loopid.recursive.factor import Factor, as_usual_size, factor_of
+from loopid.recursive.trace import Trace, add_point, is_due
+from loopid.samples import SP, WEIGHT, T, U, Y
+
+# Gaps up to this many slots are bridged with held values; after longer ones the filters restart.
+SHORT_GAP = 4
+# Candidates are compared each time the rows have grown by an eighth, within these limits.
+FIRST_SELECTION = 16
+SELECTION_SPACING = (8, 256)
+# The default memory in samples: a base, and this many times the plant's delay and lag.
+BASE_MEMORY = 300.0
+MEMORY_SPANS = 20.0
+
+
+@inline
+def time_scale(plan: Design, bank: Bank) -> tuple[int, float]:
+    """The longest delay and the filter lag of the candidate in use."""
+    delay = 0
+    for j in range(len(bank.inputs)):
+        delay = max(delay, plan.delays[j, bank.state.group, bank.inputs[j].lane])
+    return delay, plan.lags[bank.state.group]
+
+
+@subroutine
+def begin(plan: Design, bank: Bank, sample: Floats) -> None:
+    """Start from the first complete sample, as if the plant had been resting there."""
+    for column in range(Y, len(sample)):
+        if math.isnan(sample[column]):
+            return
+    state = bank.state
+    state.started, state.fading, state.due = 1, 1.0, FIRST_SELECTION
+    state.last = state.mean = state.moved_from = sample[Y]
+    state.origin = sample[Y] if plan.offset else 0.0
+    state.wait = bank.z.shape[1] - 2
+    for j in range(len(bank.inputs)):
+        signal = bank.inputs[j]
+        signal.last = signal.mean = signal.anchor = sample[U + j]
+        signal.origin = sample[U + j] if plan.offset else 0.0
+    rest(plan, bank)
+
+
+@inline
+def hold_missing(plan: Design, bank: Bank, sample: Floats) -> None:
+    """Keep the last value of what is missing, and learn nothing until its trace has faded."""
+    state, depth = bank.state, bank.z.shape[1] - 2
+    if math.isnan(sample[Y]):
+        state.hole += 1
+        state.wait = max(state.wait, 1 + depth + min(state.hole - 1, int(2 * time_scale(plan, bank)[1])))
+    else:
+        state.last, state.hole = sample[Y], 0
+    for j in range(len(bank.inputs)):
+        signal = bank.inputs[j]
+        if math.isnan(sample[U + j]):
+            signal.hole += 1
+            delay, lag = time_scale(plan, bank)
+            if signal.hole > SHORT_GAP or lag == 0:
+                state.wait = max(state.wait, delay + bank.x.shape[2] + int(2 * lag))
+        else:
+            signal.last, signal.hole = sample[U + j], 0
+
+
+@inline
+def forgetting_now(plan: Design, bank: Bank, factor: Factor) -> float:
+    """The spec's λ. By default: a memory to suit the plant, used up only while it responds."""
+    if factor.state.forgetting > 0:
+        return float(factor.state.forgetting)
+    delay, lag = time_scale(plan, bank)
+    if bank.state.since_move > 2 * delay + 4 * lag + FIRST_SELECTION:
+        return 1.0
+    return 1 - 1 / (BASE_MEMORY + MEMORY_SPANS * (delay + lag))
+
+
+@inline
+def regressor(plan: Design, bank: Bank, out: Floats) -> None:
+    """[φ y] of the candidate in use, with zero for the terms that its order lacks."""
+    group, order = bank.state.group, bank.state.order
+    for i in range(len(out)):
+        out[i] = 0.0
+    for i in range(plan.sizes[order]):
+        index = plan.active[order, i]
+        j, depth = plan.columns[index].source, plan.columns[index].depth
+        if j == OUTPUT_SIDE:
+            out[index] = bank.z[group, depth]
+        else:
+            out[index] = bank.x[group, j, depth, bank.inputs[j].lane]
+
+
+@subroutine
+def write_context(bank: Bank, out: Floats) -> None:
+    """What `SearchedArx.context` gives, for a point of the trace."""
+    inputs = len(bank.inputs)
+    out[0], out[1], out[2] = bank.state.group, bank.state.order, bank.state.origin
+    for j in range(inputs):
+        out[3 + j], out[3 + inputs + j] = bank.inputs[j].lane, bank.inputs[j].origin
+
+
+@inline
+def run(
+    plan: Design,
+    steps: Steps,
+    banks: Bank,
+    factors: Factor,
+    traces: Trace,
+    scores: Scores,
+) -> None:
+    raw = on_stack(factors.upper.shape[2])
+    for i in range(len(steps.rows)):
+        row, sample, gap = steps.rows[i], steps.table[i], steps.gaps[i]
+        bank, factor = bank_of(banks, row), factor_of(factors, row)
+        state = bank.state
+        if not state.started:
+            begin(plan, bank, sample)
+            if not state.started:
+                continue
+            gap = 0
+        # The bridged slots come first, holding the values from before the gap.
+        for left in range(gap if gap <= SHORT_GAP and not state.paused else 0, -1, -1):
+            if left == 0:
+                hold_missing(plan, bank, sample)
+                if not is_listening(bank, sample[SP], plan.offset):
+                    break
+            step_filters(plan, bank, scores.delayed)
+        if state.paused:
+            continue
+        if gap > 0:
+            delay, lag = time_scale(plan, bank)
+            unsure = delay + int(3 * lag) if gap > SHORT_GAP or lag == 0 else 0
+            state.wait = max(state.wait, bank.z.shape[1] - 2 + unsure)
+            if gap > SHORT_GAP:
+                rest(plan, bank)
+        if state.wait > 0:
+            state.wait -= 1
+            continue
+        if factor.state.frozen or sample[WEIGHT] == 0:
+            continue
+
+        forgetting = forgetting_now(plan, bank, factor)
+        add_products(bank, sample[WEIGHT], scores.ratios[0])
+        state.fading *= forgetting
+        state.rows += 1
+        if state.chosen:
+            regressor(plan, bank, raw)
+            update(factor, raw, sample[WEIGHT], forgetting)
+        if state.rows >= state.due:
+            state.due += min(max(state.rows // 8, SELECTION_SPACING[0]), SELECTION_SPACING[1])
+            select(plan, bank, factor, scores)
+            if state.fading < 0.95:
+                state.fading = max(state.fading, 0.1)  # a short memory must not empty the sums
+                fade(bank)
+        if is_due(traces, row, factor):
+            point = add_point(traces, row, factor, sample[T])
+            write_context(bank, traces.values[row, point, len(factor.pivots) :])
+
+
+@kernel
+def advance(
+    plan: Design,
+    steps: Steps,
+    banks: Bank,
+    factors: Factor,
+    traces: Trace,
+    scores: Scores,
+) -> None:
+    if is_usual(banks):
+        run(plan, steps, as_usual(banks), as_usual_size(factors), traces, scores)
+    else:
+        run(plan, steps, banks, factors, traces, scores)
+
+
+@kernel
+def review(plan: Design, banks: Bank, factors: Factor, scores: Scores, choose: bool) -> None:
+    """Score the candidates of a pool of one; with `choose`, also select among them."""
+    bank = bank_of(banks, 0)
+    if choose:
+        select(plan, bank, factor_of(factors, 0), scores)
+    else:
+        score(plan, bank, scores)

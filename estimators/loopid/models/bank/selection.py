@@ -1,0 +1,180 @@
+"""Solving the bank's candidates, and handing the best one to the estimator."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints, Struct
+from loopid.compiled import inline, subroutine
+from loopid.intake.steps import copy
+from loopid.intrinsics import LANES, sum_of_products
+from loopid.models.bank.layout import OUTPUT_SIDE, Bank, Design
+from loopid.models.bank.sums import pair
+from loopid.recursive.factor import Factor
+
+# Normal equations lose half the digits: a pivot under this share of its column is rounding.
+SINGULAR = 1e-12
+# A rival takes over when its BIC is lower by this much, plus a share per sample. The share
+# keeps near-equal candidates from trading places once there are many samples.
+MARGIN = 6.0
+MARGIN_PER_SAMPLE = 0.01
+
+
+class Scores(NamedTuple):
+    """Work space. For each group and order: the best lane of each input, and every lane's loss."""
+
+    matrix: Floats  # column, column, lane
+    floors: Floats  # column, lane
+    ratios: Floats  # two rows of lanes
+    lanes: Ints  # group, order, input
+    losses: Floats  # group, order, lane of the last input
+    in_use: Ints
+    delayed: Floats  # input, group, lane
+
+    @classmethod
+    def empty(cls, plan: Design) -> "Scores":
+        inputs, groups, _ = plan.delays.shape
+        columns, orders = len(plan.columns), len(plan.sizes)
+        return cls(
+            np.empty((columns, columns, LANES)),
+            np.empty((columns, LANES)),
+            np.empty((2, LANES)),
+            np.empty((groups, orders, inputs), np.int64),
+            np.empty((groups, orders, LANES)),
+            np.empty(inputs, np.int64),
+            np.empty(plan.delays.shape),
+        )
+
+
+@subroutine
+def gather(
+    bank: Bank, group: int, first: Struct, second: Struct, lanes: Ints, free: int, out: Floats
+) -> None:
+    """The sum of products of two columns, for every lane of the input `free`."""
+    if (first.source, first.depth) < (second.source, second.depth):
+        first, second = second, first
+    j, other = first.source, second.source
+    if j == OUTPUT_SIDE:
+        out.fill(bank.zz[group, first.depth, second.depth])
+    elif other in (OUTPUT_SIDE, j):
+        if other == j:
+            sums = bank.xx[group, j, pair(first.depth, second.depth)]
+        else:
+            sums = bank.xz[group, j, first.depth, second.depth]
+        if j == free:
+            copy(sums, out)
+        else:
+            out.fill(sums[lanes[j]])
+    else:
+        table = bank.cross[group, pair(j - 1, other), first.depth, second.depth]
+        for lane in range(LANES):
+            own, others = lane if j == free else lanes[j], lane if other == free else lanes[other]
+            out[lane] = table[own, others]
+
+
+@subroutine
+def eliminate(
+    plan: Design, bank: Bank, group: int, order: int, lanes: Ints, free: int, work: Scores
+) -> int:
+    """Factor the normal equations in every lane at once.
+
+    Returns the index on the diagonal of `work.matrix` that then holds the squared errors.
+    """
+    size, active, matrix = plan.sizes[order], plan.active[order], work.matrix
+    inverse, ratio = work.ratios[0], work.ratios[1]
+    for i in range(size):
+        for k in range(i, size):
+            first, second = plan.columns[active[i]], plan.columns[active[k]]
+            gather(bank, group, first, second, lanes, free, matrix[i, k])
+        for lane in range(LANES):
+            work.floors[i, lane] = SINGULAR * matrix[i, i, lane] + 1e-150
+    for i in range(size - 1):
+        pivots, floors = matrix[i, i], work.floors[i]
+        for lane in range(LANES):
+            inverse[lane] = -1 / pivots[lane] if pivots[lane] > floors[lane] else 0.0
+        for k in range(i + 1, size):
+            sum_of_products(ratio, matrix[i, k], inverse, 0.0, 0.0)
+            for m in range(k, size):
+                sum_of_products(matrix[k, m], matrix[k, m], 1.0, ratio, matrix[i, m])
+    losses = matrix[size - 1, size - 1]
+    for lane in range(LANES):
+        losses[lane] = max(losses[lane], work.floors[size - 1, lane])
+    return int(size - 1)
+
+
+@subroutine
+def score(plan: Design, bank: Bank, work: Scores) -> None:
+    """Find the best delays of every group and order, one input at a time."""
+    inputs = len(bank.inputs)
+    for group in range(len(plan.poles)):
+        for order in range(len(plan.sizes)):
+            lanes = work.lanes[group, order]
+            lanes.fill(0)
+            for turn in range(1 if inputs == 1 else 2 * inputs):
+                free = turn % inputs
+                last = eliminate(plan, bank, group, order, lanes, free, work)
+                losses, best = work.matrix[last, last], 0
+                for lane in range(LANES):
+                    best = lane if losses[lane] < losses[best] else best
+                lanes[free] = best
+                copy(losses, work.losses[group, order])
+
+
+@inline
+def bic(loss: float, parameters: int, count: float) -> float:
+    if count <= parameters + 1:
+        return math.inf
+    return count * math.log(loss / count) + parameters * math.log(count)
+
+
+@subroutine
+def loss_in_use(plan: Design, bank: Bank, work: Scores) -> float:
+    """The squared error of the candidate in use; its factor is left in `work`."""
+    for j in range(len(bank.inputs)):
+        work.in_use[j] = bank.inputs[j].lane
+    first = np.int64(0)  # as a literal it would have `eliminate` compiled twice
+    last = eliminate(plan, bank, bank.state.group, bank.state.order, work.in_use, first, work)
+    return float(work.matrix[last, last, work.in_use[0]])
+
+
+@subroutine
+def seed(plan: Design, bank: Bank, factor: Factor, work: Scores) -> None:
+    """Give the estimator the θ and P that it would have had with this candidate all along."""
+    factor.state.squares = loss_in_use(plan, bank, work)
+    factor.state.freedom = bank.state.count
+    size, active = plan.sizes[bank.state.order], plan.active[bank.state.order]
+    lane = bank.inputs[0].lane
+    factor.upper.fill(0.0)
+    for i in range(len(factor.pivots)):
+        factor.pivots[i].d = factor.pivots[i].peak = 0.0
+    for i in range(size - 1):
+        pivot = work.matrix[i, i, lane]
+        if pivot > work.floors[i, lane]:
+            factor.pivots[active[i]].d = factor.pivots[active[i]].peak = pivot
+            factor.state.freedom -= 1
+            for k in range(i + 1, size):
+                factor.upper[active[i], active[k]] = work.matrix[i, k, lane] / pivot
+
+
+@subroutine
+def select(plan: Design, bank: Bank, factor: Factor, work: Scores) -> None:
+    """Switch to the best candidate, if it is clearly better than the one in use."""
+    state, lowest = bank.state, math.inf
+    if state.chosen:
+        lowest = bic(loss_in_use(plan, bank, work), plan.sizes[state.order] - 1, state.count)
+        lowest -= MARGIN + MARGIN_PER_SAMPLE * state.count
+    score(plan, bank, work)
+    switched = False
+    for group in range(len(plan.poles)):
+        for order in range(len(plan.sizes)):
+            lanes = work.lanes[group, order]
+            loss = work.losses[group, order, lanes[-1]]
+            criterion = bic(loss, plan.sizes[order] - 1, state.count)
+            if criterion < lowest:
+                lowest, switched = criterion, True
+                state.group, state.order, state.chosen = group, order, 1
+                for j in range(len(lanes)):
+                    bank.inputs[j].lane = lanes[j]
+    if switched:
+        seed(plan, bank, factor, work)

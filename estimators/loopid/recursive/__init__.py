@@ -1,0 +1,1 @@
+"""Estimators that update θ and P at every sample, whatever the model."""

@@ -1,0 +1,134 @@
+"""Least squares kept as a factored information matrix.
+
+P⁻¹ = UᵀDU, with U unit upper triangular and D diagonal, and Uθ = z. A sample is rotated in by
+Gentleman's square-root-free Givens method. D starts at zero, which is exactly "nothing known":
+there is no initial P to choose, so no bias from one and no dependence on units. D cannot turn
+negative, so P stays positive definite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loopid.arrays import Floats, Struct, Structs
+from loopid.compiled import inline, subroutine, template
+from loopid.intrinsics import shaped
+from loopid.state.layout import REAL, Block, struct
+
+# What is left of a regressor below this share of its size is rounding, not a new direction.
+ROUNDING = 1e-11
+TINY = 1e-200
+# A second-order model with an offset, the default. Kernels have an unrolled copy for this size.
+USUAL_SIZE = 5
+
+ESTIMATOR = struct(reals="forgetting noise squares freedom", counts="method frozen updates")
+PIVOT = struct(reals="d peak size drift last", counts="still")
+
+
+class Factor(NamedTuple):
+    """One estimator, or with a leading axis those of a pool. `upper` is [U z]."""
+
+    state: Structs
+    pivots: Structs
+    upper: Floats
+
+
+def blocks(size: int) -> list[Block]:
+    return [
+        Block("estimator", ESTIMATOR),
+        Block("estimator_pivots", PIVOT, (size,)),
+        Block("estimator_upper", REAL, (size, size + 1)),
+    ]
+
+
+@template
+def factor_of(factors: Factor, row: int) -> Factor:
+    return Factor(factors.state[row], factors.pivots[row], factors.upper[row])
+
+
+@inline
+def as_usual_size(factors: Factor) -> Factor:
+    rows = len(factors.state)
+    pivots = shaped(factors.pivots, (rows, USUAL_SIZE))
+    return Factor(factors.state, pivots, shaped(factors.upper, (rows, USUAL_SIZE, USUAL_SIZE + 1)))
+
+
+@inline
+def project(factor: Factor, x: Floats, scaled: Floats) -> float:
+    """Turn x = [φ y] into [U⁻ᵀφ e], with e = y − φᵀθ; set `scaled` to D⁻¹x; return φᵀPφ.
+
+    That is infinite when φ has a part in a direction that no sample has had before.
+    """
+    pivots, upper, n = factor.pivots, factor.upper, len(factor.pivots)
+    for i in range(n):
+        pivots[i].size = max(pivots[i].size, abs(x[i]))
+    leverage = 0.0
+    for i in range(n):
+        part = x[i]
+        if pivots[i].d > 0:
+            scaled[i] = part / pivots[i].d
+            for k in range(i + 1, n + 1):
+                x[k] -= part * upper[i, k]
+        else:
+            is_new = abs(part) > ROUNDING * pivots[i].size and part * part > TINY
+            scaled[i] = np.inf * part if is_new else 0.0
+        leverage += part * scaled[i]
+    return leverage
+
+
+@inline
+def rotate(
+    factor: Factor, x: Floats, scaled: Floats, raw: Floats, weight: float, gain: float
+) -> None:
+    """P⁻¹ += weight·φφᵀ, and θ moves as for a sample of weight `gain`.
+
+    `x` and `scaled` come from `project`, and `raw` is [φ y]. With `gain` equal to `weight` this
+    is the ordinary update; directional forgetting makes the weight smaller, even negative.
+    """
+    pivots, upper, n = factor.pivots, factor.upper, len(factor.pivots)
+    surplus = (gain - weight) * x[n]
+    total = share = 1.0
+    for i in range(n):
+        part, pivot = x[i], pivots[i]
+        if scaled[i] == 0 or share == 0:
+            continue
+        pivot.d += weight * share * part * part
+        pivot.peak = max(pivot.peak, pivot.d)
+        total += weight * part * scaled[i]
+        share = 1 / total
+        # A new direction takes all that is left of the sample.
+        step = scaled[i] * share if share else 1 / (weight * part)
+        for k in range(i + 1, n + 1):
+            raw[k] -= part * upper[i, k]
+            upper[i, k] += weight * step * raw[k]
+        upper[i, n] += surplus * step
+
+
+@subroutine
+def solve(factor: Factor, theta: Floats) -> None:
+    """θ by back substitution. A parameter that no sample has touched is zero."""
+    n = len(factor.pivots)
+    for i in range(n - 1, -1, -1):
+        value = factor.upper[i, n]
+        for k in range(i + 1, n):
+            value -= factor.upper[i, k] * theta[k]
+        theta[i] = value
+
+
+def load(row: Struct, theta: Floats, p: Floats) -> None:
+    """Set θ and P."""
+    # Reversing the order turns Cholesky's P = LLᵀ into P = VVᵀ with V = U⁻¹D^(−1/2) upper.
+    root = np.linalg.cholesky(p[::-1, ::-1])[::-1, ::-1]
+    unit = np.linalg.inv(root / np.diag(root))
+    row["estimator_pivots"]["d"] = row["estimator_pivots"]["peak"] = np.diag(root) ** -2.0
+    row["estimator_upper"] = np.column_stack([np.triu(unit, 1), unit @ theta])
+
+
+def unload(row: Struct) -> tuple[Floats, Floats]:
+    """θ, and a root V of P = VVᵀ. An untouched direction gets a vast but finite variance."""
+    pivots, upper = row["estimator_pivots"], row["estimator_upper"]
+    inverse = np.eye(len(pivots))
+    for i in range(len(pivots) - 2, -1, -1):
+        inverse[i] -= upper[i, i + 1 : -1] @ inverse[i + 1 :]
+    unknown = 1e-8 * np.where(pivots["size"] > 0, pivots["size"], 1.0) ** 2
+    return inverse @ upper[:, -1], inverse / np.sqrt(np.where(pivots["d"] > 0, pivots["d"], unknown))

@@ -1,0 +1,57 @@
+"""The time update of a Kalman filter whose state θ is a random walk."""
+
+from loopid.arrays import Floats
+from loopid.compiled import inline, subroutine
+from loopid.intrinsics import on_stack
+from loopid.recursive.factor import Factor
+
+# A parameter stops walking once its regressor has stood still this long, which bounds P.
+PATIENCE = 1000
+# The walk that is scaled from the data adds this share of the least variance at each update.
+SCALED_DRIFT = 1e-3
+
+
+@inline
+def note_stillness(factor: Factor, phi: Floats) -> None:
+    for i in range(len(factor.pivots)):
+        pivot = factor.pivots[i]
+        constant_term = i == 0 and phi[i] == 1.0  # always observed, so it may always walk
+        pivot.still = pivot.still + 1 if phi[i] == pivot.last and not constant_term else 0
+        pivot.last = phi[i]
+
+
+@subroutine
+def add_variance(factor: Factor, index: int, variance: float) -> None:
+    """P[index, index] += variance.
+
+    The step of the walk becomes one more unknown, which is rotated out of the rows that hold
+    θ[index]. Nothing is subtracted, so D stays positive.
+    """
+    pivots, upper, n = factor.pivots, factor.upper, len(factor.pivots)
+    work = on_stack(n + 1)
+    for k in range(n + 1):
+        work[k] = 0.0
+    weight = 1 / variance
+    for i in range(index, -1, -1):
+        part = 1.0 if i == index else upper[i, index]
+        total = weight + pivots[i].d * part * part
+        sine = pivots[i].d * part / total
+        pivots[i].d *= weight / total
+        weight = total
+        for k in range(i + 1, n + 1):
+            upper[i, k] -= part * work[k]
+            work[k] += sine * upper[i, k]
+        work[i] = sine
+
+
+@subroutine
+def walk(factor: Factor, noise: float) -> None:
+    """P += Q, for a P that is kept in units of the measurement noise."""
+    for i in range(len(factor.pivots)):
+        pivot = factor.pivots[i]
+        if pivot.still > PATIENCE:
+            continue
+        if pivot.drift < 0 and pivot.d > 0:
+            pivot.d /= 1 + SCALED_DRIFT * pivot.d / pivot.peak
+        elif pivot.drift > 0 and noise > 0:
+            add_variance(factor, i, pivot.drift / noise)

@@ -1,0 +1,1 @@
+"""What the library, the API and the client return."""

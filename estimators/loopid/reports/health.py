@@ -1,0 +1,55 @@
+"""How well the recursive model fits."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from loopid.reports.base import Real, Reason, Report
+
+Status = Literal["warming_up", "good", "degraded", "poor", "stale"]
+
+
+class Fit(Report):
+    """100·(1 − ‖y − ŷ‖/‖y − mean y‖), in per cent. The simulation decides the status."""
+
+    one_step: Real = None
+    simulation: Real = None
+
+
+class CorrelationTest(Report):
+    """Residual correlations at 25 lags, tested together at 99 %."""
+
+    passed: bool
+    p_value: float
+    largest: float = Field(description="The largest correlation, in absolute value.")
+    bound: float = Field(description="What one lag would stay within, 99 times in 100.")
+
+
+class Excitation(Report):
+    input_range: dict[str, float] = Field(description="In the samples judged, by input.")
+    order: int = Field(description="How many terms the poorest input could tell apart, up to 8.")
+
+
+class Counts(Report):
+    """What has become of the samples, over the loop's life."""
+
+    updates: int
+    gaps: int
+    spikes: int
+    crowded: int = Field(description="Samples left out because their slot was taken.")
+
+
+class HealthReport(Report):
+    status: Status
+    reasons: list[Reason]
+    samples: int
+    as_of: Real
+    judged_samples: int = Field(default=0, description="How many the evidence rests on.")
+    fit: Fit = Fit()
+    whiteness: CorrelationTest | None = None
+    input_correlation: CorrelationTest | None = Field(
+        default=None, description="Residuals against past inputs."
+    )
+    excitation: Excitation | None = None
+    stable: bool | None = None
+    counts: Counts

@@ -1,0 +1,150 @@
+"""Samples as users give them, checked and laid out as columns of floats."""
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopid.arrays import Floats
+from loopid.errors import InputError
+from loopid.specs import MAX_INPUTS
+
+# The columns. The inputs run from U to the end. NaN is a missing value.
+T, WEIGHT, AUTO, SP, Y, U = range(6)
+
+FIELDS = frozenset({"t", "u", "y", "sp", "auto", "weight"})
+MAX_WEIGHT = 1e12
+# About 3,000 years. Epoch milliseconds mistaken for seconds lie beyond it.
+MAX_TIME = 1e11
+
+_RULES = {
+    "t": (-MAX_TIME, MAX_TIME, "must be seconds (not milliseconds) or ISO 8601"),
+    "weight": (0.0, MAX_WEIGHT, f"must be between 0 and {MAX_WEIGHT:g}"),
+    "auto": (0.0, 1.0, "must be true or false"),
+}
+_FINITE = (-np.finfo(float).max, np.finfo(float).max, "must be finite; a missing value is null")
+
+
+class Samples(NamedTuple):
+    """Checked columns; a float stands for all rows. `inputs` is None if `u` came bare."""
+
+    columns: list[float | Floats]
+    length: int
+    inputs: tuple[str, ...] | None
+
+    def ordered(self, inputs: Sequence[str]) -> "Samples":
+        """The same, with the input columns in the order of a spec."""
+        given = self.inputs
+        if (given is None and len(inputs) == 1) or given == tuple(inputs):
+            return self
+        if given is None or set(given) != set(inputs):
+            got = "bare values" if given is None else f"the keys {list(given)}"
+            raise InputError("u", f"expected an object with the keys {list(inputs)}, got {got}")
+        columns = self.columns[:U] + [self.columns[U + given.index(name)] for name in inputs]
+        return Samples(columns, self.length, tuple(inputs))
+
+    def table(self, start: int = 0, stop: int | None = None) -> Floats:
+        """A row per sample, which is how the kernels take them."""
+        table = np.empty((len(range(self.length)[start:stop]), len(self.columns)))
+        for index, column in enumerate(self.columns):
+            table[:, index] = column if isinstance(column, float) else column[start:stop]
+        return table
+
+
+def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Samples:
+    """Check `t`, `u`, `y`, `sp`, `auto` and `weight`, each a scalar or a sequence.
+
+    A scalar `sp`, `auto` or `weight` applies to every sample; so does `t` with `shared_time`.
+    """
+    if not FIELDS.issuperset(fields):
+        unknown = min(fields.keys() - FIELDS)
+        raise InputError(unknown[:200], "unknown field; samples have t, u, y, sp, auto and weight")
+    for name in ("u", "y"):
+        if name not in fields:
+            raise InputError(name, "is required; a missing value is null")
+    u = fields["u"]
+    inputs = tuple(u) if isinstance(u, Mapping) else None
+    if inputs is not None and len(inputs) > MAX_INPUTS:
+        raise InputError("u", f"has {len(inputs)} inputs; the limit is {MAX_INPUTS}")
+    columns = [_column(name, fields.get(name)) for name in ("t", "weight", "auto", "sp", "y")]
+    named = {"u": u} if inputs is None else {f"u.{name}": u[name] for name in inputs}
+    columns += [_column(name, value) for name, value in named.items()]
+    if all(type(column) is float for column in columns):
+        return Samples(columns, 1, inputs)
+
+    count = np.size(columns[Y])
+    shared = {"weight", "auto", "sp"} | ({"t"} if shared_time or fields.get("t") is None else set())
+    for name, column in zip(("t", "weight", "auto", "sp", "y", *named), columns, strict=True):
+        if np.size(column) != count and not (type(column) is float and name in shared):
+            raise InputError(name, f"has {np.size(column)} values, but y has {count}")
+    return Samples(columns, count, inputs)
+
+
+def parse_time(value: str | datetime) -> float:
+    """Seconds since 1970 from ISO 8601 or a datetime. A time without a zone is UTC."""
+    try:
+        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError("t", f"{str(value)[:40]!r} is not an ISO 8601 time") from None
+
+
+def _column(name: str, value: Any) -> float | Floats:
+    if value is None:
+        return math.nan
+    low, high, rule = _RULES.get(name, _FINITE)
+    if type(value) is float and low <= value <= high:
+        return value
+    if isinstance(value, list | tuple | range):
+        column = _from_sequence(name, value)
+    elif hasattr(value, "__array__"):
+        column = _from_array(name, np.asarray(value))
+    else:
+        column = np.array(_number(name, value))
+    if column.size and not (low <= column.min() and column.max() <= high):
+        bad = (column < low) | (column > high) | (np.isnan(column) & (name == "t"))
+        if bad.any():
+            index = int(bad.argmax())
+            raise InputError(name, f"{rule}, but value {index + 1} is {column.flat[index]}")
+    return column if column.ndim else float(column)
+
+
+def _from_sequence(name: str, values: Sequence[Any]) -> Floats:
+    try:
+        column = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+        # struct reads booleans as 0 and 1; look for them only if those values occur.
+        if name == "auto" or not (column == (column > 0)).any():
+            return column
+        if bool not in set(map(type, values)):
+            return column
+    except struct.error:
+        pass
+    return np.array([v if type(v) is float else _number(name, v) for v in values], dtype=float)
+
+
+def _from_array(name: str, values: np.ndarray[Any, Any]) -> Floats:
+    if values.ndim > 1:
+        raise InputError(name, f"must have one dimension, not {values.ndim}")
+    if values.dtype.kind == "M" and name == "t":
+        return np.asarray((values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=float)
+    if values.dtype.kind in "fiub":
+        return values.astype(float, copy=False)
+    return _from_sequence(name, values.ravel().tolist()).reshape(values.shape)
+
+
+def _number(name: str, value: Any) -> float:
+    if value is None:
+        return math.nan
+    if name == "t" and isinstance(value, str | datetime):
+        return parse_time(value)
+    if isinstance(value, int | float | np.number) and (name == "auto" or type(value) is not bool):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
+    kind = {str: "text", bool: "a boolean", list: "a list", dict: "an object"}.get(type(value))
+    expected = "true or false" if name == "auto" else "a number"
+    raise InputError(name, f"expected {expected} or null, got {kind or type(value).__name__}")

@@ -1,0 +1,53 @@
+"""How the parts of a loop declare the arrays that they keep."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from loopid.arrays import Struct
+from loopid.errors import StateError
+
+REAL = "<f8"
+COUNT = "<i8"
+# Far beyond any real count, and far enough from overflow for kernels to add to it.
+MAX_COUNT = 2**61
+
+Arrays: TypeAlias = Mapping[str, Any]
+
+
+def struct(*, reals: str = "", counts: str = "") -> np.dtype[np.void]:
+    """A structured dtype from space-separated field names."""
+    fields = [(name, REAL) for name in reals.split()] + [(name, COUNT) for name in counts.split()]
+    return np.dtype(fields)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One array of a loop's state. A pool holds it with a leading axis over its loops.
+
+    Kernels do not check their indices, so `limits` gives the largest value of every count that
+    is used as one, and restored state is held to it.
+    """
+
+    name: str
+    dtype: np.dtype[Any] | str
+    shape: tuple[int, ...] = ()
+    limits: Mapping[str, int] = field(default_factory=dict)
+
+
+def row_dtype(blocks: Iterable[Block]) -> np.dtype[np.void]:
+    """The dtype that holds all the blocks of one loop, end to end."""
+    return np.dtype([(block.name, block.dtype, block.shape) for block in blocks])
+
+
+def check_counts(blocks: Iterable[Block], row: Struct) -> None:
+    """Raise StateError if a count would lead a kernel outside its arrays."""
+    for block in blocks:
+        values = row[block.name]
+        for name in values.dtype.names or ():
+            if values.dtype[name] == COUNT:
+                counts = values[name]
+                if np.any(counts < 0) or np.any(counts > block.limits.get(name, MAX_COUNT)):
+                    raise StateError(f"the state is damaged: {block.name}.{name} is out of range")

@@ -1,5 +1,8 @@
 """The exception tree."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 
 class LoopidError(Exception):
     """Base of every error that loopid raises on purpose."""
@@ -19,3 +22,16 @@ class InputError(LoopidError, ValueError):
 
 class StateError(LoopidError, ValueError):
     """Saved state is damaged, or is of a format that this version cannot open."""
+
+
+def first_mistake(mistakes: Sequence[Mapping[str, Any]]) -> InputError:
+    """The first of pydantic's validation errors, with the field as a user wrote it."""
+    first = mistakes[0]
+    path = [str(part) for part in first["loc"]]
+    # Pydantic also lists which member of a union it tried: a `kind`, or a type's name.
+    if len(path) > 1 and path[0] == "estimator":
+        del path[1]
+    if first["type"] != "extra_forbidden":
+        path = [part for part in path if part.replace("_", "").isalnum()]
+    message = "unknown field" if first["type"] == "extra_forbidden" else first["msg"]
+    return InputError(".".join(path)[:200] or "spec", message.removeprefix("Value error, ")[:500])

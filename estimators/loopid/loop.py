@@ -67,7 +67,7 @@ class Loop:
 
     def candidates(self) -> list[Candidate]:
         """The best structures that the data have been tried on; empty if the spec fixes one."""
-        return self._pool.shape.kind.candidates(self._snapshot().row)
+        return self._snapshot().candidates()
 
     def health(self) -> HealthReport:
         """How well the recursive model fits, and the reasons to doubt it."""
@@ -87,7 +87,7 @@ class Loop:
 
     def export_state(self) -> bytes:
         """Everything about the loop, for `Loop.from_state` or a server's import."""
-        return encode(self._spec, self._pool.copy(0), dict(sorted(self._attachments.items())))
+        return encode(self._spec, self._pool.copy(0), self._attachments)
 
     @classmethod
     def from_state(cls, state: bytes) -> Self:
@@ -109,3 +109,12 @@ class Loop:
         row = self._pool.copy(0)
         pages = {shelf: self._attachments[page_name(shelf)] for shelf in shelves_in_use(row)}
         return Snapshot(self._spec, row, pages)
+
+
+def warm_up() -> None:
+    """Compile the kernels of the usual specs, or load them from their cache."""
+    for model in ({}, {"na": 1, "nb": 1, "nk": 1}):
+        loop = Loop({"model": model})
+        loop.model()
+        loop.update(u=np.arange(64) % 7, y=np.arange(64) % 5)
+        loop.health()

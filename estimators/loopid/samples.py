@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loopid.arrays import Floats
+from loopid.arrays import Floats, Ints
 from loopid.errors import InputError
 from loopid.specs import MAX_INPUTS
 
@@ -46,6 +46,12 @@ class Samples(NamedTuple):
         columns = self.columns[:U] + [self.columns[U + given.index(name)] for name in inputs]
         return Samples(columns, self.length, tuple(inputs))
 
+    def take(self, rows: slice | Ints) -> "Samples":
+        """Some of the samples."""
+        columns = [c if isinstance(c, float) else c[rows] for c in self.columns]
+        length = len(range(self.length)[rows] if isinstance(rows, slice) else rows)
+        return Samples(columns, length, self.inputs)
+
     def table(self, start: int = 0, stop: int | None = None) -> Floats:
         """A row per sample, which is how the kernels take them."""
         table = np.empty((len(range(self.length)[start:stop]), len(self.columns)))
@@ -80,6 +86,8 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
     for name, column in zip(("t", "weight", "auto", "sp", "y", *named), columns, strict=True):
         if np.size(column) != count and not (type(column) is float and name in shared):
             raise InputError(name, f"has {np.size(column)} values, but y has {count}")
+    if count == 1:
+        columns = [float(np.ravel(column)[0]) for column in columns]
     return Samples(columns, count, inputs)
 
 

@@ -103,7 +103,8 @@ class Prior(Spec):
 
     theta: list[Number] = Field(max_length=MAX_PARAMETERS)
     p: Positive | list[Positive] | list[list[Number]] = Field(
-        default=1.0, description="P as the covariance report gives it: a scalar, diagonal or matrix."
+        default=1.0,
+        description="P as the covariance report gives it: a scalar, diagonal or matrix.",
     )
 
     def matrix(self) -> Floats:

@@ -28,7 +28,7 @@ def correlations(later: Floats, earlier: Floats) -> Floats:
 
 def cross_bound(errors: Floats, signal: Floats, count: int) -> float:
     """The 99 % bound on the correlation of independent signals, by Bartlett's formula."""
-    inflation = correlations(errors, errors) @ correlations(signal, signal)
+    inflation = float(correlations(errors, errors) @ correlations(signal, signal))
     return float(NORMAL_99 * np.sqrt(max(inflation, 0.1) / count))
 
 

@@ -37,7 +37,9 @@ def informative(
     return [
         stretch[start:stop]
         for stretch, local in zip(whole, ranges, strict=True)
-        for start, stop in runs(_widen((local > MOVING * most).any(axis=1), BEFORE, after))
+        for start, stop in runs(
+            _widen(np.asarray((local > MOVING * most).any(axis=1)), BEFORE, after)
+        )
     ]
 
 
@@ -53,7 +55,7 @@ def latest(stretches: list[Stretch], count: int) -> list[Stretch]:
 
 def _unbroken(stretch: Stretch, since: float) -> list[Stretch]:
     usable = stretch.t >= since
-    for start, stop in runs(np.isnan(stretch.u).any(axis=1)):
+    for start, stop in runs(np.isnan(stretch.u.sum(axis=1))):
         if stop - start > LONGEST_HOLE:
             usable[start:stop] = False
     parts = [stretch[start:stop] for start, stop in runs(usable)]

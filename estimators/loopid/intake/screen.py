@@ -25,6 +25,8 @@ FAR_RANGES = 20.0
 ACQUAINTED = 16
 # A signal has come back when it is within this share of the jump.
 RETURNED = 0.3
+# Before that, mere noise can seem to jump and come back.
+RETURNED_EARLY = 1e-3
 # An output that jumps this many ranges and then repeats exactly is a marker, such as −9999.
 MARKER_RANGES = 200.0
 # The recorded range shrinks by this share a sample, so that one upset does not stand for good.
@@ -110,9 +112,10 @@ def judge(signal: Struct, is_output: bool, values: Floats) -> int:
         return SPIKE
     # An input's first pulses look like spikes; doubt only the shortest of them.
     reach = LOOKAHEAD if is_output or jump > MARKER_RANGES * spread > 0 else 1
+    near = jump * (RETURNED if signal.seen >= ACQUAINTED else RETURNED_EARLY)
     repeats = 0
     for i in range(1, min(len(values), reach + 1)):
-        if abs(values[i] - signal.last) < RETURNED * jump:
+        if abs(values[i] - signal.last) < near:
             return SPIKE
         repeats += values[i] == values[0]
     if len(values) <= reach:

@@ -17,7 +17,9 @@ class Steps(NamedTuple):
 
     @classmethod
     def empty(cls, capacity: int, width: int) -> "Steps":
-        return cls(*np.empty((2, capacity), np.int64), np.empty((capacity, width)))
+        return cls(
+            np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty((capacity, width))
+        )
 
     def between(self, start: int, stop: int) -> "Steps":
         return Steps(self.rows[start:stop], self.gaps[start:stop], self.table[start:stop])

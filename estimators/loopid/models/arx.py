@@ -27,16 +27,12 @@ def regressor(terms: Structs, lags: Lags, out: Floats) -> None:
 
 
 @inline
-def run(
-    terms: Structs, steps: Steps, lags: Lags, factors: Factor, traces: Trace
-) -> None:
+def run(terms: Structs, steps: Steps, lags: Lags, factors: Factor, traces: Trace) -> None:
     drive(regressor, terms, steps, lags, factors, traces)
 
 
 @kernel
-def advance(
-    terms: Structs, steps: Steps, lags: Lags, factors: Factor, traces: Trace
-) -> None:
+def advance(terms: Structs, steps: Steps, lags: Lags, factors: Factor, traces: Trace) -> None:
     if len(terms) == USUAL_SIZE:
         run(shaped(terms, (USUAL_SIZE,)), steps, lags, as_usual_size(factors), traces)
     else:

@@ -33,7 +33,7 @@ class Polynomials:
     def gains(self) -> Floats:
         """B(1)/A(1) for each input; not finite for an integrator."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.array([b.sum() for b in self.b]) / self.a.sum()
+            return np.array([b.sum() / self.a.sum() for b in self.b])
 
     def errors(self, stretch: Stretch) -> Floats:
         errors = np.convolve(stretch.y, self.a)[: len(stretch)] - self._forcing(stretch.u)

@@ -131,4 +131,6 @@ def unload(row: Struct) -> tuple[Floats, Floats]:
     for i in range(len(pivots) - 2, -1, -1):
         inverse[i] -= upper[i, i + 1 : -1] @ inverse[i + 1 :]
     unknown = 1e-8 * np.where(pivots["size"] > 0, pivots["size"], 1.0) ** 2
-    return inverse @ upper[:, -1], inverse / np.sqrt(np.where(pivots["d"] > 0, pivots["d"], unknown))
+    return inverse @ upper[:, -1], inverse / np.sqrt(
+        np.where(pivots["d"] > 0, pivots["d"], unknown)
+    )

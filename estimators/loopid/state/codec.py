@@ -29,7 +29,11 @@ def page_name(shelf: int) -> str:
 
 def encode(spec: LoopSpec, row: Struct, attachments: Mapping[str, bytes]) -> bytes:
     """The spec, the state, and named attachments such as pages of history."""
-    sections = {"spec": spec.model_dump_json().encode(), "row": row.tobytes(), **attachments}
+    sections = {
+        "spec": spec.model_dump_json().encode(),
+        "row": row.tobytes(),
+        **dict(sorted(attachments.items())),
+    }
     parts = [struct.pack("<II", shape_of(spec).digest, len(sections))]
     for name, content in sections.items():
         parts += [_SECTION.pack(name.encode(), len(content)), content]

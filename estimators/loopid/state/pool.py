@@ -93,7 +93,8 @@ class Pool:
 
     def _remember(self, steps: Steps, sink: PageSink) -> None:
         book = Book(*(self.arrays[f"history_{name}"] for name in Book._fields))
-        outbox = Outbox(*np.empty((2, OUTBOX), np.int64), np.empty(OUTBOX, self._page_dtype))
+        rows, shelves = np.empty((2, OUTBOX), np.int64)
+        outbox = Outbox(rows, shelves, np.empty(OUTBOX, self._page_dtype))
         size = self._page_dtype.itemsize
         while True:
             taken, closed = remember(steps, book, outbox)

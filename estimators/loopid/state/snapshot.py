@@ -14,7 +14,7 @@ from loopid.intake.clock import sample_time
 from loopid.models.kind import Predictor, Reading
 from loopid.models.polynomial import Polynomials
 from loopid.recursive.estimator import estimate
-from loopid.reports.model import CovarianceReport, ModelReport, PolynomialsReport, Root
+from loopid.reports.model import Candidate, CovarianceReport, ModelReport, PolynomialsReport, Root
 from loopid.specs import Kalman, LoopSpec
 from loopid.state.shape import Shape, shape_of
 
@@ -123,6 +123,10 @@ class Snapshot:
             noise_variance=found.noise_variance,
             covariance=None if covariance is None else covariance.tolist(),
         )
+
+    def candidates(self) -> list[Candidate]:
+        kind = self.shape.kind
+        return kind.candidates(kind.settled(self.row))
 
     def _gain_gradient(self) -> Floats:
         """∂K/∂θ for each input. A(1) and B(1) are affine in θ, so unit steps give it exactly."""

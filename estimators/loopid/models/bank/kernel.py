@@ -9,7 +9,15 @@ from loopid.intrinsics import on_stack
 from loopid.models.bank.activity import is_listening
 from loopid.models.bank.layout import OUTPUT_SIDE, Bank, Design
 from loopid.models.bank.selection import Scores, score, select
-from loopid.models.bank.sums import add_products, as_usual, bank_of, fade, is_usual, rest, step_filters
+from loopid.models.bank.sums import (
+    add_products,
+    as_usual,
+    bank_of,
+    fade,
+    is_usual,
+    rest,
+    step_filters,
+)
 from loopid.recursive.estimator import update
 from loopid.recursive.factor import Factor, as_usual_size, factor_of
 from loopid.recursive.trace import Trace, add_point, is_due
@@ -58,7 +66,9 @@ def hold_missing(plan: Design, bank: Bank, sample: Floats) -> None:
     state, depth = bank.state, bank.z.shape[1] - 2
     if math.isnan(sample[Y]):
         state.hole += 1
-        state.wait = max(state.wait, 1 + depth + min(state.hole - 1, int(2 * time_scale(plan, bank)[1])))
+        state.wait = max(
+            state.wait, 1 + depth + min(state.hole - 1, int(2 * time_scale(plan, bank)[1]))
+        )
     else:
         state.last, state.hole = sample[Y], 0
     for j in range(len(bank.inputs)):

@@ -32,9 +32,7 @@ BANK = struct(
     reals="origin last mean paused_mean checked_mean moved_from setpoint count fading",
     counts="started chosen group order now since_move paused wait hole rows due",
 )
-INPUT = struct(
-    reals="origin last mean paused_mean anchor background size", counts="lane hole"
-)
+INPUT = struct(reals="origin last mean paused_mean anchor background size", counts="lane hole")
 # A column of the normal equations: an input's filter state, or (source −1) an output-side one.
 COLUMN = np.dtype([("source", "<i8"), ("depth", "<i8")])
 OUTPUT_SIDE = -1
@@ -104,7 +102,9 @@ def design(spec: Arx, inputs: int) -> Design:
         row[: sizes[-1]] = [*used, len(columns) - 1]
     # Rounded, so that the last bit of a machine's exp cannot change the state.
     poles = np.array([round(float(np.exp(-1 / lag)), 4) if lag else 0.0 for lag in lags])
-    return Design(poles, lags, delays, np.array(columns, COLUMN), active, np.array(sizes), spec.offset)
+    return Design(
+        poles, lags, delays, np.array(columns, COLUMN), active, np.array(sizes), spec.offset
+    )
 
 
 def blocks(plan: Design) -> list[Block]:

@@ -21,6 +21,7 @@ from loopid.specs import Arx
 from loopid.state.layout import Arrays, Block
 
 CANDIDATES_SHOWN = 12
+YOUNG = 512
 
 
 class SearchedArx(Kind):
@@ -47,8 +48,8 @@ class SearchedArx(Kind):
         return np.concatenate([head, inputs["lane"], inputs["origin"]])
 
     def settled(self, row: Struct) -> Struct:
-        """A loop too young for its first selection has one made for the report."""
-        return row if row["bank_state"]["chosen"] else self._review(row, choose=True)[0]
+        """While a few rows can still change the choice, one is made afresh for each report."""
+        return row if row["bank_state"]["rows"] > YOUNG else self._review(row, choose=True)[0]
 
     def read(self, context: Floats, inputs: list[str]) -> Reading:
         """Multiply the candidate's equation by its filter (1 − p q⁻¹)ⁿ, which leaves ARX."""

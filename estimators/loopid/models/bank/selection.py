@@ -17,8 +17,8 @@ from loopid.recursive.factor import Factor
 SINGULAR = 1e-12
 # A rival takes over when its BIC is lower by this much, plus a share per sample. The share
 # keeps near-equal candidates from trading places once there are many samples.
-MARGIN = 6.0
-MARGIN_PER_SAMPLE = 0.01
+MARGIN = 2.0
+MARGIN_PER_SAMPLE = 0.005
 
 
 class Scores(NamedTuple):
@@ -133,7 +133,7 @@ def loss_in_use(plan: Design, bank: Bank, work: Scores) -> float:
     """The squared error of the candidate in use; its factor is left in `work`."""
     for j in range(len(bank.inputs)):
         work.in_use[j] = bank.inputs[j].lane
-    first = np.int64(0)  # as a literal it would have `eliminate` compiled twice
+    first = min(len(bank.inputs), 0)  # a literal 0 would have `eliminate` compiled twice
     last = eliminate(plan, bank, bank.state.group, bank.state.order, work.in_use, first, work)
     return float(work.matrix[last, last, work.in_use[0]])
 

@@ -1,0 +1,1 @@
+"""HTTP and WebSocket. A route parses, calls one thing and returns."""

@@ -1,0 +1,90 @@
+"""Creating, listing and steering loops."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from loopid.reports.health import Status
+from loopid.reports.service import LoopPage, LoopSummary
+from loopid.specs import LoopSpec
+from loopid_service.api import bodies
+from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.schemas import json_body
+from loopid_service.registry import overview
+
+router = APIRouter(prefix="/v1/loops", tags=["loops"])
+
+Replace = Annotated[bool, Query(description="Discard an existing loop with this id.")]
+_CREATED: dict[int | str, dict[str, Any]] = {201: {"model": LoopSpec, "description": "Created."}}
+_BINARY = {
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+}
+
+
+@router.get("")
+async def list_loops(
+    plant: Plant,
+    status: Status | None = None,
+    q: Annotated[str, Query(max_length=200, description="Text in the id, in any case.")] = "",
+    offset: Annotated[int, Query(ge=0)] = 0,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+) -> LoopPage:
+    """Summaries in the order of their ids."""
+    return await overview.listing(plant, status, q, offset, limit)
+
+
+@router.put("/{id}", openapi_extra=json_body(LoopSpec), responses=_CREATED)
+async def put_loop(
+    plant: Plant, loop: LoopId, request: Request, response: Response, replace: Replace = False
+) -> LoopSpec:
+    """Create a loop. The same spec again changes nothing; another is 409 without `replace`."""
+    spec = await bodies.read_model(request, LoopSpec)
+    response.status_code = 201 if await plant.put(loop, spec, replace) else 200
+    return spec
+
+
+@router.get("/{id}")
+async def get_spec(plant: Plant, loop: LoopId) -> LoopSpec:
+    return plant.member(loop).spec
+
+
+@router.delete("/{id}", status_code=204)
+async def delete_loop(plant: Plant, loop: LoopId) -> None:
+    await plant.command(loop, "delete")
+
+
+@router.post("/{id}/reset")
+async def reset_loop(plant: Plant, loop: LoopId) -> LoopSummary:
+    """Forget every sample and start again from the spec."""
+    await plant.reset(loop)
+    return overview.summary(plant, plant.member(loop))
+
+
+@router.post("/{id}/freeze")
+async def freeze_loop(plant: Plant, loop: LoopId) -> LoopSummary:
+    """Hold θ and P. Samples are still taken, and health shows how the held model fits them."""
+    await plant.command(loop, "freeze")
+    return overview.summary(plant, plant.member(loop))
+
+
+@router.post("/{id}/resume")
+async def resume_loop(plant: Plant, loop: LoopId) -> LoopSummary:
+    """Learn again after a freeze."""
+    await plant.command(loop, "resume")
+    return overview.summary(plant, plant.member(loop))
+
+
+@router.get("/{id}/state", response_class=Response, responses={200: _BINARY})
+async def export_state(plant: Plant, loop: LoopId) -> Response:
+    """Everything about the loop, for an import or `loopid.Loop.from_state`."""
+    return Response(await plant.export_state(loop), media_type="application/octet-stream")
+
+
+@router.put("/{id}/state", openapi_extra={"requestBody": _BINARY}, responses=_CREATED)
+async def import_state(
+    plant: Plant, loop: LoopId, request: Request, response: Response, replace: Replace = False
+) -> LoopSpec:
+    """Create a loop that carries on, bit for bit, from an export."""
+    is_new = await plant.import_state(loop, await bodies.read(request), replace)
+    response.status_code = 201 if is_new else 200
+    return plant.member(loop).spec

@@ -1,0 +1,35 @@
+"""The service itself: alive, ready, and its metrics."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import BaseModel
+
+from loopid_service.api.dependencies import Plant
+from loopid_service.metrics import collectors
+
+router = APIRouter(tags=["service"])
+
+
+class ServiceStatus(BaseModel):
+    status: Literal["alive", "ready"]
+
+
+@router.get("/healthz")
+async def alive() -> ServiceStatus:
+    """The process answers."""
+    return ServiceStatus(status="alive")
+
+
+@router.get("/readyz")
+async def ready(_: Plant) -> ServiceStatus:
+    """Kernels are compiled and the loops restored; 503 until then."""
+    return ServiceStatus(status="ready")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(plant: Plant) -> Response:
+    """Prometheus metrics."""
+    return Response(generate_latest(collectors(plant)), media_type=CONTENT_TYPE_LATEST)

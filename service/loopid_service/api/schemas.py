@@ -1,0 +1,61 @@
+"""OpenAPI for the bodies that routes decode themselves."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import models_json_schema
+
+from loopid.reports.service import Problem
+
+Values = float | list[float | None] | None
+_described: list[type[BaseModel]] = [Problem]
+
+
+class SamplesBody(BaseModel):
+    """One sample as scalars, or many as arrays of equal length. null is a missing value."""
+
+    model_config = ConfigDict(
+        extra="forbid", json_schema_extra={"examples": [{"t": [0, 1], "u": [5, 6], "y": [70, 70]}]}
+    )
+
+    t: float | str | list[float | str] | None = Field(
+        default=None, description="Seconds or ISO 8601. Left out, the next slot."
+    )
+    u: Values | dict[str, Values] = Field(description="The input; an object by name for several.")
+    y: Values = Field(description="The measurement.")
+    sp: Values = Field(default=None, description="The setpoint.")
+    auto: bool | list[bool | None] | None = Field(default=None, description="Controller mode.")
+    weight: Values = Field(default=None, description="Divides the noise variance; 1 if left out.")
+
+
+class ScanBody(SamplesBody):
+    """One sample for each of many loops. A scalar `t` applies to all."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"loops": ["A", "B"], "t": 0, "u": [5, 6], "y": [70, 2]}]}
+    )
+
+    loops: list[str]
+
+
+def json_body(model: type[BaseModel]) -> dict[str, Any]:
+    """A route's `openapi_extra`."""
+    _described.append(model)
+    schema = {"$ref": f"#/components/schemas/{model.__name__}"}
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+def install(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        _, own = models_json_schema(
+            [(model, "validation") for model in _described],
+            ref_template="#/components/schemas/{model}",
+        )
+        document["components"]["schemas"] = own["$defs"] | document["components"]["schemas"]
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,107 @@
+"""Samples over WebSocket: frames in without waiting, replies out in order."""
+
+import asyncio
+from collections import deque
+from typing import NamedTuple
+
+import orjson
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+
+from loopid.errors import InputError, LoopidError
+from loopid_service.api import bodies
+from loopid_service.errors import UnavailableError, problem_of
+from loopid_service.registry.committer import Committer, Outcome, Sequence
+from loopid_service.registry.entries import Feed
+
+router = APIRouter()
+
+# The socket is not read while this much awaits its reply, so TCP holds a fast producer back.
+WINDOW_BYTES = 4 << 20
+FRAME_OVERHEAD = 1024
+TRY_AGAIN_LATER = 1013
+
+
+class _Pending(NamedTuple):
+    seq: int | None
+    size: int
+    answer: asyncio.Future[Outcome] | LoopidError
+
+
+@router.websocket("/v1/stream")
+async def stream(socket: WebSocket) -> None:
+    await socket.accept()
+    try:
+        committer = socket.app.state.service.registry.committer
+    except UnavailableError as error:
+        await socket.close(TRY_AGAIN_LATER, str(error))
+        return
+    await _Conversation(socket, committer).run()
+
+
+class _Conversation:
+    def __init__(self, socket: WebSocket, committer: Committer) -> None:
+        self._socket, self._committer = socket, committer
+        self._sequence = Sequence()
+        self._pending: deque[_Pending] = deque()
+        self._unanswered = 0
+        self._arrived, self._room = asyncio.Event(), asyncio.Event()
+
+    async def run(self) -> None:
+        tasks = [asyncio.create_task(self._listen()), asyncio.create_task(self._reply())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    async def _listen(self) -> None:
+        while (message := await self._socket.receive())["type"] == "websocket.receive":
+            pending = self._submit(message.get("text") or message.get("bytes") or "")
+            self._pending.append(pending)
+            self._unanswered += pending.size
+            self._arrived.set()
+            while self._unanswered > WINDOW_BYTES:
+                self._room.clear()
+                await self._room.wait()
+
+    def _submit(self, frame: str | bytes) -> _Pending:
+        seq, size = None, len(frame) + FRAME_OVERHEAD
+        try:
+            fields = bodies.json_object(frame)
+            if type(fields.get("seq")) is not int:
+                raise InputError("seq", "is required, and must be a whole number")
+            seq = fields.pop("seq")
+            return _Pending(seq, size, self._committer.submit(_feed(fields), self._sequence))
+        except InputError as error:
+            return _Pending(seq, size, error)
+
+    async def _reply(self) -> None:
+        while True:
+            if not self._pending:
+                self._arrived.clear()
+                await self._arrived.wait()
+            seq, size, answer = self._pending.popleft()
+            try:
+                if isinstance(answer, LoopidError):
+                    raise answer
+                accepted, duplicates = await answer
+                text = f'{{"ack":{seq},"accepted":{accepted},"duplicates":{duplicates}}}'
+            except LoopidError as error:
+                text = orjson.dumps({"seq": seq, "error": problem_of(error).model_dump()}).decode()
+            try:
+                await self._socket.send_text(text)
+            except (WebSocketDisconnect, RuntimeError):  # closed; the sender will resend
+                return
+            self._unanswered -= size
+            self._room.set()
+
+
+def _feed(fields: dict[str, object]) -> Feed:
+    if "loops" in fields:
+        return bodies.scan_feed(fields)
+    loop = fields.pop("loop", None)
+    if not isinstance(loop, str):
+        raise InputError("loop", "a frame needs a loop id, or a list of them as loops")
+    return bodies.loop_feed(loop, fields)

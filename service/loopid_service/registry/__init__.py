@@ -1,0 +1,1 @@
+"""The loops of one store: in memory, journalled and checkpointed."""

@@ -1,0 +1,104 @@
+"""Saving loops a few at a time while samples flow, and restoring them."""
+
+import asyncio
+import contextlib
+import logging
+
+from loopid.errors import StateError
+from loopid.state import codec
+from loopid_service.errors import RETRY_AFTER, UnavailableError
+from loopid_service.registry import entries
+from loopid_service.registry.committer import Committer
+from loopid_service.registry.loops import Loops, Member
+from loopid_service.settings import Settings
+from loopid_service.storage.interface import Checkpoint, Storage
+
+log = logging.getLogger("loopid")
+
+# Bytes saved in one transaction; an acknowledgement may have to wait behind it.
+SLICE_BYTES = 1 << 20
+# A large plant lets the journal reach this share of its state before writing all of that again.
+JOURNAL_SHARE = 0.25
+
+
+class Checkpointer:
+    def __init__(
+        self, loops: Loops, committer: Committer, storage: Storage, settings: Settings
+    ) -> None:
+        self._loops, self._committer = loops, committer
+        self._storage, self._settings = storage, settings
+
+    async def restore(self) -> None:
+        """Load the checkpoints and replay the journal over them. Raises `StateError`."""
+        newest = 0
+        async for saved in self._storage.checkpoints():
+            try:
+                spec, row, _ = codec.decode(saved.state)
+            except StateError as error:
+                raise StateError(f"the checkpoint of loop {saved.loop!r}: {error}") from error
+            self._loops.place(saved.loop, spec, row, saved.position)
+            newest = max(newest, saved.position)
+        async for position, encoded in self._storage.replay():
+            decoded = [entries.decode(entry) for entry in encoded]
+            await self._committer.apply(decoded, position, sum(map(len, encoded)))
+        self._committer.position = max(self._committer.position, newest)
+
+    async def run(self) -> None:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._settings.checkpoint_interval):
+                    while not self._is_due():
+                        self._committer.committed.clear()
+                        await self._committer.committed.wait()
+            try:
+                await self.save_all()
+            except UnavailableError as error:
+                log.warning("checkpoint failed: %s", error)
+                await asyncio.sleep(RETRY_AFTER)
+
+    async def save_all(self) -> None:
+        """Save every loop that has changed, then trim the journal to where that began."""
+        committer, loops = self._committer, self._loops
+        async with committer.applying:
+            position, backlog = committer.position, committer.backlog
+            waiting, deleted = list(loops.members), set(loops.deleted)
+        if not backlog:
+            return
+        waiting += deleted - loops.members.keys()
+        while waiting:
+            await self._save_slice(waiting)
+        await self._storage.trim(position)
+        committer.backlog -= backlog
+
+    def _is_due(self) -> bool:
+        limit = max(self._settings.checkpoint_bytes, JOURNAL_SHARE * self._loops.state_bytes)
+        return self._committer.backlog >= limit
+
+    async def _save_slice(self, waiting: list[str]) -> None:
+        loops, size = self._loops, 0
+        taken: list[tuple[Member, Checkpoint]] = []
+        deleted = []
+        async with self._committer.applying:
+            while waiting and size < SLICE_BYTES:
+                loop_id = waiting.pop()
+                if loop_id in loops.deleted:
+                    loops.deleted.remove(loop_id)
+                    deleted.append(loop_id)
+                member = loops.members.get(loop_id)
+                if member and loops.index["dirty"][member.handle]:
+                    loops.index["dirty"][member.handle] = False
+                    state = codec.encode(member.spec, member.copy(), {})
+                    saved = Checkpoint(loop_id, self._committer.position, state, {**member.unsaved})
+                    taken.append((member, saved))
+                    size += len(state) + sum(map(len, saved.attachments.values()))
+        try:
+            await self._storage.checkpoint([saved for _, saved in taken], deleted)
+        except BaseException:
+            loops.deleted.update(deleted)
+            loops.index["dirty"][[member.handle for member, _ in taken]] = True
+            raise
+        for member, saved in taken:
+            member.stored = True
+            for name, content in saved.attachments.items():
+                if member.unsaved.get(name) is content:
+                    del member.unsaved[name]

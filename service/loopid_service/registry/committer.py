@@ -1,0 +1,175 @@
+"""The one path by which loops change: check, journal, apply, answer.
+
+Frames that arrive while a commit is on its way to disk share the next one.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from loopid.arrays import Mask
+from loopid.errors import LoopidError
+from loopid_service.errors import RETRY_AFTER, UnavailableError
+from loopid_service.registry.admission import Admission
+from loopid_service.registry.entries import Entry, Feed, encode
+from loopid_service.registry.loops import Loops
+from loopid_service.settings import Settings
+from loopid_service.storage.interface import Storage
+
+# Samples in one commit, and waiting for one, beyond the frame that crosses the line.
+COMMIT_SAMPLES = 32_768
+QUEUED_SAMPLES = 2_000_000
+# Replay time of a sample and of an entry, in the bytes of journal that would take as long.
+SAMPLE_COST = 16
+ENTRY_COST = 4096
+
+
+class Outcome(NamedTuple):
+    accepted: int
+    duplicates: int
+
+
+@dataclass(slots=True)
+class Sequence:
+    """The frames of one sender.
+
+    Once one could not be stored, those behind it are refused for a while too. Otherwise they
+    would move the loop's time on, and the resent frame would count as duplicates.
+    """
+
+    held_until: float = 0.0
+
+
+# Runs in its turn, with the loops as they then are. Returns the entry to journal, if any.
+Decision: TypeAlias = Callable[[], Entry | None]
+
+
+@dataclass(slots=True)
+class _Job:
+    work: Feed | Decision
+    sequence: Sequence | None
+    answer: asyncio.Future[Outcome]
+
+
+class Committer:
+    def __init__(self, loops: Loops, storage: Storage, settings: Settings) -> None:
+        self.position = 0
+        self.backlog = 0  # journal written since the last checkpoint began, as bytes
+        self.applying = asyncio.Lock()  # held while loops are part-way through a position
+        self.committed = asyncio.Event()
+        self.totals = {"accepted": 0, "duplicates": 0}
+        self.queued = 0
+        self._loops, self._storage, self._settings = loops, storage, settings
+        self._jobs: deque[_Job] = deque()
+        self._arrived = asyncio.Event()
+        self._closed: str | None = None
+
+    def submit(
+        self, work: Feed | Decision, sequence: Sequence | None = None
+    ) -> asyncio.Future[Outcome]:
+        """Queue a change. The future is done once it is durable and applied, or refused."""
+        job = _Job(work, sequence, asyncio.get_running_loop().create_future())
+        if self._closed or self.queued > QUEUED_SAMPLES:
+            _refuse(job, UnavailableError(self._closed or "The server is behind: slow down."))
+        else:
+            self.queued += _size(job)
+            self._jobs.append(job)
+            self._arrived.set()
+        return job.answer
+
+    def close(self, why: str) -> None:
+        """Take no more work. `run` returns when what is queued is done."""
+        self._closed = why
+        self._arrived.set()
+
+    async def run(self) -> None:
+        jobs: list[_Job] = []
+        try:
+            while self._jobs or not self._closed:
+                if not self._jobs:
+                    self._arrived.clear()
+                    await self._arrived.wait()
+                    continue
+                jobs = self._take()
+                await self._commit(jobs)
+        finally:
+            self._closed = self._closed or "The server has failed: see its log."
+            for job in (*jobs, *self._jobs):
+                _refuse(job, UnavailableError(self._closed))
+
+    async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
+        """Apply what is journalled at a position, and return which samples were new."""
+        async with self.applying:
+            results = [await self._loops.apply(entry, position) for entry in entries]
+            self.position = position
+        masks = [mask for mask in results if mask is not None]
+        self.backlog += size + ENTRY_COST * len(entries) + SAMPLE_COST * sum(map(len, masks))
+        self.committed.set()
+        return masks
+
+    def _take(self) -> list[_Job]:
+        """One decision, or as many frames as follow each other."""
+        jobs = [self._jobs.popleft()]
+        size = _size(jobs[0])
+        while isinstance(jobs[0].work, Feed) and self._jobs and size < COMMIT_SAMPLES:
+            if not isinstance(self._jobs[0].work, Feed):
+                break
+            jobs.append(self._jobs.popleft())
+            size += _size(jobs[-1])
+        self.queued -= size
+        return jobs
+
+    async def _commit(self, jobs: list[_Job]) -> None:
+        jobs, entries = self._admit(jobs)
+        masks: list[Mask] = []
+        if entries:
+            encoded = [encode(entry) for entry in entries]
+            try:
+                position = await self._storage.append(encoded)
+            except UnavailableError as error:
+                for job in jobs:
+                    _refuse(job, error)
+                return
+            masks = await self.apply(entries, position, sum(map(len, encoded)))
+        lengths = np.array([j.work.samples.length if isinstance(j.work, Feed) else 0 for j in jobs])
+        running = np.concatenate([[0], *masks]).cumsum()
+        counts = np.diff(running[lengths.cumsum(dtype=np.int64)], prepend=0)
+        self.totals["accepted"] += int(counts.sum())
+        self.totals["duplicates"] += int((lengths - counts).sum())
+        for job, accepted, length in zip(jobs, counts.tolist(), lengths.tolist(), strict=True):
+            if not job.answer.done():
+                job.answer.set_result(Outcome(accepted, length - accepted))
+
+    def _admit(self, jobs: list[_Job]) -> tuple[list[_Job], list[Entry]]:
+        admission, admitted, now = Admission(self._loops, self._settings), [], time.monotonic()
+        decided = None
+        for job in jobs:
+            try:
+                if job.sequence and job.sequence.held_until > now:
+                    raise UnavailableError("An earlier frame was not stored: resend from there.")
+                if isinstance(job.work, Feed):
+                    admission.admit(job.work)
+                else:
+                    decided = job.work()
+                admitted.append(job)
+            except LoopidError as error:
+                job.sequence = None  # only a failure to store starts a hold
+                _refuse(job, error)
+        return admitted, [decided] if decided else admission.entries()
+
+
+def _size(job: _Job) -> int:
+    return 1 + job.work.samples.length if isinstance(job.work, Feed) else 1
+
+
+def _refuse(job: _Job, error: LoopidError) -> None:
+    if job.sequence:
+        job.sequence.held_until = time.monotonic() + RETRY_AFTER
+    if not job.answer.done():
+        job.answer.set_exception(error)
+        job.answer.exception()  # the sender may have gone, which is no cause for a log line

@@ -1,0 +1,73 @@
+"""Journal entries: every change that can be made to loops, and its bytes."""
+
+import struct
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+import orjson
+
+from loopid.arrays import Floats
+from loopid.samples import Samples
+from loopid.specs import LoopSpec
+
+_LENGTH = struct.Struct("<I")
+
+
+@dataclass(slots=True)
+class Feed:
+    """Samples: all for one loop, or one for each of `loops`."""
+
+    loops: list[str]
+    samples: Samples
+
+
+@dataclass(slots=True)
+class Create:
+    """Start loops afresh, in place of any with those ids."""
+
+    loops: list[str]
+    spec: LoopSpec
+
+
+@dataclass(slots=True)
+class Command:
+    """A change to one loop. `import` carries the exported state."""
+
+    loop: str
+    action: Literal["delete", "freeze", "resume", "import"]
+    payload: bytes = b""
+
+
+Entry: TypeAlias = Feed | Create | Command
+
+
+def encode(entry: Entry) -> bytes:
+    """A length, a JSON header of that length, and a payload."""
+    header: dict[str, object]
+    if isinstance(entry, Feed):
+        columns, length, inputs = entry.samples
+        shared = [isinstance(column, float) for column in columns]
+        header = {"feed": entry.loops, "length": length, "inputs": inputs, "shared": shared}
+        payload = [np.asarray(column, "<f8").tobytes() for column in columns]
+    elif isinstance(entry, Create):
+        header, payload = {"create": entry.loops, "spec": entry.spec.model_dump(mode="json")}, []
+    else:
+        header, payload = {"loop": entry.loop, "action": entry.action}, [entry.payload]
+    text = orjson.dumps(header)
+    return b"".join([_LENGTH.pack(len(text)), text, *payload])
+
+
+def decode(data: bytes) -> Entry:
+    end = _LENGTH.size + _LENGTH.unpack_from(data)[0]
+    header, payload = orjson.loads(data[_LENGTH.size : end]), data[end:]
+    if "create" in header:
+        return Create(header["create"], LoopSpec.model_validate(header["spec"]))
+    if "action" in header:
+        return Command(header["loop"], header["action"], payload)
+    values, length, inputs = np.frombuffer(payload, "<f8"), header["length"], header["inputs"]
+    columns: list[float | Floats] = []
+    for shared in header["shared"]:
+        columns.append(float(values[0]) if shared else values[:length])
+        values = values[1 if shared else length :]
+    return Feed(header["feed"], Samples(columns, length, None if inputs is None else tuple(inputs)))

@@ -1,0 +1,198 @@
+"""The loops in memory, and how each kind of entry changes them.
+
+Only the event loop's thread touches this. Long work yields between slices, so that reads and
+new frames get their turn.
+"""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from loopid.arrays import Ints, Mask, Struct
+from loopid.reports.service import LoopSummary
+from loopid.samples import Samples
+from loopid.specs import LoopSpec
+from loopid.state.codec import decode, page_name
+from loopid.state.pool import Pool
+from loopid.state.shape import shape_of
+from loopid_service.registry.entries import Command, Create, Entry, Feed
+
+# About two milliseconds of work: samples of one loop, samples of a scan, and new loops.
+SLICE = 4096
+SCAN_SLICE = 1024
+CREATE_SLICE = 64
+
+# What a scan must know of each loop, by handle. `covered` is the journal position that the
+# loop's restored checkpoint already includes.
+INDEX = np.dtype(
+    [("group", "i8"), ("row", "i8"), ("covered", "i8"), ("heard", "f8"), ("dirty", "?")], align=True
+)
+
+
+@dataclass(eq=False, slots=True)
+class Member:
+    """One life of one loop: a reset or an import makes a new member."""
+
+    id: str
+    spec: LoopSpec
+    handle: int
+    group: "Group"
+    row: int
+    stored: bool  # whether storage has this life of the loop
+    summary: LoopSummary | None = None
+    unsaved: dict[str, bytes] = field(default_factory=dict)  # attachments since the checkpoint
+
+    def copy(self) -> Struct:
+        return self.group.pool.copy(self.row)
+
+
+@dataclass(eq=False)
+class Group:
+    """Loops with one shape and the same input names."""
+
+    number: int
+    inputs: tuple[str, ...]
+    pool: Pool
+    members: dict[int, Member] = field(default_factory=dict)
+
+    def keep_page(self, row: int, shelf: int, page: bytes) -> None:
+        self.members[row].unsaved[page_name(shelf)] = page
+
+
+class Loops:
+    def __init__(self) -> None:
+        self.members: dict[str, Member] = {}
+        self.index = np.zeros(0, INDEX)
+        self.deleted: set[str] = set()  # since the last checkpoint
+        self.state_bytes = 0
+        self._handles: dict[str, int] = {}
+        self._free: list[int] = []
+        self._groups: dict[int, Group] = {}
+        self._by_shape: dict[object, Group] = {}
+
+    def handles(self, ids: list[str]) -> Ints:
+        """Raises KeyError for an unknown loop."""
+        return np.fromiter(map(self._handles.__getitem__, ids), np.int64, len(ids))
+
+    def groups(self, handles: Ints) -> Iterator[tuple[Group, Ints | None]]:
+        """Each group among these loops with its positions, or None if it has them all."""
+        numbers = self.index["group"][handles]
+        if len(numbers) and numbers.min() == numbers.max():
+            yield self._groups[numbers[0]], None
+        elif len(numbers):
+            order = np.argsort(numbers, kind="stable")
+            for positions in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+                yield self._groups[numbers[positions[0]]], positions
+
+    async def apply(self, entry: Entry, position: int) -> Mask | None:
+        """Make a journalled change. For a feed, returns which of its samples were new."""
+        if isinstance(entry, Feed):
+            return await self._feed(entry, position)
+        if isinstance(entry, Create):
+            await self._create(entry, position)
+        elif not self._is_covered(entry.loop, position):
+            self._command(entry)
+        return None
+
+    def place(self, loop_id: str, spec: LoopSpec, row: Struct, covered: int = 0) -> Member:
+        """Add a loop in the given state. One with a `covered` position is already on disk."""
+        if loop_id in self.members:
+            self._remove(loop_id)
+        if not self._free:
+            self._free = list(range(2 * len(self.index), len(self.index) - 1, -1))
+            self.index = np.concatenate([self.index, np.zeros(len(self._free), INDEX)])
+        group, handle = self._group_for(spec), self._free.pop()
+        member = Member(loop_id, spec, handle, group, group.pool.add(row), stored=bool(covered))
+        self.members[loop_id] = group.members[member.row] = member
+        self._handles[loop_id] = handle
+        self.index[handle] = group.number, member.row, covered, time.monotonic(), not covered
+        self.state_bytes += group.pool.shape.dtype.itemsize
+        return member
+
+    def _is_covered(self, loop_id: str, position: int) -> bool:
+        member = self.members.get(loop_id)
+        return member is not None and self.index["covered"][member.handle] >= position
+
+    async def _create(self, entry: Create, position: int) -> None:
+        row = shape_of(entry.spec).new_row(entry.spec)
+        ids = [loop_id for loop_id in entry.loops if not self._is_covered(loop_id, position)]
+        if len(ids) > 1:
+            self._group_for(entry.spec).pool.reserve(len(ids))
+        for count, loop_id in enumerate(ids, 1):
+            self.place(loop_id, entry.spec, row)
+            if count % CREATE_SLICE == 0:
+                await asyncio.sleep(0)
+
+    def _command(self, entry: Command) -> None:
+        member = self.members.get(entry.loop)
+        if entry.action == "import":
+            spec, row, attachments = decode(entry.payload)
+            self.place(entry.loop, spec, row).unsaved = attachments
+        elif member and entry.action == "delete":
+            self._remove(entry.loop)
+        elif member:
+            member.group.pool.freeze(member.row, entry.action == "freeze")
+            self.index["dirty"][member.handle] = True
+
+    async def _feed(self, entry: Feed, position: int) -> Mask:
+        samples = entry.samples
+        accepted = np.zeros(samples.length, bool)
+        handles, due = self._due(entry.loops, position)
+        if len(entry.loops) > 1 and not due.all():
+            handles, samples = handles[due], samples.take(np.flatnonzero(due))
+        elif not due.all():
+            return accepted
+        for group, positions in self.groups(handles):
+            own = samples if positions is None else samples.take(positions)
+            own_handles = handles if positions is None else handles[positions]
+            new = await self._run(group, own_handles, own.ordered(group.inputs))
+            accepted[slice(len(new)) if positions is None else positions] = new
+        self.index["dirty"][handles] = True
+        return accepted
+
+    def _due(self, ids: list[str], position: int) -> tuple[Ints, Mask]:
+        """In a replay, a loop may be deleted by now, or its checkpoint ahead of the entry."""
+        try:
+            handles = self.handles(ids)
+        except KeyError:
+            handles = np.array([self._handles.get(loop_id, -1) for loop_id in ids])
+        due = handles >= 0
+        due[due] = self.index["covered"][handles[due]] < position
+        return handles, due
+
+    async def _run(self, group: Group, handles: Ints, samples: Samples) -> Mask:
+        accepted = np.empty(samples.length, bool)
+        size = SLICE if len(handles) == 1 else SCAN_SLICE
+        if len(handles) == 1:
+            handles = np.repeat(handles, samples.length)
+        for start in range(0, samples.length, size):
+            if start:
+                await asyncio.sleep(0)
+            own = handles[start : start + size]
+            table = samples.table(start, start + size)
+            new = group.pool.update(self.index["row"][own], table, group.keep_page)
+            accepted[start : start + size] = new
+            self.index["heard"][own[new]] = time.monotonic()
+        return accepted
+
+    def _group_for(self, spec: LoopSpec) -> Group:
+        shape = shape_of(spec)
+        key = shape.key, tuple(spec.inputs)
+        if key not in self._by_shape:
+            number = max(self._groups, default=0) + 1
+            self._by_shape[key] = self._groups[number] = Group(number, key[1], Pool(shape))
+        return self._by_shape[key]
+
+    def _remove(self, loop_id: str) -> None:
+        member = self.members.pop(loop_id)
+        group = member.group
+        del self._handles[loop_id], group.members[member.row]
+        self._free.append(member.handle)
+        self.deleted.add(loop_id)
+        self.state_bytes -= group.pool.shape.dtype.itemsize
+        group.pool.remove(member.row)
+        if not group.members:
+            del self._groups[group.number], self._by_shape[group.pool.shape.key, group.inputs]

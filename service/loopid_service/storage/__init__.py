@@ -1,0 +1,1 @@
+"""Durable storage: a journal of entries, and checkpoints of loops."""

@@ -1,0 +1,48 @@
+"""All that the registry asks of a storage back end."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+
+class Checkpoint(NamedTuple):
+    """A loop's state with every journal entry up to `position` applied.
+
+    Attachments are larger parts, such as pages of history, that change seldom and are read on
+    demand. Those not named stay as they are.
+    """
+
+    loop: str
+    position: int
+    state: bytes
+    attachments: Mapping[str, bytes]
+
+
+class Storage(Protocol):
+    """Writes are durable when they return, and raise `UnavailableError` if they are not.
+
+    Reads of damaged data raise `StateError`.
+    """
+
+    async def append(self, entries: Sequence[bytes]) -> int:
+        """Add entries to the journal, all or none, and return their position.
+
+        Positions rise, and the entries of one call share one.
+        """
+
+    async def checkpoint(self, saved: Sequence[Checkpoint], deleted: Sequence[str]) -> None:
+        """Remove all that is stored for the deleted loops, then store the saved ones."""
+
+    async def trim(self, position: int) -> None:
+        """Let go of the journal up to `position`, which checkpoints now cover."""
+
+    async def attachments(self, loop: str, names: Sequence[str]) -> dict[str, bytes]:
+        """Those of the named attachments that exist."""
+
+    def checkpoints(self) -> AsyncIterator[Checkpoint]:
+        """Every loop's latest checkpoint, without its attachments."""
+
+    def replay(self) -> AsyncIterator[tuple[int, list[bytes]]]:
+        """The journal that has not been trimmed: positions and their entries, in order."""
+
+    async def close(self) -> None:
+        """Release the store."""

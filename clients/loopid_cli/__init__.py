@@ -1,0 +1,5 @@
+"""The `loopid` command."""
+
+from loopid_cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,3 @@
+from loopid_cli import main
+
+main()

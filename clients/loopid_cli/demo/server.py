@@ -1,0 +1,35 @@
+"""A server of the demo's own, in a process and a folder that go when the demo ends."""
+
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from loopid import InputError
+
+USUAL_PORT = 8000
+
+
+@contextmanager
+def temporary_server(port: int | None) -> Iterator[str]:
+    """Yields the URL. Without a port, takes the usual one or else any that is free."""
+    chosen = _free(USUAL_PORT if port is None else port) or (None if port else _free(0))
+    if chosen is None:
+        raise InputError("--port", f"{port} is in use")
+    with tempfile.TemporaryDirectory(prefix="loopid-demo-") as folder:
+        command = [sys.executable, "-m", "loopid_cli", "serve", "--host", "127.0.0.1"]
+        with subprocess.Popen([*command, "--port", str(chosen), "--data-dir", folder]) as server:
+            try:
+                yield f"http://127.0.0.1:{chosen}"
+            finally:
+                server.terminate()
+
+
+def _free(port: int) -> int | None:
+    try:
+        with socket.create_server(("127.0.0.1", port)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError:
+        return None

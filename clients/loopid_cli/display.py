@@ -1,0 +1,40 @@
+"""Reports for a terminal. Users' text is never read as markup."""
+
+from rich.console import Console
+from rich.table import Table
+
+from loopid import HealthReport, ModelReport
+
+
+def console(*, stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g}"
+
+
+def show_model(model: ModelReport) -> None:
+    out = console()
+    structure = model.model.model_dump(exclude={"kind", "offset"}, exclude_none=True)
+    orders = ", ".join(f"{name} {value}" for name, value in structure.items())
+    out.print(f"Recursive model: {model.model.kind.upper()} ({orders})", style="bold")
+    out.print(f"  {model.samples} samples, {number(model.sample_time)} s apart")
+    gains = model.dc_gain if isinstance(model.dc_gain, dict) else {"": model.dc_gain}
+    for name, gain in gains.items():
+        out.print(f"  gain{name and f' from {name}'} {number(gain)}")
+    table = Table("parameter", "value", "std", box=None, padding=(0, 0, 0, 2))
+    for name, value, std in zip(model.names, model.theta, model.std, strict=True):
+        table.add_row(name, number(value, 6), number(std, 2))
+    out.print(table)
+
+
+def show_health(health: HealthReport) -> None:
+    out, fit = console(), health.fit
+    out.print(f"Health: {health.status}", style="bold")
+    if fit.simulation is not None and fit.one_step is not None:
+        out.print(
+            f"  fit {fit.simulation:.1f} % in simulation, {fit.one_step:.1f} % one step ahead"
+        )
+    for reason in health.reasons:
+        out.print(f"  {reason.code}: {reason.message}")

@@ -1,0 +1,164 @@
+"""Each request of the API, described once for the sync and the async client."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Generic, TypeVar
+from urllib.parse import quote
+
+import orjson
+from pydantic import TypeAdapter
+
+from loopid import (
+    Candidate,
+    CovarianceReport,
+    HealthReport,
+    InputError,
+    LoopPage,
+    LoopSpec,
+    LoopSummary,
+    ModelReport,
+    Receipt,
+)
+from loopid.reports.health import Status
+from loopid.samples import parse_samples
+from loopid_client import wire
+
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Call(Generic[R]):
+    """`repeatable` calls may be sent again when it is unknown whether they arrived."""
+
+    method: str
+    path: str
+    parse: Callable[[bytes], R]
+    query: Mapping[str, Any] = field(default_factory=dict)
+    body: bytes | None = None
+    media_type: str = "application/json"
+    repeatable: bool = True
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def as_json(kind: type[R]) -> Callable[[bytes], R]:
+    return _adapter(kind).validate_json  # type: ignore[arg-type]
+
+
+def path_of(loop: str, rest: str = "") -> str:
+    if not loop or "/" in loop:
+        raise InputError("loop", f"a loop id is text without '/', not {loop!r}")
+    return f"/v1/loops/{quote(loop, safe='').replace('.', '%2E')}{rest}"
+
+
+def ready() -> Call[None]:
+    """Wait until the server is ready."""
+    return Call("GET", "/readyz", lambda _: None)
+
+
+def create(
+    loop: str, spec: LoopSpec | Mapping[str, Any] | None = None, *, replace: bool = False
+) -> Call[LoopSpec]:
+    """Create a loop. The same spec again changes nothing; another needs `replace`."""
+    fields = spec.model_dump(mode="json") if isinstance(spec, LoopSpec) else dict(spec or {})
+    return Call("PUT", path_of(loop), as_json(LoopSpec), {"replace": replace}, orjson.dumps(fields))
+
+
+def spec(loop: str) -> Call[LoopSpec]:
+    """The loop's spec."""
+    return Call("GET", path_of(loop), as_json(LoopSpec))
+
+
+def delete(loop: str) -> Call[None]:
+    """Remove a loop and all that is stored for it."""
+    return Call("DELETE", path_of(loop), lambda _: None, repeatable=False)
+
+
+def loops(
+    *, status: Status | None = None, q: str = "", offset: int = 0, limit: int = 100
+) -> Call[LoopPage]:
+    """A page of summaries, filtered by status or by text in the id."""
+    query = {"status": status, "q": q, "offset": offset, "limit": limit}
+    return Call("GET", "/v1/loops", as_json(LoopPage), query)
+
+
+def send(
+    loop: str,
+    *,
+    u: Any,
+    y: Any,
+    t: Any = None,
+    sp: Any = None,
+    auto: Any = None,
+    weight: Any = None,
+) -> Call[Receipt]:
+    """Send samples of one loop, as `loopid.Loop.update` takes them, and wait until on disk."""
+    samples = parse_samples({"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight})
+    body, path = wire.encode(samples, {}), path_of(loop, "/samples")
+    return Call("POST", path, as_json(Receipt), body=body, repeatable=t is not None)
+
+
+def scan(
+    loops: Sequence[str],
+    *,
+    u: Any,
+    y: Any,
+    t: Any = None,
+    sp: Any = None,
+    auto: Any = None,
+    weight: Any = None,
+) -> Call[Receipt]:
+    """Send one sample for each of many loops, and wait until they are on disk."""
+    fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+    body = wire.encode(parse_samples(fields, shared_time=True), {"loops": list(loops)})
+    return Call("POST", "/v1/samples", as_json(Receipt), body=body, repeatable=t is not None)
+
+
+def model(loop: str) -> Call[ModelReport]:
+    """The recursive model: θ, its standard errors, the gain, poles and zeros."""
+    return Call("GET", path_of(loop, "/model"), as_json(ModelReport))
+
+
+def covariance(loop: str) -> Call[CovarianceReport]:
+    """P, the noise variance and the covariance of θ."""
+    return Call("GET", path_of(loop, "/covariance"), as_json(CovarianceReport))
+
+
+def candidates(loop: str) -> Call[list[Candidate]]:
+    """The best structures that the data have been tried on; empty if the spec fixes one."""
+    return Call("GET", path_of(loop, "/candidates"), as_json(list[Candidate]))
+
+
+def health(loop: str) -> Call[HealthReport]:
+    """How well the recursive model fits, and the reasons to doubt it."""
+    return Call("GET", path_of(loop, "/health"), as_json(HealthReport))
+
+
+def reset(loop: str) -> Call[LoopSummary]:
+    """Forget every sample and start again from the spec."""
+    return Call("POST", path_of(loop, "/reset"), as_json(LoopSummary), repeatable=False)
+
+
+def freeze(loop: str) -> Call[LoopSummary]:
+    """Hold θ and P. Samples are still taken."""
+    return Call("POST", path_of(loop, "/freeze"), as_json(LoopSummary))
+
+
+def resume(loop: str) -> Call[LoopSummary]:
+    """Learn again after `freeze`."""
+    return Call("POST", path_of(loop, "/resume"), as_json(LoopSummary))
+
+
+def export_state(loop: str) -> Call[bytes]:
+    """Everything about the loop, for `import_state` or `loopid.Loop.from_state`."""
+    return Call("GET", path_of(loop, "/state"), bytes)
+
+
+def import_state(loop: str, state: bytes, *, replace: bool = False) -> Call[LoopSpec]:
+    """Create a loop that carries on, bit for bit, from an export."""
+    path, query = path_of(loop, "/state"), {"replace": replace}
+    return Call("PUT", path, as_json(LoopSpec), query, state, "application/octet-stream", False)

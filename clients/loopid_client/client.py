@@ -1,0 +1,172 @@
+"""The sync and the async client: two thin drivers over the same calls."""
+
+import asyncio
+import functools
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+import httpx
+
+from loopid_client import calls
+from loopid_client.calls import Call
+from loopid_client.errors import ConnectError, ServiceError, read_problem
+from loopid_client.link import DEFAULT_URL, Link, Patience
+from loopid_client.stream import AsyncStream, Stream
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _Attempts:
+    """The tries of one call: what to send, and what each outcome means."""
+
+    def __init__(self, link: Link, call: Call[Any]) -> None:
+        self._link, self._call = link, call
+        self._patience = Patience(link.retry_for)
+
+    def request(self) -> dict[str, Any]:
+        call = self._call
+        return {
+            "method": call.method,
+            "url": self._link.url.rstrip("/") + call.path,
+            "params": {name: value for name, value in call.query.items() if value is not None},
+            "content": call.body,
+            "headers": {"Content-Type": call.media_type} if call.body is not None else {},
+        }
+
+    def pause_after(self, outcome: httpx.Response | httpx.TransportError) -> float:
+        """Seconds until the next try. Raises if there is to be none."""
+        error: Exception
+        if isinstance(outcome, httpx.Response):
+            problem = read_problem(outcome.status_code, outcome.reason_phrase, outcome.content)
+            error, again = ServiceError(problem), problem.status == 503
+        else:
+            error = ConnectError(f"No answer from {self._link.url}: {str(outcome) or 'timed out'}")
+            again = self._call.repeatable or isinstance(outcome, httpx.ConnectError)
+        pause = self._patience.next_pause() if again else None
+        if pause is None:
+            raise error
+        return pause
+
+
+def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P], R]:
+    @functools.wraps(build)
+    def method(client: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        call = build(*args, **kwargs)
+        attempts = _Attempts(client._link, call)
+        while True:
+            try:
+                response = client._http.request(**attempts.request())
+            except httpx.TransportError as error:
+                time.sleep(attempts.pause_after(error))
+                continue
+            if response.is_success:
+                return call.parse(response.content)
+            time.sleep(attempts.pause_after(response))
+
+    return method
+
+
+def _awaitable(
+    build: Callable[P, Call[R]],
+) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, R]]:
+    @functools.wraps(build)
+    async def method(client: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        call = build(*args, **kwargs)
+        attempts = _Attempts(client._link, call)
+        while True:
+            try:
+                response = await client._http.request(**attempts.request())
+            except httpx.TransportError as error:
+                await asyncio.sleep(attempts.pause_after(error))
+                continue
+            if response.is_success:
+                return call.parse(response.content)
+            await asyncio.sleep(attempts.pause_after(response))
+
+    return method
+
+
+class Client:
+    """A connection to a server.
+
+    A request waits `timeout` seconds for its answer. While the server is down or answers 503,
+    it is tried again for `retry_for` seconds, wherever that is safe.
+    """
+
+    def __init__(
+        self, url: str = DEFAULT_URL, *, timeout: float = 60.0, retry_for: float = 60.0
+    ) -> None:
+        self._link = Link(url, timeout, retry_for)
+        self._http = httpx.Client(timeout=timeout, trust_env=not self._link.is_local)
+
+    def stream(self) -> Stream:
+        """A WebSocket for samples, to use in a `with` block."""
+        return Stream(self._link)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    ready = _blocking(calls.ready)
+    create = _blocking(calls.create)
+    spec = _blocking(calls.spec)
+    delete = _blocking(calls.delete)
+    loops = _blocking(calls.loops)
+    send = _blocking(calls.send)
+    scan = _blocking(calls.scan)
+    model = _blocking(calls.model)
+    covariance = _blocking(calls.covariance)
+    candidates = _blocking(calls.candidates)
+    health = _blocking(calls.health)
+    reset = _blocking(calls.reset)
+    freeze = _blocking(calls.freeze)
+    resume = _blocking(calls.resume)
+    export_state = _blocking(calls.export_state)
+    import_state = _blocking(calls.import_state)
+
+
+class AsyncClient:
+    """`Client` for asyncio."""
+
+    def __init__(
+        self, url: str = DEFAULT_URL, *, timeout: float = 60.0, retry_for: float = 60.0
+    ) -> None:
+        self._link = Link(url, timeout, retry_for)
+        self._http = httpx.AsyncClient(timeout=timeout, trust_env=not self._link.is_local)
+
+    def stream(self) -> AsyncStream:
+        """A WebSocket for samples, to use in an `async with` block."""
+        return AsyncStream(self._link)
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    ready = _awaitable(calls.ready)
+    create = _awaitable(calls.create)
+    spec = _awaitable(calls.spec)
+    delete = _awaitable(calls.delete)
+    loops = _awaitable(calls.loops)
+    send = _awaitable(calls.send)
+    scan = _awaitable(calls.scan)
+    model = _awaitable(calls.model)
+    covariance = _awaitable(calls.covariance)
+    candidates = _awaitable(calls.candidates)
+    health = _awaitable(calls.health)
+    reset = _awaitable(calls.reset)
+    freeze = _awaitable(calls.freeze)
+    resume = _awaitable(calls.resume)
+    export_state = _awaitable(calls.export_state)
+    import_state = _awaitable(calls.import_state)

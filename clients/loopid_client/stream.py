@@ -1,0 +1,254 @@
+"""Streaming samples: batched, pipelined, and sent again after a lost connection."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Coroutine, Sequence
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+import orjson
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.frames import CloseCode
+
+from loopid import InputError, LoopidError, Problem, Receipt
+from loopid.samples import Samples, parse_samples
+from loopid_client.errors import ConnectError, ServiceError, read_problem
+from loopid_client.ledger import Ledger
+from loopid_client.link import Link, Patience
+
+R = TypeVar("R")
+
+# Frames on the wire at once, and samples held before `send` makes its caller wait.
+WINDOW = 64
+HELD_SAMPLES = 131_072
+
+
+class AsyncStream:
+    """Made by `AsyncClient.stream`. Leaving the block waits for every acknowledgement.
+
+    Samples need their times, by which the server knows a resent one. If the server refuses a
+    frame, the next call raises `ServiceError`; the stream stays usable.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._ledger = Ledger()
+        self._patience = Patience(link.retry_for)
+        self._sendable, self._progress = asyncio.Event(), asyncio.Event()
+        self._refusal: ServiceError | None = None
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def receipt(self) -> Receipt:
+        """What has been acknowledged so far. A resent sample may count as a duplicate."""
+        return self._ledger.receipt
+
+    async def send(
+        self,
+        loop: str,
+        *,
+        t: Any,
+        u: Any,
+        y: Any,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> None:
+        """Queue samples of one loop, as scalars or arrays."""
+        samples = _timed({"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}, False)
+        await self._queue(lambda: self._ledger.add(loop, samples))
+
+    async def scan(
+        self,
+        loops: Sequence[str],
+        *,
+        t: Any,
+        u: Any,
+        y: Any,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> None:
+        """Queue one sample for each of many loops."""
+        samples = _timed({"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}, True)
+        await self._queue(lambda: self._ledger.add_scan(list(loops), samples))
+
+    async def flush(self) -> Receipt:
+        """Wait until all that was queued is on the server's disk."""
+        await self._wait(lambda: not self._ledger.held)
+        return self.receipt
+
+    async def __aenter__(self) -> Self:
+        self._task = asyncio.create_task(self._keep_connected())
+        self._task.add_done_callback(lambda _: self._progress.set())
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+    ) -> None:
+        assert self._task
+        try:
+            if kind is None:
+                await self.flush()
+        finally:
+            self._task.cancel()
+            await asyncio.gather(self._task, return_exceptions=True)
+
+    async def _queue(self, add: Callable[[], None]) -> None:
+        await self._wait(lambda: self._ledger.held < HELD_SAMPLES)
+        add()
+        self._sendable.set()
+
+    async def _wait(self, is_over: Callable[[], bool]) -> None:
+        while True:
+            if self._refusal:
+                refusal, self._refusal = self._refusal, None
+                raise refusal
+            if self._task is None or self._task.cancelled():
+                raise LoopidError("A stream works only inside its `with` block.")
+            if self._task.done():
+                self._task.result()
+            if is_over():
+                return
+            self._progress.clear()
+            await self._progress.wait()
+
+    async def _keep_connected(self) -> None:
+        link = self._link
+        while True:
+            try:
+                async with connect(
+                    link.socket_url("/v1/stream"),
+                    compression=None,
+                    open_timeout=link.timeout,
+                    ping_interval=link.timeout / 6,
+                    ping_timeout=link.timeout,
+                    close_timeout=1,
+                    proxy=None if link.is_local else True,
+                ) as socket:
+                    await self._converse(socket)
+            except (OSError, WebSocketException, ServiceError) as error:
+                if isinstance(error, InvalidStatus) and error.response.status_code < 500:
+                    raise _refused_handshake(error) from None
+                self._ledger.rewind()
+                if not self._ledger.held:
+                    self._patience.renew()
+                pause = self._patience.next_pause()
+                if pause is None and self._ledger.held:
+                    unsure = f"{self._ledger.held} samples were not acknowledged"
+                    raise ConnectError(f"Gave up on {link.url} ({error}); {unsure}.") from error
+                await asyncio.sleep(pause if pause and self._ledger.held else 0.5)
+
+    async def _converse(self, socket: ClientConnection) -> None:
+        writer = asyncio.create_task(self._write(socket))
+        try:
+            while True:
+                self._take_reply(orjson.loads(await socket.recv(decode=False)))
+        except WebSocketException:
+            if socket.close_code == CloseCode.MESSAGE_TOO_BIG:
+                raise InputError("samples", "a frame is over the server's max-body-bytes") from None
+            raise
+        finally:
+            writer.cancel()
+            await asyncio.gather(writer, return_exceptions=True)
+
+    async def _write(self, socket: ClientConnection) -> None:
+        while True:
+            self._sendable.clear()
+            while len(self._ledger.unanswered) < WINDOW and (frame := self._ledger.next_frame()):
+                await socket.send(frame.data, text=True)
+            await self._sendable.wait()
+
+    def _take_reply(self, reply: dict[str, Any]) -> None:
+        if "ack" in reply:
+            self._ledger.settle(reply["ack"], reply["accepted"], reply["duplicates"])
+        else:
+            error = ServiceError(Problem.model_validate(reply["error"]))
+            if error.problem.status == 503:
+                raise error  # reconnect, and resend from this frame on
+            self._ledger.settle(reply["seq"] or self._ledger.unanswered[0].seq)
+            self._refusal = self._refusal or error
+        self._patience.renew()
+        self._sendable.set()
+        self._progress.set()
+
+
+class Stream:
+    """`AsyncStream` for code without asyncio; a thread keeps it going between calls."""
+
+    def __init__(self, link: Link) -> None:
+        self._inner = AsyncStream(link)
+
+    @property
+    def receipt(self) -> Receipt:
+        """What has been acknowledged so far. A resent sample may count as a duplicate."""
+        return self._inner.receipt
+
+    def send(
+        self,
+        loop: str,
+        *,
+        t: Any,
+        u: Any,
+        y: Any,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> None:
+        """Queue samples of one loop, as scalars or arrays."""
+        self._run(self._inner.send(loop, t=t, u=u, y=y, sp=sp, auto=auto, weight=weight))
+
+    def scan(
+        self,
+        loops: Sequence[str],
+        *,
+        t: Any,
+        u: Any,
+        y: Any,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> None:
+        """Queue one sample for each of many loops."""
+        self._run(self._inner.scan(loops, t=t, u=u, y=y, sp=sp, auto=auto, weight=weight))
+
+    def flush(self) -> Receipt:
+        """Wait until all that was queued is on the server's disk."""
+        return self._run(self._inner.flush())
+
+    def __enter__(self) -> Self:
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self._run(self._inner.__aenter__())
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+    ) -> None:
+        try:
+            self._run(self._inner.__aexit__(kind, None, None))
+        finally:
+            self._loop.call_soon_threadsafe(self._loop.stop)
+            self._thread.join()
+            self._loop.close()
+
+    def _run(self, work: Coroutine[Any, Any, R]) -> R:
+        if not hasattr(self, "_loop") or self._loop.is_closed():
+            work.close()
+            raise LoopidError("A stream works only inside its `with` block.")
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+
+def _timed(fields: dict[str, Any], shared_time: bool) -> Samples:
+    if fields["t"] is None:
+        raise InputError("t", "a stream needs times, to make resending safe")
+    return parse_samples(fields, shared_time=shared_time)
+
+
+def _refused_handshake(error: InvalidStatus) -> ServiceError:
+    response = error.response
+    return ServiceError(
+        read_problem(response.status_code, response.reason_phrase, bytes(response.body))
+    )

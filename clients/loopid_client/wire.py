@@ -1,0 +1,28 @@
+"""Samples as JSON."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import orjson
+
+from loopid.samples import AUTO, SP, WEIGHT, Samples, T, U, Y
+
+_OPTIONAL = {"t": T, "sp": SP, "auto": AUTO, "weight": WEIGHT}
+
+
+def encode(samples: Samples, head: Mapping[str, object]) -> bytes:
+    """The fields of `head`, then the samples. orjson writes NaN as null."""
+    columns = [c if isinstance(c, float) else np.ascontiguousarray(c) for c in samples.columns]
+    u = (
+        columns[U]
+        if samples.inputs is None
+        else dict(zip(samples.inputs, columns[U:], strict=True))
+    )
+    fields: dict[str, Any] = {**head, "u": u, "y": columns[Y]}
+    for name, index in _OPTIONAL.items():
+        column = columns[index]
+        if not (isinstance(column, float) and math.isnan(column)):
+            fields[name] = column
+    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -76,7 +76,9 @@ def polars_online() -> Run:
     features = {f"x{i}": phi[:, i].copy() for i in range(4)}
     frame = pl.DataFrame({"y": y, **features})
     half_life = np.log(0.5) / np.log(FORGETTING)
-    bank = po.ModelBank([po.spec.rls("m", targets=["y"], features=[*features], half_life=half_life)])
+    bank = po.ModelBank(
+        [po.spec.rls("m", targets=["y"], features=[*features], half_life=half_life)]
+    )
     return lambda: bank.fit_predict(frame), SAMPLES
 
 

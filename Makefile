@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# polars-online, the fastest peer, needs Python 3.12. The first of these that runs is used.
+BENCH_PYTHON ?= $(shell for p in python3.13 python3.12 $$HOME/.pyenv/versions/3.1[23]*/bin/python \
+	$(PYTHON); do $$p -c '' 2>/dev/null && echo $$p && break; done)
+
+.PHONY: install demo test lint bench check-install
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/loopid demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.estimators
+
+check-install:
+	PYTHON=$(PYTHON) .ci/check-install
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	touch $@
+
+.venv-bench/.installed: pyproject.toml constraints.txt
+	$(BENCH_PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install -q -c constraints.txt -e '.[bench]'
+	touch $@

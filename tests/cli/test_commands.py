@@ -1,0 +1,68 @@
+import json
+import sys
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support.data import shared
+from tests.support.reference import arx_record, exact
+from tests.support.server import run
+
+SPEC = json.dumps(exact())
+
+
+@pytest.fixture
+def record(tmp_path):
+    path = tmp_path / "record.csv"
+    table = np.column_stack([2 * np.arange(600), *arx_record()])
+    np.savetxt(path, table, delimiter=",", header="time,OP,PV", comments="")
+    return path
+
+
+def test_fit_prints_the_published_gas_furnace_model():
+    file = shared("tests/gas_furnace.csv")
+    done = run("fit", file, "--u", "InputGasRate", "--y", "CO2", "--spec", SPEC, "--json")
+    theta = json.loads(done.stdout)["model"]["theta"]
+    assert_allclose(theta[:4], [-1.45661, 0.57913, -0.70668, 0.32559], atol=6e-6)
+
+
+def test_replay_sends_the_dryer_and_a_second_run_adds_nothing(server, client, name):
+    arguments = ["--url", server.url, "--loop", name, "--u", 1, "--y", 2, "--spec", SPEC]
+    for expected in ("1000 accepted, 0 duplicates", "0 accepted, 1000 duplicates"):
+        assert expected in run("replay", shared("tests/dryer.dat"), *arguments).stdout
+    assert_allclose(client.model(name).theta[:4], [-1.28872, 0.40665, 0.06552, 0.04383], atol=6e-6)
+
+
+def test_a_paced_replay_keeps_to_the_record_s_times(server, client, name, record):
+    began = time.monotonic()
+    arguments = ["--u", "OP", "--y", "PV", "--time", "time", "--speed", 400]
+    run("replay", record, "--url", server.url, "--loop", name, *arguments)
+    assert time.monotonic() - began > 1198 / 400
+    assert (client.model(name).samples, client.model(name).sample_time) == (600, 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--u", "MV", "--y", "PV"], "time, OP, PV"),
+        (["--u", "OP", "--y", "PV", "--spec", "{"], "--spec: is not JSON"),
+        (["--u", "OP", "--y", "PV", "--spec", '{"modle": 1}'], "modle: unknown field"),
+    ],
+)
+def test_a_mistake_is_one_line_that_names_it(record, arguments, cause):
+    done = run("fit", record, *arguments)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert cause in done.stderr
+
+
+def test_the_demo_identifies_its_loops():
+    done = run("demo", "--port", 0, "--duration", 0)
+    assert done.returncode == 0
+    assert done.stdout.count(" good ") == 3
+
+
+def test_the_client_and_the_help_load_neither_numba_nor_scipy():
+    code = "import sys, loopid_client, loopid_cli; print({'numba', 'scipy'} & set(sys.modules))"
+    assert run("-c", code, command=[sys.executable]).stdout == "set()\n"

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from loopid import Loop
+from tests.support.reference import arx_record, exact
+
+
+def fitted(u, y, screen, **orders):
+    loop = Loop(exact(screen_outliers=screen, **orders))
+    loop.update(u=u, y=y)
+    return loop
+
+
+@pytest.mark.parametrize(("width", "value"), [(1, 30.0), (3, -30.0), (50, -9999.0)])
+def test_spikes_and_markers_count_as_missing_values(width, value):
+    u, y = arx_record()
+    spiked, blanked = y.copy(), y.copy()
+    spiked[300 : 300 + width], blanked[300 : 300 + width] = value, np.nan
+    loop = fitted(u, spiked, True)
+    assert loop.model().theta == fitted(u, blanked, False).model().theta
+    assert loop.health().counts.spikes == width
+
+
+def test_a_real_step_out_of_silence_is_kept_whole():
+    u = np.repeat([0.0, 1000.0], 100)
+    y = lfilter([0, 0.5], [1, -0.5], u) + 1e-3 * np.random.default_rng(0).normal(size=200)
+    screened, plain = (fitted(u, y, screen, na=1, nb=1, nk=1) for screen in (True, False))
+    assert screened.model().theta == plain.model().theta

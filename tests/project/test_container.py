@@ -1,0 +1,31 @@
+"""What can be checked of the image without building it."""
+
+import re
+import shlex
+
+import yaml
+
+from loopid_service import Settings
+from tests.support.data import ROOT
+from tests.support.server import run
+
+DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+def test_the_image_copies_what_exists_and_drops_root():
+    for line in re.findall(r"^COPY (?!--from)(.*)", DOCKERFILE, re.MULTILINE):
+        assert all((ROOT / source).exists() for source in line.split()[:-1])
+    assert re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE)[-1] == "10001"
+
+
+def test_its_variables_are_settings_and_its_store_is_a_volume():
+    variables = dict(re.findall(r"LOOPID_(\w+)=(\S+)", DOCKERFILE))
+    assert {name.lower() for name in variables} <= set(Settings.model_fields)
+    assert f"loopid-data:{variables['DATA_DIR']}" in COMPOSE["services"]["loopid"]["volumes"]
+
+
+def test_the_health_check_passes_on_a_ready_server(server):
+    _, _, *arguments = COMPOSE["services"]["loopid"]["healthcheck"]["test"]
+    arguments = shlex.split(shlex.join(arguments).replace("8000", str(server.port)))
+    assert run(*arguments, command=[server.command[0]], env={"no_proxy": "*"}).returncode == 0

@@ -1,0 +1,69 @@
+import threading
+
+import numpy as np
+
+from loopid import Loop
+from loopid_client import Client
+from tests.support.reference import arx_record, exact
+from tests.support.server import Server, eventually
+
+
+def test_after_a_kill_in_mid_stream_the_resend_gives_an_uninterrupted_run(tmp_path):
+    u, y = arx_record(n=400_000)
+    t, specs = np.arange(len(u)), {"fixed": exact(), "default": {}}
+    with Server(tmp_path, "--checkpoint-bytes", 1 << 20) as server, Client(server.url) as client:
+        for name, spec in specs.items():
+            client.create(name, spec)
+        restart = threading.Thread(target=server.start)
+        with client.stream() as stream:
+            for start in range(0, len(u), 1000):
+                part = slice(start, start + 1000)
+                for name in specs:
+                    stream.send(name, t=t[part], u=u[part], y=y[part])
+                if start == 200_000:
+                    server.kill()
+                    assert 0 < stream.receipt.accepted < 2 * part.stop
+                    restart.start()
+        restart.join()
+        for name, spec in specs.items():
+            local = Loop(spec)
+            local.update(t=t, u=u, y=y)
+            assert client.export_state(name) == local.export_state()
+
+
+def test_every_kind_of_change_survives_a_kill_and_a_clean_stop(tmp_path):
+    u, y = arx_record()
+    with Server(tmp_path) as server, Client(server.url) as client:
+
+        def states():
+            return {loop.id: client.export_state(loop.id) for loop in client.loops().loops}
+
+        for name in ("kept", "reset", "frozen", "deleted", "reborn"):
+            client.send(name, u=u, y=y)
+        before = states()
+        assert server.stop() == 0
+        server.start()
+        assert states() == before
+
+        client.import_state("copy", client.export_state("kept"))
+        client.scan(["kept", "deleted", "reborn"], u=[1, 2, 3], y=[4, 5, 6])
+        client.reset("reset"), client.freeze("frozen")
+        client.delete("deleted"), client.delete("reborn")
+        client.create("reborn", exact())
+        client.send("reborn", u=y, y=u)
+        before = states()
+        for end in (server.kill, server.stop):
+            end()
+            server.start()
+            assert states() == before
+        assert "deleted" not in before
+
+
+def test_the_store_does_not_grow_with_the_samples(tmp_path):
+    u, y = arx_record(n=100_000)
+    with Server(tmp_path, "--checkpoint-bytes", 1 << 20) as server, Client(server.url) as client:
+        client.create("a", exact())
+        for _ in range(30):
+            client.send("a", u=u, y=y)
+        assert client.model("a").samples == 3_000_000  # 48 MB as a journal
+        eventually(lambda: sum(file.stat().st_size for file in server.data.iterdir()) < 16e6)

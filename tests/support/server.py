@@ -1,0 +1,95 @@
+"""A real server process on loopback."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+
+import httpx
+
+COMMAND = [sys.executable, "-m", "loopid_cli"]
+STARTUP = 240
+
+
+def environment(**more):
+    return {k: v for k, v in os.environ.items() if not k.startswith("LOOPID_")} | more
+
+
+def run(*arguments, command=COMMAND, env=None, **options):
+    return subprocess.run(
+        [*command, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=STARTUP,
+        env=environment(**env or {}),
+        **options,
+    )
+
+
+class Server:
+    """Keeps its port and folder across restarts."""
+
+    def __init__(self, folder, *flags, env=None, command=COMMAND):
+        self.folder, self.flags, self.env, self.command = folder, flags, env or {}, command
+        self.data = folder / "data"
+        self.port, self.process = 0, None
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def start(self, wait=True):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        arguments = ["serve", "--port", self.port, "--data-dir", self.data, *self.flags]
+        with (self.folder / "log").open("w") as log:
+            self.process = subprocess.Popen(
+                [*self.command, *map(str, arguments)],
+                stdout=log,
+                stderr=log,
+                cwd=self.folder,
+                env=environment(**self.env),
+            )
+        self.port = int(self._await_log(r"listening on \S+:(\d+)")[1])
+        if wait:
+            self._await_log("ready with")
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def http(self, **options):
+        return httpx.Client(base_url=self.url, trust_env=False, timeout=60, **options)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def _await_log(self, pattern):
+        deadline = time.monotonic() + STARTUP
+        while not (found := re.search(pattern, self.log)):
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.kill()
+                raise RuntimeError(f"the server did not start:\n{self.log}")
+            time.sleep(0.02)
+        return found
+
+
+def eventually(check, seconds=30):
+    """Poll until `check` gives something true, and return that."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return result

@@ -1,0 +1,49 @@
+"""Running every detector over a loop's history."""
+
+import numpy as np
+
+from loopid.health.symptoms.frozen import frozen_sensor
+from loopid.health.symptoms.interpolation import interpolated_data
+from loopid.health.symptoms.oscillation import find_cycle, oscillation
+from loopid.health.symptoms.quantisation import coarse_quantisation
+from loopid.health.symptoms.saturation import saturation
+from loopid.health.symptoms.slow import slow_sensor
+from loopid.health.symptoms.stiction import valve_stiction
+from loopid.health.symptoms.symptom import Symptom
+from loopid.health.symptoms.trace import mirrors, trace
+from loopid.health.symptoms.usable import staleness
+from loopid.history.record import Stretch
+
+
+def survey(stretches: list[Stretch], sample_time: float, inputs: list[str]) -> list[Symptom]:
+    """The symptoms in these stretches, which are oldest first; at most one for each code."""
+    if not stretches:
+        return []
+    u = np.concatenate([stretch.u for stretch in stretches])
+    auto = np.concatenate([stretch.auto for stretch in stretches])
+    y = trace(np.concatenate([stretch.y for stretch in stretches]))
+    columns = [trace(column) for column in u.T]
+    named = dict(zip(inputs, columns, strict=False))
+    stale = staleness(y, u, columns)
+    saturated = saturation(y, stale.clipped, named, auto)
+    interpolated = interpolated_data(y, named)
+    found = [
+        frozen_sensor(y, stale.frozen, sample_time),
+        slow_sensor(y, stale.interval, sample_time) if stale.interval else None,
+        saturated,
+        None if mirrors(y, columns) else coarse_quantisation(y, columns),
+        interpolated,
+    ]
+    cycle = find_cycle(_current(stretches))
+    if cycle:
+        found.append(oscillation(cycle, sample_time))
+        # Limits, held readings and drawn lines put corners into a cycle whatever the valve does.
+        if not (saturated or stale.interval or (interpolated and interpolated.blocks_trust)):
+            found.append(valve_stiction(cycle, sample_time))
+    return [symptom for symptom in found if symptom]
+
+
+def _current(stretches: list[Stretch]) -> Stretch:
+    """The latest stretch that is not a mere fragment beside the others."""
+    longest = max(map(len, stretches))
+    return next(stretch for stretch in reversed(stretches) if 4 * len(stretch) >= longest)

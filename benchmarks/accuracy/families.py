@@ -1,0 +1,59 @@
+"""Every family of records by name, and the seeding that makes each record repeatable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from . import closed_loop, open_loop
+from .records import Record
+
+__all__ = ["FAMILIES", "Record", "record"]
+
+FAMILIES: dict[str, Callable[[np.random.Generator], Record]] = {
+    family.__name__: family
+    for family in (
+        open_loop.open_loop_test,
+        open_loop.high_order,
+        open_loop.underdamped,
+        open_loop.inverse_response,
+        open_loop.lead,
+        open_loop.long_dead_time,
+        open_loop.no_dead_time,
+        open_loop.oversampled,
+        open_loop.fast_plant,
+        open_loop.open_integrator,
+        open_loop.open_loop_loads,
+        open_loop.unsteady_start,
+        open_loop.sinusoidal_load,
+        open_loop.slow_analyser,
+        open_loop.heavy_noise,
+        open_loop.odd_units,
+        open_loop.jitter_and_gaps,
+        open_loop.compressed,
+        open_loop.dead_time_change,
+        open_loop.square_wave,
+        open_loop.unrelated_trends,
+        open_loop.unrelated_steps,
+        closed_loop.setpoint_moves,
+        closed_loop.level_control,
+        closed_loop.moves_with_loads,
+        closed_loop.moves_without_tag,
+        closed_loop.ramped_setpoint,
+        closed_loop.still_with_loads,
+        closed_loop.still_without_tag,
+        closed_loop.proportional_only,
+        closed_loop.slowly_logged,
+        closed_loop.sticky_still,
+        closed_loop.sticky_moves,
+        closed_loop.backlash,
+        closed_loop.saturating,
+        closed_loop.manual_bumps,
+    )
+}
+
+
+def record(name: str, seed: int, i: int) -> Record:
+    """Record `i` of a family, the same whichever other records are drawn."""
+    return FAMILIES[name](np.random.default_rng([seed, i, *name.encode()]))

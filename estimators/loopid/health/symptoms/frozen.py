@@ -46,7 +46,7 @@ def frozen_sensor(y: Trace, frozen: Mask, sample_time: float) -> Symptom | None:
     message = (
         f"The measurement has been frozen at {y.values[-1]:.6g} for {samples} samples "
         f"({samples * sample_time:.6g} s) when it should have moved: check the transmitter, "
-        "its range and its link to the historian."
+        "its range and its link to the historian, and that the line is not shut off."
     )
     return Symptom("frozen_sensor", message, "poor", bool(y.lengths[~frozen].sum() < FEWEST_LIVE))
 
@@ -84,7 +84,7 @@ def _unanswered(y: Trace, hold: int, u: Floats, inputs: list[Trace]) -> int:
     wait = 0
     for column, whole in zip(during.T, inputs, strict=True):
         known = column[np.isfinite(column)]
-        away = np.abs(known - known[:1]) > max(MOVED * whole.extent, whole.brisk)
+        away = np.abs(known - known[:1]) > max(MOVED * whole.extent, whole.tolerance)
         # A spike is not a move: the input must stay away for a good part of the time since.
         if away.any() and away[away.argmax() :].mean() > 0.1:
             wait = max(wait, len(away) - int(away.argmax()))

@@ -97,7 +97,10 @@ def _straight_spans(signal: Trace) -> Ints:
     # Values rounded after they were interpolated bend by up to two of their last digit.
     digit = quantum(bends[bends > signal.tolerance])
     rounded = _spans_within(signal.values, bends, 2.1 * digit) if digit else exact
-    return exact if np.diff(exact).sum() >= np.diff(rounded).sum() else rounded
+    spans = exact if np.diff(exact).sum() >= np.diff(rounded).sum() else rounded
+    # A converter that climbs one step a sample draws a line of its own.
+    steep = np.abs(np.diff(signal.values[spans])) > 1.5 * signal.quantum * np.diff(spans)
+    return spans[steep[:, 0]]
 
 
 def _spans_within(values: Floats, bends: Floats, slack: float) -> Ints:

@@ -8,6 +8,7 @@ from loopid.health.symptoms.oscillation import find_cycle, oscillation
 from loopid.health.symptoms.quantisation import coarse_quantisation
 from loopid.health.symptoms.saturation import saturation
 from loopid.health.symptoms.slow import slow_sensor
+from loopid.health.symptoms.stick_slip import stick_slip
 from loopid.health.symptoms.stiction import valve_stiction
 from loopid.health.symptoms.symptom import Symptom
 from loopid.health.symptoms.trace import mirrors, trace
@@ -34,12 +35,13 @@ def survey(stretches: list[Stretch], sample_time: float, inputs: list[str]) -> l
         None if mirrors(y, columns) else coarse_quantisation(y, columns),
         interpolated,
     ]
-    cycle = find_cycle(_current(stretches))
-    if cycle:
-        found.append(oscillation(cycle, sample_time))
-        # Limits, held readings and drawn lines put corners into a cycle whatever the valve does.
-        if not (saturated or stale.interval or (interpolated and interpolated.blocks_trust)):
-            found.append(valve_stiction(cycle, sample_time))
+    current = _current(stretches)
+    cycle = find_cycle(current)
+    found.append(oscillation(cycle, sample_time) if cycle else None)
+    # Limits, held readings and drawn lines look like sticking whatever the valve does.
+    redrawn = interpolated and interpolated.blocks_trust
+    if not (saturated or stale.interval or stale.frozen.any() or redrawn):
+        found.append(valve_stiction(cycle, sample_time) if cycle else stick_slip(current))
     return [symptom for symptom in found if symptom]
 
 

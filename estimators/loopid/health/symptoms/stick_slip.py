@@ -51,7 +51,7 @@ def stick_slip(stretch: Stretch) -> Symptom | None:
     valves = [
         _positions(u.tolist(), band, slips, lean)
         for band in BANDS.tolist()
-        for slips, lean in ((False, -1), (False, 1), (True, 0))
+        for slips, lean in ((False, -1), (False, 0), (False, 1), (True, 0))
     ]
     sticky = _unexplained(np.array(valves), y, POLES[:QUICK], DELAYS[:QUICK])
     if sticky.min() > min(UNEXPLAINED, ADVANTAGE * free):
@@ -74,7 +74,7 @@ def _blocks(signal: Floats) -> Floats:
 def _positions(u: list[float], band: float, slips: bool, lean: int) -> list[float]:
     """A valve that jumps to the input once it is `band` away, or is dragged with that much play.
 
-    `lean` is the side of the play on which it starts.
+    `lean` is where in the play it starts, from -1 to 1.
     """
     reach, behind = (band, 0.0) if slips else (band / 2, band / 2)
     place, places = u[0] + lean * reach, []

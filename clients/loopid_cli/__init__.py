@@ -1,5 +1,14 @@
 """The `loopid` command."""
 
-from loopid_cli.app import main
+import os
 
 __all__ = ["main"]
+
+
+def main() -> None:
+    # Our matrices are small, and idle BLAS threads spin on the cores that ingest needs.
+    # This must be said before NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from loopid_cli.app import run
+
+    run()

@@ -28,7 +28,7 @@ def _loopid(
     """Real-time system identification for control loops."""
 
 
-def main() -> None:
+def run() -> None:
     try:
         app(prog_name="loopid")
     except LoopidError as error:

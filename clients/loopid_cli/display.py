@@ -3,7 +3,8 @@
 from rich.console import Console
 from rich.table import Table
 
-from loopid import HealthReport, ModelReport
+from loopid import Event, HealthReport, ModelReport, ProcessReport
+from loopid.reports.process import Interval
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -38,3 +39,28 @@ def show_health(health: HealthReport) -> None:
         )
     for reason in health.reasons:
         out.print(f"  {reason.code}: {reason.message}")
+
+
+def interval(estimate: Interval, unit: str = "") -> str:
+    return f"{estimate.value:.3g}{unit} ({estimate.low:.3g} to {estimate.high:.3g})"
+
+
+def show_process(process: ProcessReport, events: list[Event]) -> None:
+    out = console()
+    out.print(f"Process model: {'trusted' if process.trusted else 'NOT TRUSTED'}", style="bold")
+    for name, own in process.inputs.items():
+        parts = [("gain", own.gain, "/s" if own.den[-1] == 0 else "")]
+        parts += [("lag", lag, " s") for lag in own.time_constant_intervals]
+        parts += [("damping", own.damping, ""), ("lead", own.lead, " s")]
+        source = f" from {name}" if len(process.inputs) > 1 else ""
+        out.print(f"  {str(own.kind).upper()}{source}, with 95 % intervals")
+        for label, estimate, unit in [*parts, ("dead time", own.dead_time, " s")]:
+            if estimate:
+                out.print(f"    {label:10}{interval(estimate, unit)}")
+    if process.fit is not None:
+        out.print(f"  fit {process.fit:.1f} % over {process.fitted_samples} samples")
+    for reason in process.reasons:
+        out.print(f"  {reason.code}: {reason.message}")
+    for event in events:
+        if event.code == "plant_changed":
+            out.print(f"  at t = {number(event.t, 12)}: {event.message}")

@@ -61,11 +61,15 @@ def load(
     return Record(spec, t, inputs, table.column(y, "--y"), table.column(sp, "--sp") if sp else None)
 
 
-def parse_spec(text: str | None, inputs: list[str], sample_time: float | None) -> LoopSpec:
+def parse_json(text: str, flag: str) -> Any:
     try:
-        fields = orjson.loads(text or "{}")
+        return orjson.loads(text)
     except orjson.JSONDecodeError as error:
-        raise InputError("--spec", f"is not JSON: {error}") from None
+        raise InputError(flag, f"is not JSON: {error}") from None
+
+
+def parse_spec(text: str | None, inputs: list[str], sample_time: float | None) -> LoopSpec:
+    fields = parse_json(text or "{}", "--spec")
     if not isinstance(fields, dict):
         raise InputError("--spec", "must be a JSON object")
     if len(inputs) > 1:

@@ -12,16 +12,23 @@ from pydantic import TypeAdapter
 from loopid import (
     Candidate,
     CovarianceReport,
+    Event,
+    FrequencyResponse,
     HealthReport,
     InputError,
     LoopPage,
     LoopSpec,
     LoopSummary,
     ModelReport,
+    ParameterHistory,
+    ProcessReport,
     Receipt,
+    ResidualReport,
+    TimeResponse,
 )
 from loopid.reports.health import Status
 from loopid.samples import parse_samples
+from loopid.specs import ProcessKind
 from loopid_client import wire
 
 R = TypeVar("R")
@@ -136,6 +143,85 @@ def candidates(loop: str) -> Call[list[Candidate]]:
 def health(loop: str) -> Call[HealthReport]:
     """How well the recursive model fits, and the reasons to doubt it."""
     return Call("GET", path_of(loop, "/health"), as_json(HealthReport))
+
+
+def process(
+    loop: str, kind: ProcessKind | None = None, *, fresh: bool = False
+) -> Call[ProcessReport]:
+    """Gain, lags and dead time. `fresh` waits for a fit that takes in every sample so far."""
+    query = {"kind": kind, "fresh": fresh}
+    return Call("GET", path_of(loop, "/process"), as_json(ProcessReport), query)
+
+
+def events(loop: str, *, after: int = 0, fresh: bool = False) -> Call[list[Event]]:
+    """Changes of the plant, of trust and of the baseline, with ids above `after`."""
+    query = {"after": after, "fresh": fresh}
+    return Call("GET", path_of(loop, "/events"), as_json(list[Event]), query)
+
+
+def pin_baseline(loop: str, *, force: bool = False) -> Call[ProcessReport]:
+    """Compare later models with the present one, which must be trusted unless forced."""
+    return Call("PUT", path_of(loop, "/baseline"), as_json(ProcessReport), {"force": force})
+
+
+def baseline(loop: str) -> Call[ProcessReport]:
+    """The pinned model."""
+    return Call("GET", path_of(loop, "/baseline"), as_json(ProcessReport))
+
+
+def clear_baseline(loop: str) -> Call[None]:
+    """Stop comparing with a pinned model."""
+    return Call("DELETE", path_of(loop, "/baseline"), lambda _: None)
+
+
+def parameters(loop: str) -> Call[ParameterHistory]:
+    """θ over the loop's life, and the process model at each refit."""
+    return Call("GET", path_of(loop, "/parameters"), as_json(ParameterHistory))
+
+
+def residuals(loop: str) -> Call[ResidualReport]:
+    """The recursive model's residual correlations, lag by lag."""
+    return Call("GET", path_of(loop, "/residuals"), as_json(ResidualReport))
+
+
+def step_response(
+    loop: str,
+    *,
+    input: str | None = None,
+    duration: float | None = None,
+    points: int = 200,
+    baseline: bool = False,
+) -> Call[TimeResponse]:
+    """The process model's answer to a unit step, with its 95 % band."""
+    query = {"input": input, "duration": duration, "points": points, "baseline": baseline}
+    return Call("GET", path_of(loop, "/response/step"), as_json(TimeResponse), query)
+
+
+def impulse_response(
+    loop: str,
+    *,
+    input: str | None = None,
+    duration: float | None = None,
+    points: int = 200,
+    baseline: bool = False,
+) -> Call[TimeResponse]:
+    """The process model's answer to a unit impulse, with its 95 % band."""
+    query = {"input": input, "duration": duration, "points": points, "baseline": baseline}
+    return Call("GET", path_of(loop, "/response/impulse"), as_json(TimeResponse), query)
+
+
+def frequency_response(
+    loop: str, *, input: str | None = None, points: int = 200, baseline: bool = False
+) -> Call[FrequencyResponse]:
+    """The process model's gain and phase, with their 95 % bands."""
+    query = {"input": input, "points": points, "baseline": baseline}
+    return Call("GET", path_of(loop, "/response/frequency"), as_json(FrequencyResponse), query)
+
+
+def predict(loop: str, u: Any) -> Call[TimeResponse]:
+    """The output over the next samples, if the inputs take these values; by name for several."""
+    body = orjson.dumps({"u": u}, default=lambda values: values.tolist())
+    return Call("POST", path_of(loop, "/predict"), as_json(TimeResponse), body=body)
 
 
 def reset(loop: str) -> Call[LoopSummary]:

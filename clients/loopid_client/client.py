@@ -3,12 +3,13 @@
 import asyncio
 import functools
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from loopid_client import calls
+from loopid import Update
+from loopid_client import calls, subscription
 from loopid_client.calls import Call
 from loopid_client.errors import ConnectError, ServiceError, read_problem
 from loopid_client.link import DEFAULT_URL, Link, Patience
@@ -105,6 +106,10 @@ class Client:
         """A WebSocket for samples, to use in a `with` block."""
         return Stream(self._link)
 
+    def subscribe(self, *loops: str, interval: float = 0.5) -> Iterator[Update]:
+        """The named loops' reports as they change, or with no names every loop's summary."""
+        return subscription.blocking(subscription.updates(self._link, loops, interval))
+
     def close(self) -> None:
         self._http.close()
 
@@ -125,6 +130,17 @@ class Client:
     covariance = _blocking(calls.covariance)
     candidates = _blocking(calls.candidates)
     health = _blocking(calls.health)
+    process = _blocking(calls.process)
+    events = _blocking(calls.events)
+    pin_baseline = _blocking(calls.pin_baseline)
+    baseline = _blocking(calls.baseline)
+    clear_baseline = _blocking(calls.clear_baseline)
+    parameters = _blocking(calls.parameters)
+    residuals = _blocking(calls.residuals)
+    step_response = _blocking(calls.step_response)
+    impulse_response = _blocking(calls.impulse_response)
+    frequency_response = _blocking(calls.frequency_response)
+    predict = _blocking(calls.predict)
     reset = _blocking(calls.reset)
     freeze = _blocking(calls.freeze)
     resume = _blocking(calls.resume)
@@ -144,6 +160,10 @@ class AsyncClient:
     def stream(self) -> AsyncStream:
         """A WebSocket for samples, to use in an `async with` block."""
         return AsyncStream(self._link)
+
+    def subscribe(self, *loops: str, interval: float = 0.5) -> AsyncIterator[Update]:
+        """The named loops' reports as they change, or with no names every loop's summary."""
+        return subscription.updates(self._link, loops, interval)
 
     async def close(self) -> None:
         await self._http.aclose()
@@ -165,6 +185,17 @@ class AsyncClient:
     covariance = _awaitable(calls.covariance)
     candidates = _awaitable(calls.candidates)
     health = _awaitable(calls.health)
+    process = _awaitable(calls.process)
+    events = _awaitable(calls.events)
+    pin_baseline = _awaitable(calls.pin_baseline)
+    baseline = _awaitable(calls.baseline)
+    clear_baseline = _awaitable(calls.clear_baseline)
+    parameters = _awaitable(calls.parameters)
+    residuals = _awaitable(calls.residuals)
+    step_response = _awaitable(calls.step_response)
+    impulse_response = _awaitable(calls.impulse_response)
+    frequency_response = _awaitable(calls.frequency_response)
+    predict = _awaitable(calls.predict)
     reset = _awaitable(calls.reset)
     freeze = _awaitable(calls.freeze)
     resume = _awaitable(calls.resume)

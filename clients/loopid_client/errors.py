@@ -1,6 +1,7 @@
 """What can go wrong between a client and its server."""
 
 from pydantic import ValidationError
+from websockets.exceptions import InvalidStatus
 
 from loopid import LoopidError, Problem
 
@@ -26,3 +27,10 @@ def read_problem(status: int, title: str, body: bytes) -> Problem:
     except ValidationError:
         detail = "The answer is not a loopid server's: check the URL."
         return Problem(title=title, status=status, detail=detail)
+
+
+def raise_if_refused(error: Exception) -> None:
+    """Raise if a WebSocket was turned down in a way that another try will not mend."""
+    if isinstance(error, InvalidStatus) and (answer := error.response).status_code < 500:
+        problem = read_problem(answer.status_code, answer.reason_phrase, bytes(answer.body))
+        raise ServiceError(problem) from None

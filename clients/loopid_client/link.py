@@ -5,6 +5,8 @@ import time
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from websockets.asyncio.client import connect
+
 from loopid import InputError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -36,8 +38,16 @@ class Link:
         except ValueError:
             return host == "localhost"
 
-    def socket_url(self, path: str) -> str:
-        return "ws" + self.url.removeprefix("http").rstrip("/") + path
+    def socket(self, path: str) -> connect:
+        return connect(
+            "ws" + self.url.removeprefix("http").rstrip("/") + path,
+            compression=None,
+            open_timeout=self.timeout,
+            ping_interval=self.timeout / 6,
+            ping_timeout=self.timeout,
+            close_timeout=1,
+            proxy=None if self.is_local else True,
+        )
 
 
 class Patience:

@@ -7,13 +7,13 @@ from types import TracebackType
 from typing import Any, Self, TypeVar
 
 import orjson
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import WebSocketException
 from websockets.frames import CloseCode
 
 from loopid import InputError, LoopidError, Problem, Receipt
 from loopid.samples import Samples, parse_samples
-from loopid_client.errors import ConnectError, ServiceError, read_problem
+from loopid_client.errors import ConnectError, ServiceError, raise_if_refused
 from loopid_client.ledger import Ledger
 from loopid_client.link import Link, Patience
 
@@ -118,19 +118,10 @@ class AsyncStream:
         link = self._link
         while True:
             try:
-                async with connect(
-                    link.socket_url("/v1/stream"),
-                    compression=None,
-                    open_timeout=link.timeout,
-                    ping_interval=link.timeout / 6,
-                    ping_timeout=link.timeout,
-                    close_timeout=1,
-                    proxy=None if link.is_local else True,
-                ) as socket:
+                async with link.socket("/v1/stream") as socket:
                     await self._converse(socket)
             except (OSError, WebSocketException, ServiceError) as error:
-                if isinstance(error, InvalidStatus) and error.response.status_code < 500:
-                    raise _refused_handshake(error) from None
+                raise_if_refused(error)
                 self._ledger.rewind()
                 if not self._ledger.held:
                     self._patience.renew()
@@ -245,10 +236,3 @@ def _timed(fields: dict[str, Any], shared_time: bool) -> Samples:
     if fields["t"] is None:
         raise InputError("t", "a stream needs times, to make resending safe")
     return parse_samples(fields, shared_time=shared_time)
-
-
-def _refused_handshake(error: InvalidStatus) -> ServiceError:
-    response = error.response
-    return ServiceError(
-        read_problem(response.status_code, response.reason_phrase, bytes(response.body))
-    )

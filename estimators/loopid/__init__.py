@@ -6,12 +6,14 @@ The names in `__all__` are the public library; the modules behind them may chang
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from loopid.errors import InputError, LoopidError, StateError
+from loopid.errors import InputError, LoopidError, NoModelError, StateError
 from loopid.reports.base import Reason
+from loopid.reports.curves import FrequencyResponse, ParameterHistory, ResidualReport, TimeResponse
 from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
-from loopid.reports.service import LoopPage, LoopSummary, Problem, Receipt
-from loopid.specs import Arx, Kalman, LoopSpec, Prior, Rls
+from loopid.reports.process import Event, ProcessReport
+from loopid.reports.service import LoopPage, LoopSummary, Problem, Receipt, Update
+from loopid.specs import Arx, Kalman, LoopSpec, Prior, Process, Rls
 
 if TYPE_CHECKING:
     from loopid.loop import Loop
@@ -21,6 +23,8 @@ __all__ = [
     "Arx",
     "Candidate",
     "CovarianceReport",
+    "Event",
+    "FrequencyResponse",
     "HealthReport",
     "InputError",
     "Kalman",
@@ -30,12 +34,19 @@ __all__ = [
     "LoopSummary",
     "LoopidError",
     "ModelReport",
+    "NoModelError",
+    "ParameterHistory",
     "Prior",
     "Problem",
+    "Process",
+    "ProcessReport",
     "Reason",
     "Receipt",
+    "ResidualReport",
     "Rls",
     "StateError",
+    "TimeResponse",
+    "Update",
 ]
 
 

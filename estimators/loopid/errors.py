@@ -24,6 +24,10 @@ class StateError(LoopidError, ValueError):
     """Saved state is damaged, or is of a format that this version cannot open."""
 
 
+class NoModelError(LoopidError):
+    """What was asked for needs a process model, or a trusted one, and the loop has none."""
+
+
 def first_mistake(mistakes: Sequence[Mapping[str, Any]]) -> InputError:
     """The first of pydantic's validation errors, with the field as a user wrote it."""
     first = mistakes[0]

@@ -7,13 +7,18 @@ import numpy as np
 
 from loopid.arrays import Struct
 from loopid.health.assess import assess
+from loopid.health.details import parameter_history, residual_report
 from loopid.history.record import shelves_in_use
+from loopid.process import findings, response
+from loopid.process.simulation import predict
+from loopid.reports.curves import FrequencyResponse, ParameterHistory, ResidualReport, TimeResponse
 from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
+from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.reports.service import Receipt
 from loopid.samples import parse_samples
-from loopid.specs import LoopSpec
-from loopid.state.codec import decode_export, encode, page_name
+from loopid.specs import LoopSpec, ProcessKind
+from loopid.state.codec import FINDINGS, decode_export, encode, page_name, read_findings
 from loopid.state.pool import BATCH, Pool
 from loopid.state.shape import shape_of
 from loopid.state.snapshot import Snapshot
@@ -73,6 +78,61 @@ class Loop:
         """How well the recursive model fits, and the reasons to doubt it."""
         return assess(self._snapshot())
 
+    def process(self, kind: ProcessKind | None = None) -> ProcessReport:
+        """Gain, lags and dead time with their intervals, and whether they can be trusted.
+
+        Refits if informative samples have come. With `kind`, fits that one and keeps nothing.
+        """
+        found = self._findings()
+        if kind is None:
+            return findings.report(found)
+        return findings.as_kind(self._snapshot(), found, kind)
+
+    def events(self) -> list[Event]:
+        """Changes of the plant, of trust and of the baseline, oldest first."""
+        return self._findings().events
+
+    def pin_baseline(self, *, force: bool = False) -> ProcessReport:
+        """Compare later models with this one. Raises `NoModelError` if untrusted, unless forced."""
+        return findings.baseline(self._keep(findings.pinned(self._findings(), force)))
+
+    def baseline(self) -> ProcessReport:
+        """The pinned model. Raises `NoModelError` if there is none."""
+        return findings.baseline(self._findings())
+
+    def clear_baseline(self) -> None:
+        self._keep(findings.unpinned(self._findings()))
+
+    def parameters(self) -> ParameterHistory:
+        """θ over the loop's life, and the process model at each refit."""
+        return parameter_history(self._snapshot(), self._findings())
+
+    def residuals(self) -> ResidualReport:
+        """The recursive model's residual correlations, lag by lag."""
+        return residual_report(self._snapshot())
+
+    def step_response(
+        self, *, input: str | None = None, duration: float | None = None, points: int = 200
+    ) -> TimeResponse:
+        """The process model's answer to a unit step, with its 95 % band."""
+        return response.step(self.process(), input, duration, points)
+
+    def impulse_response(
+        self, *, input: str | None = None, duration: float | None = None, points: int = 200
+    ) -> TimeResponse:
+        """The process model's answer to a unit impulse, with its 95 % band."""
+        return response.impulse(self.process(), input, duration, points)
+
+    def frequency_response(
+        self, *, input: str | None = None, points: int = 200
+    ) -> FrequencyResponse:
+        """The process model's gain and phase, with their 95 % bands."""
+        return response.frequency(self.process(), input, points)
+
+    def predict(self, u: Any) -> TimeResponse:
+        """The output over the next samples, for these inputs; give several by name."""
+        return predict(self._snapshot(), self.process(), u)
+
     def freeze(self) -> None:
         """Hold θ and P. Samples are still taken, and health shows how the held model fits them."""
         self._pool.freeze(0, True)
@@ -102,6 +162,14 @@ class Loop:
         self._pool.add(row)
         self._attachments = attachments
 
+    def _findings(self) -> Findings:
+        known = read_findings(self._attachments.get(FINDINGS))
+        return self._keep(findings.review(self._snapshot(), known, thorough=True))
+
+    def _keep(self, found: Findings) -> Findings:
+        self._attachments[FINDINGS] = found.model_dump_json().encode()
+        return found
+
     def _keep_page(self, _row: int, shelf: int, page: bytes) -> None:
         self._attachments[page_name(shelf)] = page
 
@@ -118,3 +186,4 @@ def warm_up() -> None:
         loop.model()
         loop.update(u=np.arange(64) % 7, y=np.arange(64) % 5)
         loop.health()
+    loop.process()

@@ -132,6 +132,20 @@ def _default_kind(kind: str) -> BeforeValidator:
     return BeforeValidator(fill)
 
 
+ProcessKind = Literal["fopdt", "sopdt", "sopdt_zero", "ipdt", "ipdt_lag"]
+
+
+class Process(Spec):
+    """What is known beforehand of the process model."""
+
+    kind: ProcessKind | None = Field(
+        default=None, description="Left out, the simplest that the data support."
+    )
+    max_dead_time: NonNegative | None = Field(
+        default=None, description="Seconds. Left out, 40 % of the longest stretch of data."
+    )
+
+
 ModelSpec = Arx
 EstimatorSpec = Annotated[Rls | Kalman, Field(discriminator="kind"), _default_kind("rls")]
 
@@ -147,6 +161,7 @@ class LoopSpec(Spec):
     estimator: EstimatorSpec = Rls()
     screen_outliers: Switch = Field(default=True, description="Treat spikes as missing values.")
     prior: Prior | None = None
+    process: Process = Process()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -2,7 +2,7 @@
 
 from http import HTTPStatus
 
-from loopid.errors import InputError, LoopidError, StateError
+from loopid.errors import InputError, LoopidError, NoModelError, StateError
 from loopid.reports.service import Problem
 
 RETRY_AFTER = 1
@@ -38,6 +38,8 @@ def problem_of(error: LoopidError) -> Problem:
         status, field = error.status, error.field
     elif isinstance(error, InputError):
         field = error.field
+    elif isinstance(error, NoModelError):
+        status = 409
     elif isinstance(error, StateError):
         field = "body"
     return Problem(title=HTTPStatus(status).phrase, status=status, detail=str(error), field=field)

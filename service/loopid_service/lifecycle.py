@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 
 from loopid.errors import StateError
 from loopid.loop import warm_up
+from loopid_service.analysis import analyst
 from loopid_service.errors import StartupError, UnavailableError
 from loopid_service.registry.registry import Registry
 from loopid_service.settings import Settings
@@ -51,7 +52,11 @@ class Service:
             await self._registry.checkpointer.restore()
             self._ready = True
             log.info("ready with %d loops", len(self._registry.loops.members))
-            await self._registry.run()
+            reviews = asyncio.create_task(analyst.run(self._registry))
+            try:
+                await self._registry.run()
+            finally:
+                reviews.cancel()
         except UnavailableError as error:
             log.warning("the last checkpoint failed, so the next start will replay: %s", error)
         except StateError as error:

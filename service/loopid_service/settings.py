@@ -20,6 +20,9 @@ class Settings(BaseSettings):
         gt=0,
         description="Seconds of silence that make a loop stale; never under ten sample times.",
     )
+    refit_share: float = Field(
+        default=0.2, ge=0, le=1, description="Share of one core for background refits."
+    )
     checkpoint_bytes: int = Field(
         default=8 << 20,
         ge=1,

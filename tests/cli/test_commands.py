@@ -64,5 +64,14 @@ def test_the_demo_identifies_its_loops():
 
 
 def test_the_client_and_the_help_load_neither_numba_nor_scipy():
-    code = "import sys, loopid_client, loopid_cli; print({'numba', 'scipy'} & set(sys.modules))"
+    code = "import sys, loopid_client, loopid_cli.app; print({'numba', 'scipy'} & set(sys.modules))"
     assert run("-c", code, command=[sys.executable]).stdout == "set()\n"
+
+
+def test_fit_adds_the_reports_asked_for(record):
+    arguments = ["fit", record, "--u", "OP", "--y", "PV"]
+    assert set(json.loads(run(*arguments, "--json").stdout)) == {"model", "process", "health"}
+    found = json.loads(run(*arguments, "--show", "step_response", "--predict", "[1, 1]").stdout)
+    assert found["step_response"]["y"]["value"][-1] == pytest.approx(2, rel=0.05)
+    assert found["prediction"]["t"] == [600, 601]
+    assert "Process model: trusted" in run(*arguments).stdout

@@ -6,7 +6,7 @@ import pytest
 
 from loopid import InputError, Loop
 from loopid_client import AsyncClient, Client, ConnectError, ServiceError
-from tests.support.reference import arx_record
+from tests.support.reference import arx_record, recursive
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_the_async_stream_batches_single_samples_without_changing_them(server, c
     local.update(t=np.arange(600), u=u, y=y, auto=[None, True] * 300)
     local.update(t=600, u=1, y=2)
     assert (receipt.accepted, model) == (601, local.model())
-    assert client.export_state(name) == local.export_state()
+    assert recursive(client.export_state(name)) == recursive(local.export_state())
 
 
 def test_a_refusal_carries_the_problem(client, name):

@@ -130,7 +130,15 @@ def test_bad_input_leaves_the_state_untouched(spec, bad, field):
 def test_any_finite_values_leave_every_report_readable(spec, values):
     loop = Loop(spec)
     loop.update(u=[u for u, _ in values], y=[y for _, y in values])
-    for report in (loop.model(), loop.covariance(), loop.health(), *loop.candidates()):
+    for report in (
+        loop.model(),
+        loop.covariance(),
+        loop.health(),
+        *loop.candidates(),
+        loop.process(),
+        loop.parameters(),
+        loop.residuals(),
+    ):
         assert type(report).model_validate_json(report.model_dump_json()) == report
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from loopid import Loop
 from loopid_client import Client
-from tests.support.reference import arx_record, exact
+from tests.support.reference import arx_record, exact, recursive
 from tests.support.server import Server, eventually
 
 
@@ -28,7 +28,7 @@ def test_after_a_kill_in_mid_stream_the_resend_gives_an_uninterrupted_run(tmp_pa
         for name, spec in specs.items():
             local = Loop(spec)
             local.update(t=t, u=u, y=y)
-            assert client.export_state(name) == local.export_state()
+            assert recursive(client.export_state(name)) == recursive(local.export_state())
 
 
 def test_every_kind_of_change_survives_a_kill_and_a_clean_stop(tmp_path):
@@ -36,7 +36,9 @@ def test_every_kind_of_change_survives_a_kill_and_a_clean_stop(tmp_path):
     with Server(tmp_path) as server, Client(server.url) as client:
 
         def states():
-            return {loop.id: client.export_state(loop.id) for loop in client.loops().loops}
+            return {
+                loop.id: recursive(client.export_state(loop.id)) for loop in client.loops().loops
+            }
 
         for name in ("kept", "reset", "frozen", "deleted", "reborn"):
             client.send(name, u=u, y=y)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loopid import Loop
-from tests.support.reference import arx_record, exact
+from tests.support.reference import arx_record, exact, recursive
 from tests.support.server import Server, eventually
 
 
@@ -71,7 +71,7 @@ def test_freeze_resume_and_reset_match_the_library(client, name):
         local.update(u=u[part], y=y[part])
         assert getattr(client, step)(name).frozen == (step == "freeze")
         getattr(local, step)()
-        assert client.export_state(name) == local.export_state()
+        assert recursive(client.export_state(name)) == recursive(local.export_state())
 
 
 def test_state_moves_between_the_library_and_a_server(client, http, name):
@@ -81,7 +81,7 @@ def test_state_moves_between_the_library_and_a_server(client, http, name):
     client.import_state(name, local.export_state())
     client.send(name, u=u[900:], y=y[900:])
     local.update(u=u[900:], y=y[900:])
-    assert client.export_state(name) == local.export_state()
+    assert recursive(client.export_state(name)) == recursive(local.export_state())
     assert client.health(name) == local.health()
     assert client.candidates(name) == local.candidates()
     assert http.put(f"/v1/loops/{name}/state", content=local.export_state()).status_code == 409

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from loopid import Loop
 from tests.support import data
-from tests.support.reference import arx_record, exact, least_squares, regression
+from tests.support.reference import arx_record, exact, least_squares, recursive, regression
 
 
 def replies(socket, frames):
@@ -27,7 +27,7 @@ def test_a_real_record_gives_batch_least_squares_by_either_route(client, socket,
     theta, covariance = least_squares(*regression(u, y))
     assert_allclose(client.model(name).theta, theta, rtol=1e-9)
     assert_allclose(client.covariance(name).covariance, covariance, rtol=1e-9)
-    assert client.export_state(name) == client.export_state(f"{name}-rest")
+    assert recursive(client.export_state(name)) == recursive(client.export_state(f"{name}-rest"))
 
 
 def test_a_scan_reaches_loops_of_different_shapes(client, name):
@@ -40,7 +40,7 @@ def test_a_scan_reaches_loops_of_different_shapes(client, name):
     for (loop, spec), (u, y) in zip(specs.items(), records, strict=True):
         local = Loop(spec)
         local.update(t=np.arange(60), u=u, y=y)
-        assert client.export_state(loop) == local.export_state()
+        assert recursive(client.export_state(loop)) == recursive(local.export_state())
 
 
 def test_each_frame_gets_its_own_counts(socket, name):

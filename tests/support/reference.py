@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from loopid.state import codec
+
 
 def exact(na=2, nb=2, nk=3, offset=True, **more):
     """The spec under which θ is batch least squares."""
@@ -48,6 +50,13 @@ def least_squares(phi, y):
     inverse = np.linalg.pinv(phi)
     variance = np.sum((y - phi @ theta) ** 2) / (len(y) - len(theta))
     return theta, variance * inverse @ inverse.T
+
+
+def recursive(state):
+    """An export without its findings, which depend on when a server happened to refit."""
+    spec, row, attachments = codec.decode(state)
+    attachments.pop(codec.FINDINGS, None)
+    return codec.encode(spec, row, attachments)
 
 
 def codes(report):

@@ -60,6 +60,7 @@ def replay(
                 bar.update(task, completed=stream.receipt.accepted + stream.receipt.duplicates)
             receipt = stream.flush()
         display.console().print(f"{receipt.accepted} accepted, {receipt.duplicates} duplicates")
+        display.show_process(client.process(loop, fresh=True), client.events(loop))
         display.show_model(client.model(loop))
         display.show_health(client.health(loop))
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from loopid.health.correlation import independence, whiteness
 from loopid.health.evidence import excitation, gather
+from loopid.health.symptoms.survey import survey
+from loopid.history.informative import latest
 from loopid.models.polynomial import Polynomials
 from loopid.reports.base import Reason
 from loopid.reports.health import Counts, HealthReport, Status
@@ -11,6 +13,8 @@ from loopid.state.snapshot import Snapshot
 
 # Samples per parameter before a fit means anything.
 WARM_UP = 8
+# Symptoms are looked for in the latest samples, informative or not.
+RECENT = 2048
 GOOD_FIT = 60.0
 POOR_FIT = 30.0
 # With thousands of samples a trifling correlation is significant; it must also be this large.
@@ -39,6 +43,11 @@ def assess(snapshot: Snapshot) -> HealthReport:
         status="good", reasons=[], samples=snapshot.samples, as_of=snapshot.as_of, counts=counts
     )
     findings = _timing(snapshot, counts)
+    recent = latest(snapshot.history, RECENT)
+    for symptom in survey(recent, snapshot.sample_time or 1.0, snapshot.spec.inputs):
+        findings.append(finding(symptom.status, symptom.code, symptom.message))
+        if symptom.code == "oscillation":
+            report = report.model_copy(update={"oscillation_period": symptom.period})
     evidence = gather(snapshot)
     needed = WARM_UP * len(snapshot.recursive.theta)
     if evidence.count < needed:

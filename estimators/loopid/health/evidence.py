@@ -29,10 +29,9 @@ class Evidence:
     inputs: list[Floats]
 
 
-def gather(snapshot: Snapshot, since: float = -np.inf) -> Evidence:
-    """Judge the model on the informative samples from `since` on."""
+def gather(snapshot: Snapshot) -> Evidence:
     model = snapshot.recursive.predictor
-    stretches = latest(informative(snapshot.history, since), JUDGED + model.reach)
+    stretches = latest(informative(snapshot.history), JUDGED + model.reach)
     if not stretches or not np.isfinite(snapshot.recursive.theta).all():
         return Evidence([], 0, Fit(), np.empty(0), [])
     errors = [model.errors(stretch) for stretch in stretches]

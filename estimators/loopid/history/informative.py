@@ -1,9 +1,9 @@
 """Picking the stretches of history that can say something about the plant."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from loopid.arrays import Mask
+from loopid.arrays import Floats, Mask
 from loopid.history.record import Stretch
 from loopid.history.signals import bridge, runs
 
@@ -15,6 +15,8 @@ BEFORE = 256
 AFTER = 768
 # Missing inputs are bridged up to this many samples; a longer hole cuts the stretch.
 LONGEST_HOLE = 4
+# An input that holds still for this share of a window is moved by hand or by a test signal.
+HELD = 0.7
 
 
 def informative(
@@ -27,19 +29,17 @@ def informative(
     whole = [part for stretch in history for part in _unbroken(stretch, since)]
     if not whole:
         return []
-    ranges = []
-    for stretch in whole:
-        u = bridge(stretch.u)
-        ranges.append(maximum_filter1d(u, WINDOW, axis=0) - minimum_filter1d(u, WINDOW, axis=0))
-    most = np.max([local.max(axis=0) for local in ranges], axis=0)
-    if not most.any():
+    moving = _moving([stretch.u for stretch in whole])
+    if not any(mask.any() for mask in moving):
         return whole
+    # Where the setpoint is known, moves of the controller's own making say little.
+    stepped = _moving([stretch.sp[:, None] for stretch in whole])
+    if any(mask.any() for mask in stepped) and whole[0].u.shape[1] == 1:
+        moving = [s | (m & _by_hand(w)) for s, m, w in zip(stepped, moving, whole, strict=True)]
     return [
         stretch[start:stop]
-        for stretch, local in zip(whole, ranges, strict=True)
-        for start, stop in runs(
-            _widen(np.asarray((local > MOVING * most).any(axis=1)), BEFORE, after)
-        )
+        for stretch, mask in zip(whole, moving, strict=True)
+        for start, stop in runs(_widen(mask, max(BEFORE, after // 4), after))
     ]
 
 
@@ -67,3 +67,20 @@ def _widen(mask: Mask, before: int, after: int) -> Mask:
     for start, stop in runs(mask):
         wide[max(start - before, 0) : stop + after] = True
     return wide
+
+
+def _moving(signals: list[Floats]) -> list[Mask]:
+    ranges = [
+        maximum_filter1d(own, WINDOW, axis=0) - minimum_filter1d(own, WINDOW, axis=0)
+        for own in map(bridge, signals)
+    ]
+    most = np.max([local.max(axis=0) for local in ranges], axis=0)
+    return [np.asarray((local > MOVING * most).any(axis=1)) for local in ranges]
+
+
+def _by_hand(stretch: Stretch) -> Mask:
+    """Where no controller seems to move the input: in manual, or holding still between steps."""
+    held = uniform_filter1d((np.diff(bridge(stretch.u[:, 0]), prepend=0.0) == 0) * 1.0, WINDOW)
+    return np.where(
+        np.isfinite(stretch.auto), stretch.auto < 0.5, np.isnan(stretch.sp) | (held > HELD)
+    )

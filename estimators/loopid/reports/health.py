@@ -52,4 +52,5 @@ class HealthReport(Report):
     )
     excitation: Excitation | None = None
     stable: bool | None = None
+    oscillation_period: Real = Field(default=None, description="Seconds, if the loop oscillates.")
     counts: Counts

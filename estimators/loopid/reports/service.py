@@ -3,7 +3,10 @@
 from pydantic import Field
 
 from loopid.reports.base import Real, Reason, Report
-from loopid.reports.health import Status
+from loopid.reports.health import HealthReport, Status
+from loopid.reports.model import ModelReport
+from loopid.reports.process import Comparison, Event, ProcessReport
+from loopid.specs import ProcessKind
 
 
 class Receipt(Report):
@@ -23,6 +26,14 @@ class LoopSummary(Report):
     status: Status = "warming_up"
     reason: Reason | None = Field(default=None, description="The first reason, if there is one.")
     fit: Real = Field(default=None, description="Simulation fit, in per cent.")
+    trusted: bool = Field(default=False, description="This and the rest are the process model's.")
+    doubt: Reason | None = Field(default=None, description="The first reason not to trust it.")
+    kind: ProcessKind | None = None
+    gain: Real = None
+    lag: Real = Field(default=None, description="The sum of the time constants.")
+    dead_time: Real = None
+    changed_at: Real = None
+    baseline: Comparison | None = None
 
 
 class LoopPage(Report):
@@ -30,6 +41,17 @@ class LoopPage(Report):
     total: int = Field(description="How many loops pass the filters.")
     offset: int
     limit: int
+
+
+class Update(Report):
+    """A message of a subscription. Only subscriptions to named loops get the full reports."""
+
+    loop: str
+    summary: LoopSummary | None = Field(default=None, description="null if there is no such loop.")
+    model: ModelReport | None = None
+    health: HealthReport | None = None
+    process: ProcessReport | None = None
+    events: list[Event] = Field(default=[], description="Those not yet sent on this socket.")
 
 
 class Problem(Report):

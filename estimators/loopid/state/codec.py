@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from loopid.arrays import Struct
 from loopid.errors import StateError
 from loopid.history.record import is_current, shelves_in_use
+from loopid.reports.process import Findings
 from loopid.specs import LoopSpec
 from loopid.state.layout import check_counts
 from loopid.state.shape import Shape, shape_of
@@ -21,6 +22,16 @@ MAGIC = b"loopid\r\n"
 _HEADER = struct.Struct("<8sIIII")
 _CHECKED_FROM = 16
 _SECTION = struct.Struct("<16sI")
+
+
+FINDINGS = "findings"
+
+
+def read_findings(data: bytes | None) -> Findings:
+    try:
+        return Findings.model_validate_json(data) if data else Findings()
+    except ValidationError as error:
+        raise StateError("the state is damaged: its findings cannot be read") from error
 
 
 def page_name(shelf: int) -> str:
@@ -68,6 +79,9 @@ def decode_export(data: bytes) -> tuple[LoopSpec, Struct, dict[str, bytes]]:
     spec, row, attachments = decode(data)
     check_counts(shape_of(spec).blocks, row)
     kept = {}
+    if FINDINGS in attachments:
+        kept[FINDINGS] = attachments[FINDINGS]
+        read_findings(kept[FINDINGS])
     for shelf in shelves_in_use(row):
         name = page_name(shelf)
         if not is_current(row, shelf, attachments.get(name)):

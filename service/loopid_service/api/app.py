@@ -4,7 +4,17 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from loopid import __version__
-from loopid_service.api import loops, models, operations, problems, samples, schemas, stream
+from loopid_service.api import (
+    loops,
+    models,
+    operations,
+    problems,
+    process,
+    samples,
+    schemas,
+    stream,
+    subscribe,
+)
 from loopid_service.lifecycle import Service
 from loopid_service.settings import Settings
 
@@ -13,7 +23,8 @@ Send a control loop's samples; read its model and how far to trust it.
 
 Samples may also stream over the WebSocket `/v1/stream`: send `{"seq": 7, "loop": id, …samples}`
 or `{"seq": 8, …scan}` without waiting. Replies come in order, each
-`{"ack": 8, "accepted", "duplicates"}` or `{"seq": 7, "error": problem}`.
+`{"ack": 8, "accepted", "duplicates"}` or `{"seq": 7, "error": problem}`. The WebSocket
+`/v1/subscribe?loop=id` sends the loop's reports as they change.
 """
 
 
@@ -32,7 +43,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service = service
-    for module in (samples, stream, models, loops, operations):
+    for module in (samples, stream, subscribe, models, process, loops, operations):
         app.include_router(module.router)
     problems.install(app)
     schemas.install(app)

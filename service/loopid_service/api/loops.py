@@ -7,10 +7,11 @@ from fastapi import APIRouter, Query, Request, Response
 from loopid.reports.health import Status
 from loopid.reports.service import LoopPage, LoopSummary
 from loopid.specs import LoopSpec
+from loopid_service.analysis import overview
+from loopid_service.analysis.summary import summary
 from loopid_service.api import bodies
 from loopid_service.api.dependencies import LoopId, Plant
 from loopid_service.api.schemas import json_body
-from loopid_service.registry import overview
 
 router = APIRouter(prefix="/v1/loops", tags=["loops"])
 
@@ -57,21 +58,21 @@ async def delete_loop(plant: Plant, loop: LoopId) -> None:
 async def reset_loop(plant: Plant, loop: LoopId) -> LoopSummary:
     """Forget every sample and start again from the spec."""
     await plant.reset(loop)
-    return overview.summary(plant, plant.member(loop))
+    return summary(plant, plant.member(loop))
 
 
 @router.post("/{id}/freeze")
 async def freeze_loop(plant: Plant, loop: LoopId) -> LoopSummary:
     """Hold θ and P. Samples are still taken, and health shows how the held model fits them."""
     await plant.command(loop, "freeze")
-    return overview.summary(plant, plant.member(loop))
+    return summary(plant, plant.member(loop))
 
 
 @router.post("/{id}/resume")
 async def resume_loop(plant: Plant, loop: LoopId) -> LoopSummary:
     """Learn again after a freeze."""
     await plant.command(loop, "resume")
-    return overview.summary(plant, plant.member(loop))
+    return summary(plant, plant.member(loop))
 
 
 @router.get("/{id}/state", response_class=Response, responses={200: _BINARY})

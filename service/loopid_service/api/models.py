@@ -1,11 +1,15 @@
 """The recursive model of a loop."""
 
+import asyncio
+
 from fastapi import APIRouter
 
+from loopid.health.details import residual_report
+from loopid.reports.curves import ResidualReport
 from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
+from loopid_service.analysis import overview
 from loopid_service.api.dependencies import LoopId, Plant
-from loopid_service.registry import overview
 
 router = APIRouter(prefix="/v1/loops/{id}", tags=["models"])
 
@@ -32,3 +36,9 @@ async def get_candidates(plant: Plant, loop: LoopId) -> list[Candidate]:
 async def get_health(plant: Plant, loop: LoopId) -> HealthReport:
     """How well the recursive model fits, and the reasons to doubt it."""
     return await overview.health(plant, loop)
+
+
+@router.get("/residuals")
+async def get_residuals(plant: Plant, loop: LoopId) -> ResidualReport:
+    """The recursive model's residual correlations, lag by lag."""
+    return await asyncio.to_thread(residual_report, (await plant.snapshot(loop))[1])

@@ -9,6 +9,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from loopid.errors import InputError, LoopidError
 from loopid_service.api import bodies
+from loopid_service.api.sockets import TRY_AGAIN_LATER, until_one_ends
 from loopid_service.errors import UnavailableError, problem_of
 from loopid_service.registry.committer import Committer, Outcome, Sequence
 from loopid_service.registry.entries import Feed
@@ -18,7 +19,6 @@ router = APIRouter()
 # The socket is not read while this much awaits its reply, so TCP holds a fast producer back.
 WINDOW_BYTES = 4 << 20
 FRAME_OVERHEAD = 1024
-TRY_AGAIN_LATER = 1013
 
 
 class _Pending(NamedTuple):
@@ -47,14 +47,7 @@ class _Conversation:
         self._arrived, self._room = asyncio.Event(), asyncio.Event()
 
     async def run(self) -> None:
-        tasks = [asyncio.create_task(self._listen()), asyncio.create_task(self._reply())]
-        try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            for task in done:
-                task.result()
-        finally:
-            for task in tasks:
-                task.cancel()
+        await until_one_ends(self._listen(), self._reply())
 
     async def _listen(self) -> None:
         while (message := await self._socket.receive())["type"] == "websocket.receive":

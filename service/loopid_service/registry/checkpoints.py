@@ -5,6 +5,7 @@ import contextlib
 import logging
 
 from loopid.errors import StateError
+from loopid.reports.service import LoopSummary
 from loopid.state import codec
 from loopid_service.errors import RETRY_AFTER, UnavailableError
 from loopid_service.registry import entries
@@ -19,6 +20,8 @@ log = logging.getLogger("loopid")
 SLICE_BYTES = 1 << 20
 # A large plant lets the journal reach this share of its state before writing all of that again.
 JOURNAL_SHARE = 0.25
+# The section that keeps a loop's line in the list, so that a restart need not judge it again.
+SUMMARY = "summary"
 
 
 class Checkpointer:
@@ -33,10 +36,14 @@ class Checkpointer:
         newest = 0
         async for saved in self._storage.checkpoints():
             try:
-                spec, row, _ = codec.decode(saved.state)
+                spec, row, sections = codec.decode(saved.state)
             except StateError as error:
                 raise StateError(f"the checkpoint of loop {saved.loop!r}: {error}") from error
-            self._loops.place(saved.loop, spec, row, saved.position)
+            member = self._loops.place(saved.loop, spec, row, saved.position)
+            if SUMMARY in sections:
+                member.summary = LoopSummary.model_validate_json(sections[SUMMARY])
+            judged = member.summary.samples if member.summary else 0
+            self._loops.index["unreviewed"][member.handle] = judged != member.samples
             newest = max(newest, saved.position)
         async for position, encoded in self._storage.replay():
             decoded = [entries.decode(entry) for entry in encoded]
@@ -87,7 +94,12 @@ class Checkpointer:
                 member = loops.members.get(loop_id)
                 if member and loops.index["dirty"][member.handle]:
                     loops.index["dirty"][member.handle] = False
-                    state = codec.encode(member.spec, member.copy(), {})
+                    line = (
+                        {SUMMARY: member.summary.model_dump_json().encode()}
+                        if member.summary
+                        else {}
+                    )
+                    state = codec.encode(member.spec, member.copy(), line)
                     saved = Checkpoint(loop_id, self._committer.position, state, {**member.unsaved})
                     taken.append((member, saved))
                     size += len(state) + sum(map(len, saved.attachments.values()))

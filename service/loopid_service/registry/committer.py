@@ -64,6 +64,7 @@ class Committer:
         self.committed = asyncio.Event()
         self.totals = {"accepted": 0, "duplicates": 0}
         self.queued = 0
+        self.busy = 0.0  # seconds spent applying entries
         self._loops, self._storage, self._settings = loops, storage, settings
         self._jobs: deque[_Job] = deque()
         self._arrived = asyncio.Event()
@@ -105,8 +106,10 @@ class Committer:
     async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
         """Apply what is journalled at a position, and return which samples were new."""
         async with self.applying:
+            began = time.monotonic()
             results = [await self._loops.apply(entry, position) for entry in entries]
             self.position = position
+            self.busy += time.monotonic() - began
         masks = [mask for mask in results if mask is not None]
         self.backlog += size + ENTRY_COST * len(entries) + SAMPLE_COST * sum(map(len, masks))
         self.committed.set()

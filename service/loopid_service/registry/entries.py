@@ -32,10 +32,10 @@ class Create:
 
 @dataclass(slots=True)
 class Command:
-    """A change to one loop. `import` carries the exported state."""
+    """A change to one loop. `import` carries the exported state, and `findings` their JSON."""
 
     loop: str
-    action: Literal["delete", "freeze", "resume", "import"]
+    action: Literal["delete", "freeze", "resume", "import", "findings"]
     payload: bytes = b""
 
 

@@ -15,7 +15,7 @@ from loopid.arrays import Ints, Mask, Struct
 from loopid.reports.service import LoopSummary
 from loopid.samples import Samples
 from loopid.specs import LoopSpec
-from loopid.state.codec import decode, page_name
+from loopid.state.codec import FINDINGS, decode, page_name
 from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
 from loopid_service.registry.entries import Command, Create, Entry, Feed
@@ -26,9 +26,18 @@ SCAN_SLICE = 1024
 CREATE_SLICE = 64
 
 # What a scan must know of each loop, by handle. `covered` is the journal position that the
-# loop's restored checkpoint already includes.
+# loop's restored checkpoint already includes. `heard` and `reviewed` are monotonic times.
 INDEX = np.dtype(
-    [("group", "i8"), ("row", "i8"), ("covered", "i8"), ("heard", "f8"), ("dirty", "?")], align=True
+    [
+        ("group", "i8"),
+        ("row", "i8"),
+        ("covered", "i8"),
+        ("heard", "f8"),
+        ("reviewed", "f8"),
+        ("dirty", "?"),
+        ("unreviewed", "?"),
+    ],
+    align=True,
 )
 
 
@@ -44,6 +53,20 @@ class Member:
     stored: bool  # whether storage has this life of the loop
     summary: LoopSummary | None = None
     unsaved: dict[str, bytes] = field(default_factory=dict)  # attachments since the checkpoint
+    reviewing: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    @property
+    def samples(self) -> int:
+        return int(self.group.pool.arrays["clock"]["accepted"][self.row])
+
+    @property
+    def latest(self) -> float | None:
+        return float(self.group.pool.arrays["clock"]["latest"][self.row]) if self.samples else None
+
+    @property
+    def period(self) -> float:
+        """The sample time, or zero while it is unknown."""
+        return float(self.group.pool.arrays["clock"]["period"][self.row])
 
     def copy(self) -> Struct:
         return self.group.pool.copy(self.row)
@@ -77,6 +100,9 @@ class Loops:
         """Raises KeyError for an unknown loop."""
         return np.fromiter(map(self._handles.__getitem__, ids), np.int64, len(ids))
 
+    def by_handle(self, handle: int) -> Member:
+        return self._groups[self.index["group"][handle]].members[self.index["row"][handle]]
+
     def groups(self, handles: Ints) -> Iterator[tuple[Group, Ints | None]]:
         """Each group among these loops with its positions, or None if it has them all."""
         numbers = self.index["group"][handles]
@@ -108,7 +134,15 @@ class Loops:
         member = Member(loop_id, spec, handle, group, group.pool.add(row), stored=bool(covered))
         self.members[loop_id] = group.members[member.row] = member
         self._handles[loop_id] = handle
-        self.index[handle] = group.number, member.row, covered, time.monotonic(), not covered
+        self.index[handle] = (
+            group.number,
+            member.row,
+            covered,
+            time.monotonic(),
+            0,
+            not covered,
+            False,
+        )
         self.state_bytes += group.pool.shape.dtype.itemsize
         return member
 
@@ -130,11 +164,15 @@ class Loops:
         member = self.members.get(entry.loop)
         if entry.action == "import":
             spec, row, attachments = decode(entry.payload)
-            self.place(entry.loop, spec, row).unsaved = attachments
+            member = self.place(entry.loop, spec, row)
+            member.unsaved, self.index["unreviewed"][member.handle] = attachments, True
         elif member and entry.action == "delete":
             self._remove(entry.loop)
         elif member:
-            member.group.pool.freeze(member.row, entry.action == "freeze")
+            if entry.action == "findings":
+                member.unsaved[FINDINGS] = entry.payload
+            else:
+                member.group.pool.freeze(member.row, entry.action == "freeze")
             self.index["dirty"][member.handle] = True
 
     async def _feed(self, entry: Feed, position: int) -> Mask:
@@ -150,7 +188,7 @@ class Loops:
             own_handles = handles if positions is None else handles[positions]
             new = await self._run(group, own_handles, own.ordered(group.inputs))
             accepted[slice(len(new)) if positions is None else positions] = new
-        self.index["dirty"][handles] = True
+        self.index["dirty"][handles] = self.index["unreviewed"][handles] = True
         return accepted
 
     def _due(self, ids: list[str], position: int) -> tuple[Ints, Mask]:
@@ -191,6 +229,7 @@ class Loops:
         group = member.group
         del self._handles[loop_id], group.members[member.row]
         self._free.append(member.handle)
+        self.index["unreviewed"][member.handle] = False
         self.deleted.add(loop_id)
         self.state_bytes -= group.pool.shape.dtype.itemsize
         group.pool.remove(member.row)

@@ -41,6 +41,10 @@ class Registry:
             raise unknown_loop(loop_id)
         return self.loops.members[loop_id]
 
+    def holds(self, member: Member) -> bool:
+        """False once the loop has been deleted, reset or replaced."""
+        return self.loops.members.get(member.id) is member
+
     def silence(self, member: Member) -> float:
         """Seconds since the loop last had a new sample, or since the server started."""
         return time.monotonic() - float(self.loops.index["heard"][member.handle])
@@ -58,7 +62,7 @@ class Registry:
             names = {shelf: codec.page_name(shelf) for shelf in shelves_in_use(row)}
             found = await self.attachments(member, list(names.values()))
             # A checkpoint during the read may have put a newer page on a shelf.
-            if self.loops.members.get(loop_id) is member and all(
+            if self.holds(member) and all(
                 is_current(row, shelf, found.get(name)) for shelf, name in names.items()
             ):
                 pages = {shelf: found[name] for shelf, name in names.items()}
@@ -101,9 +105,10 @@ class Registry:
         return is_new
 
     async def export_state(self, loop_id: str) -> bytes:
-        _, snapshot = await self.snapshot(loop_id)
+        member, snapshot = await self.snapshot(loop_id)
         pages = {codec.page_name(shelf): page for shelf, page in snapshot.pages.items()}
-        return codec.encode(snapshot.spec, snapshot.row, pages)
+        findings = await self.attachments(member, [codec.FINDINGS])
+        return codec.encode(snapshot.spec, snapshot.row, pages | findings)
 
     async def reset(self, loop_id: str) -> None:
         await self.committer.submit(lambda: Create([loop_id], self.member(loop_id).spec))

@@ -88,9 +88,9 @@ def forgetting_now(plan: Design, bank: Bank, factor: Factor) -> float:
     if factor.state.forgetting > 0:
         return float(factor.state.forgetting)
     delay, lag = time_scale(plan, bank)
-    if bank.state.since_move > 2 * delay + 4 * lag + FIRST_SELECTION:
-        return 1.0
-    return 1 - 1 / (BASE_MEMORY + MEMORY_SPANS * (delay + lag))
+    memory = BASE_MEMORY + MEMORY_SPANS * (delay + lag)
+    is_responding = bank.state.since_move <= 2 * delay + 4 * lag + FIRST_SELECTION
+    return 1 - 1 / memory if is_responding and bank.state.rows > memory else 1.0
 
 
 @inline

@@ -1,0 +1,40 @@
+"""The curves behind a health report."""
+
+import numpy as np
+
+from loopid.health.correlation import LAGS, NORMAL_99, correlations, cross_bound
+from loopid.health.evidence import gather
+from loopid.models.polynomial import Polynomials
+from loopid.reports.curves import ParameterHistory, RecursivePoint, ResidualReport
+from loopid.reports.process import Findings
+from loopid.state.snapshot import Snapshot
+
+
+def residual_report(snapshot: Snapshot) -> ResidualReport:
+    evidence = gather(snapshot)
+    if not evidence.count:
+        return ResidualReport()
+    errors, inputs = evidence.errors, dict(zip(snapshot.spec.inputs, evidence.inputs, strict=True))
+    return ResidualReport(
+        lags=list(range(-LAGS, LAGS + 1)),
+        autocorrelation=correlations(errors, errors).tolist(),
+        bound=NORMAL_99 / np.sqrt(evidence.count),
+        input_correlation={name: correlations(errors, u).tolist() for name, u in inputs.items()},
+        input_bound={name: cross_bound(errors, u, evidence.count) for name, u in inputs.items()},
+    )
+
+
+def parameter_history(snapshot: Snapshot, findings: Findings) -> ParameterHistory:
+    kind, row, points = snapshot.shape.kind, snapshot.row, []
+    count = int(row["trace"]["points"])
+    for t, values in zip(row["trace_times"][:count], row["trace_values"], strict=False):
+        reading = kind.read(values[kind.size :], snapshot.spec.inputs)
+        with np.errstate(all="ignore"):
+            theta = reading.mapping @ values[: kind.size] + reading.shift
+        model = kind.predictor(reading, theta)
+        gains = (
+            snapshot.by_input(model.gains().tolist()) if isinstance(model, Polynomials) else None
+        )
+        named = dict(zip(reading.names, theta.tolist(), strict=True))
+        points.append(RecursivePoint(t=t, model=reading.structure, theta=named, dc_gain=gains))
+    return ParameterHistory(recursive=points, process=findings.trail)

@@ -1,0 +1,88 @@
+"""Whether a controller moved the input, and whether anything else did."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopid.arrays import Floats, Mask
+from loopid.history.informative import HELD
+from loopid.history.signals import bridge, spread
+from loopid.process.fit import Fit, inverse
+
+# Past moves of the input that its next one is predicted from.
+MEMORY = 4
+# Feedback is seen when the errors predict the input's moves by this many standard errors.
+SEEN = 4.5
+# A setpoint has moved if its range is this many times the output's noise, and the output follows
+# it with this correlation.
+SETPOINT_MOVE = 3.0
+FOLLOWS = 0.5
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """`gain_sign` is the sign that the plant must have for the controller to hold it; 0 unknown.
+
+    `setpoint_moved` is None without a setpoint tag. `manual_share` is the part of what is known
+    about the gain that comes from times when no controller was moving the input.
+    """
+
+    present: bool
+    gain_sign: float
+    setpoint_moved: bool | None
+    manual_share: float
+
+
+def examine(fit: Fit) -> Feedback:
+    """Of the first input, which is taken to be the controller's output."""
+    data = fit.problem.data
+    moves = np.diff(data.u[0], prepend=0.0)
+    moves[data.edges[:-1]] = 0.0
+    errors = np.zeros(len(moves))
+    errors[data.kept] = fit.errors
+    auto = data.joined("auto")
+    restless = np.convolve(np.abs(moves) > 1e-6, np.ones(16) / 16)[: len(moves)] > 1 - HELD
+    controlled = np.where(np.isfinite(auto), auto > 0.5, restless)
+    response = (fit.natural(0)[0] @ fit.jacobian) ** 2
+    manual_share = float(response[~controlled[data.kept]].sum() / (response.sum() or 1.0))
+
+    setpoint = data.joined("sp") / data.y_scale
+    moved = _setpoint_moved(fit, setpoint) if np.isfinite(setpoint).mean() > 0.5 else None
+    if controlled.sum() < 8 * MEMORY:
+        return Feedback(False, 0.0, moved, manual_share)
+    # Clipping keeps a few large setpoint kicks from hiding the steady answer to the noise.
+    usual = 5 * np.median(np.abs(moves[controlled])) or np.inf
+    lagged = [np.roll(moves, lag) for lag in range(1, MEMORY + 1)]
+    rows = controlled & (np.max(np.abs([moves, *lagged]), axis=0) <= usual)
+    strength = _strengths([errors, np.roll(errors, 1), *lagged], moves, rows)[:2]
+    strongest = float(strength[0] if abs(strength[0]) > SEEN else strength[1])
+    tagged = bool((auto > 0.5).mean() > 0.5)
+    sign = -np.sign(strongest) if abs(strongest) > SEEN else 0.0
+    if moved:
+        kicks = np.diff(bridge(setpoint), prepend=bridge(setpoint)[0])
+        kick = _strengths([kicks + np.roll(kicks, 1), *lagged[1:]], moves, controlled)[0]
+        sign = np.sign(kick) if abs(kick) > SEEN else sign
+    return Feedback(
+        abs(strongest) > SEEN or tagged or bool(moved), float(sign), moved, manual_share
+    )
+
+
+def _setpoint_moved(fit: Fit, setpoint: Floats) -> bool:
+    data = fit.problem.data
+    if spread(setpoint) < SETPOINT_MOVE * np.sqrt(fit.variance):
+        return False
+    wanted, y = bridge(setpoint)[data.kept], data.y.copy()
+    for part in data.parts:
+        wanted[part] -= wanted[part].mean()
+        y[part] -= y[part].mean()
+    return bool(wanted @ y > FOLLOWS * np.linalg.norm(wanted) * np.linalg.norm(y))
+
+
+def _strengths(causes: list[Floats], effect: Floats, rows: Mask) -> Floats:
+    """The t-statistics of a regression."""
+    matrix, effect = np.array(causes)[:, rows], effect[rows]
+    solver = inverse(matrix @ matrix.T)
+    slopes = solver @ (matrix @ effect)
+    left = effect - slopes @ matrix
+    variance = (left @ left + 1e-30) / max(len(effect) - len(causes), 1)
+    return np.asarray(slopes / np.sqrt(variance * solver.diagonal()))

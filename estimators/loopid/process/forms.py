@@ -1,0 +1,128 @@
+"""The continuous models, as step responses in closed form.
+
+| kind       | transfer function, times exp(−Ls)  |
+| fopdt      | K/(τs + 1)                         |
+| sopdt      | K/(τ²s² + 2ζτs + 1)                |
+| sopdt_zero | K(Ts + 1)/(τ²s² + 2ζτs + 1)        |
+| ipdt       | K/s                                |
+| ipdt_lag   | K/(s(τs + 1))                      |
+"""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from loopid.arrays import Floats
+from loopid.specs import ProcessKind
+
+PARAMETERS = ("gain", "lag", "damping", "lead", "dead_time")
+# The parameters that enter nonlinearly; gain and lead are solved for directly.
+NONLINEAR: dict[ProcessKind, tuple[str, ...]] = {
+    "ipdt": ("dead_time",),
+    "fopdt": ("lag", "dead_time"),
+    "ipdt_lag": ("lag", "dead_time"),
+    "sopdt": ("lag", "damping", "dead_time"),
+    "sopdt_zero": ("lag", "damping", "dead_time"),
+}
+
+
+@dataclass(frozen=True)
+class Form:
+    """One input's model, in any one unit of time. Parameters that its kind lacks are zero."""
+
+    kind: ProcessKind
+    gain: float = 1.0
+    lag: float = 0.0
+    damping: float = 0.0
+    lead: float = 0.0
+    dead_time: float = 0.0
+
+    @property
+    def integrates(self) -> bool:
+        return self.kind in ("ipdt", "ipdt_lag")
+
+    @property
+    def second_order(self) -> bool:
+        return self.kind in ("sopdt", "sopdt_zero")
+
+    @property
+    def size(self) -> int:
+        """How many parameters it has."""
+        return len(NONLINEAR[self.kind]) + 1 + (self.kind == "sopdt_zero")
+
+    def vector(self) -> Floats:
+        return np.array([getattr(self, name) for name in PARAMETERS])
+
+    def but(self, **changes: Any) -> "Form":
+        return replace(self, **changes)
+
+    def poles(self) -> list[complex]:
+        """In the s-plane, slowest first."""
+        if not self.second_order:
+            return [0j] * self.integrates + ([complex(-1 / self.lag)] if self.lag else [])
+        # The formulas divide by the poles' difference, so critical damping is just missed.
+        damping = self.damping if abs(self.damping - 1) > 1e-7 else 1 + 1e-7
+        fast = -damping - cmath.sqrt(damping**2 - 1)
+        return [1 / fast / self.lag, fast / self.lag]
+
+    def time_constants(self) -> list[float]:
+        return [1 / abs(pole) for pole in self.poles() if pole]
+
+    def polynomials(self) -> tuple[list[float], list[float]]:
+        """Numerator and denominator, in descending powers of s."""
+        num = [self.gain * self.lead, self.gain] if self.kind == "sopdt_zero" else [self.gain]
+        if self.second_order:
+            return num, [self.lag**2, 2 * self.damping * self.lag, 1.0]
+        return num, ([self.lag, 1.0] if self.lag else [1.0]) + [0.0] * self.integrates
+
+    def settling(self) -> float:
+        """The time to within 2 % of a step's end; for an integrator, to be well on its ramp."""
+        if self.integrates:
+            return 6 * (self.dead_time + self.lag)
+        return self.dead_time + 4 * sum(-1 / pole.real for pole in self.poles()[:1]) + self.lag / 2
+
+    def step(self, t: Floats) -> Floats:
+        """The response to a unit step at time zero."""
+        t = np.maximum(t - self.dead_time, 0.0)
+        if self.second_order:
+            slow, fast = self.poles()
+            first, second = np.expm1(slow * t), np.expm1(fast * t)
+            both = fast * first - slow * second + self.lead * slow * fast * (first - second)
+            return np.asarray(self.gain * (both / (slow - fast)).real)
+        rise = -np.expm1(-t / self.lag) if self.lag else 0 * t
+        return self.gain * (t - self.lag * rise if self.integrates else rise)
+
+    def impulse(self, t: Floats) -> Floats:
+        """The slope of the step response."""
+        started, t = t >= self.dead_time, np.maximum(t - self.dead_time, 0.0)
+        if self.second_order:
+            slow, fast = self.poles()
+            first, second = ((1 + self.lead * p) * np.exp(p * t) for p in (slow, fast))
+            return np.asarray(
+                self.gain * started * (slow * fast * (first - second) / (slow - fast)).real
+            )
+        decay = np.exp(-t / self.lag) if self.lag else 0 * t
+        return np.asarray(
+            self.gain * started * (1 - decay if self.integrates else decay / self.lag)
+        )
+
+    def sampled(self) -> tuple[int, Floats, Floats]:
+        """The exact zero-order-hold model at a sample time of 1: q^−delay·B(q)/A(q).
+
+        B and A have three coefficients each; the part of the dead time under a sample is in B.
+        """
+        whole = math.floor(self.dead_time)
+        first, second, *_ = [cmath.exp(pole) for pole in self.poles()] + [0j]
+        a = np.array([1.0, -(first + second).real, (first * second).real])
+        step = self.step(whole + np.arange(4.0))
+        return whole + 1, np.convolve(a, step[1:] - step[:-1])[:3], a
+
+
+def distance(one: Form, other: Form, horizon: float) -> float:
+    """The largest gap between two step responses, over the first one's peak."""
+    t = np.linspace(0, horizon, 200)
+    own = one.step(t)
+    return float(np.abs(other.step(t) - own).max() / (np.abs(own).max() or 1e-300))

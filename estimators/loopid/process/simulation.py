@@ -1,0 +1,90 @@
+"""Running a process model over recorded and planned inputs, in engineering units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from loopid.arrays import Floats
+from loopid.errors import InputError, NoModelError
+from loopid.history.record import Stretch
+from loopid.history.signals import bridge
+from loopid.process.forms import Form
+from loopid.process.response import MOST_POINTS, band, estimate_for
+from loopid.reports.curves import TimeResponse
+from loopid.reports.process import ProcessReport
+from loopid.samples import U, parse_samples
+from loopid.state.snapshot import Snapshot
+
+# A prediction starts from this many settling times of the past.
+LEAD_IN = 10
+# The present load is the mean over this share of a settling time.
+LOAD_WINDOW = 0.1
+
+
+def forced(form: Form, u: Floats, sample_time: float) -> Floats:
+    """The response to a held input that had always been `u[0]`."""
+    step = form.step(sample_time * np.arange(len(u), dtype=float))
+    return np.asarray(fftconvolve(np.diff(u, prepend=u[0]), step)[: len(u)])
+
+
+def simulate(forms: list[Form], u: Floats, y: Floats, sample_time: float) -> Floats:
+    """The output for inputs `u`, from the level and the state that suit the known `y` best."""
+    response = sum(forced(form, own, sample_time) for form, own in zip(forms, u.T, strict=True))
+    t = sample_time * np.arange(len(u))
+    basis = [np.ones(len(t))] + [t / (t[-1] or 1.0)] * any(form.integrates for form in forms)
+    for pole in (pole for form in forms for pole in form.poles() if pole):
+        free = np.exp(pole * t)
+        basis.append(free.imag if pole.imag < 0 else free.real)
+    matrix, known = np.column_stack(basis), np.isfinite(y)
+    start = np.linalg.lstsq(matrix[known], (y - response)[known], rcond=1e-6)[0]
+    return np.asarray(response + matrix @ start)
+
+
+def predict(snapshot: Snapshot, process: ProcessReport, planned: Any) -> TimeResponse:
+    """The band covers the model's doubt, and the load and noise as they have lately behaved."""
+    names, sample_time = snapshot.spec.inputs, snapshot.sample_time or 1.0
+    plan = _plan(planned, names)
+    estimates = [estimate_for(process, name) for name in names]
+    forms = [estimate.form for estimate in estimates]
+    settling = max(form.settling() for form in forms) / sample_time
+    past = _latest(snapshot, int(min(max(LEAD_IN * settling, 200), 1e6)))
+    now, u = len(past), np.concatenate([bridge(past.u), plan])
+    model = simulate(forms, u, np.append(past.y, np.full(len(plan), np.nan)), sample_time)
+
+    misses = bridge(past.y - model[:now])
+    window = int(np.clip(LOAD_WINDOW * settling, 1, max(now // 4, 1)))
+    load = np.convolve(misses, np.ones(window) / window, "valid")
+    horizons = np.unique(np.geomspace(1, max(len(load) // 2, 1), 20).astype(int))
+    drift = [np.mean((misses[window - 1 + h :] - load[:-h]) ** 2) for h in horizons]
+    variance = np.interp(np.arange(1, len(plan) + 1), horizons, np.maximum.accumulate(drift))
+    for estimate, own in zip(estimates, u.T, strict=True):
+
+        def change(form: Form, own: Floats = own) -> Floats:
+            response = forced(form, own, sample_time)
+            return np.asarray(response[now:] - response[now - 1])
+
+        variance += estimate.deviation(change) ** 2
+    t = past.t[-1] + sample_time * np.arange(1, len(plan) + 1)
+    y = band(model[now:] + load[-1], np.sqrt(variance))
+    return TimeResponse(t=t.tolist(), y=y, trusted=process.trusted)
+
+
+def _latest(snapshot: Snapshot, count: int) -> Stretch:
+    past = snapshot.history[-1][-count:] if snapshot.history else None
+    if past is None or np.isfinite(past.y).sum() < 4:
+        raise NoModelError("The latest samples have too few measurements to predict from.")
+    return past
+
+
+def _plan(planned: Any, names: list[str]) -> Floats:
+    first = next(iter(planned.values()), None) if isinstance(planned, Mapping) else planned
+    try:
+        samples = parse_samples({"u": planned, "y": first}).ordered(names)
+    except InputError as error:
+        raise InputError("u", error.message.replace("but y has", "but the first has")) from None
+    plan = samples.table()[:, U:]
+    if not 1 <= len(plan) <= MOST_POINTS or not (np.abs(plan) < 1e30).all():
+        raise InputError("u", f"must be 1 to {MOST_POINTS} values, with none missing")
+    return plan

@@ -1,0 +1,100 @@
+"""The process model, its baseline, and a loop's events."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from loopid.reports.base import Real, Reason, Report
+from loopid.specs import ProcessKind
+
+
+class Interval(Report):
+    """An estimate and its 95 % interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Channel(Report):
+    """From one input to the output: num(s)/den(s)·exp(−dead_time·s), with times in seconds."""
+
+    kind: ProcessKind | None = None
+    gain: Interval | None = Field(
+        default=None, description="Units of y per unit of u; for an integrator, per second too."
+    )
+    dead_time: Interval | None = None
+    time_constants: list[float] = Field(
+        default=[], description="Largest first. An underdamped model has 1/ωn twice."
+    )
+    time_constant_intervals: list[Interval] = []
+    damping: Interval | None = Field(default=None, description="ζ of a second-order model.")
+    lead: Interval | None = Field(default=None, description="Negative for an inverse response.")
+    num: list[float] = Field(default=[], description="In descending powers of s.")
+    den: list[float] = []
+    covariance: list[Annotated[list[float], Field(min_length=5, max_length=5)]] = Field(
+        default=[[0.0] * 5] * 5,
+        min_length=5,
+        max_length=5,
+        description="Of gain, lag (1/ωn for second order), damping, lead and dead time.",
+    )
+
+
+class Span(Report):
+    start: float
+    end: float
+
+
+class Comparison(Report):
+    """The present model against the pinned one, for the input that differs most."""
+
+    changed: bool = Field(description="Whether the difference is beyond both intervals.")
+    message: str
+    gain_change: Real = Field(description="Relative: 0.48 is up 48 %.")
+    lag_change: Real = Field(description="Of the sum of the time constants, in seconds.")
+    dead_time_change: Real = Field(description="In seconds.")
+
+
+class ProcessReport(Channel):
+    """Act on this only if it is `trusted`. The top-level model is that of the first input."""
+
+    trusted: bool = False
+    reasons: list[Reason] = Field(default=[], description="Those that deny trust come first.")
+    as_of: Real = Field(default=None, description="Time of the latest sample considered.")
+    sample_time: Real = None
+    inputs: dict[str, Channel] = {}
+    fit: Real = Field(default=None, description="Of a simulation over the stretches, in per cent.")
+    noise_std: Real = Field(default=None, description="Of the one-step errors, in y's units.")
+    closed_loop: bool | None = Field(default=None, description="Whether feedback was seen.")
+    fitted_samples: int = 0
+    stretches: list[Span] = Field(default=[], description="The times that were fitted.")
+    changed_at: Real = Field(default=None, description="When the plant last changed.")
+    baseline: Comparison | None = None
+
+
+class Event(Report):
+    id: int = Field(description="Rises by one with each event of the loop.")
+    code: Literal["plant_changed", "trusted", "untrusted", "baseline_pinned", "baseline_cleared"]
+    message: str
+    t: Real = Field(description="When it happened, on the samples' clock.")
+    noticed_at: Real = Field(description="Time of the loop's latest sample when it was raised.")
+
+
+class ProcessPoint(Report):
+    """The first input's model at one refit."""
+
+    t: float
+    trusted: bool
+    gain: Interval
+    lag: float = Field(description="The sum of the time constants.")
+    dead_time: float
+
+
+class Findings(Report):
+    """All that fits have established about a loop; stored with it, and not part of the API."""
+
+    process: ProcessReport = ProcessReport()
+    baseline: ProcessReport | None = None
+    events: list[Event] = []
+    trail: list[ProcessPoint] = []
+    fitted_up_to: float | None = Field(default=None, description="No later sample is in the fit.")

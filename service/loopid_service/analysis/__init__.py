@@ -1,0 +1,1 @@
+"""Judging and refitting loops, away from the path of the samples."""

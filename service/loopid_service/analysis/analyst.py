@@ -1,0 +1,144 @@
+"""Reviews of loops: on request, and in the background within a share of one core."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from loopid.health.assess import assess
+from loopid.process import findings
+from loopid.reports.health import HealthReport
+from loopid.reports.process import Findings
+from loopid.state.codec import FINDINGS, read_findings
+from loopid.state.snapshot import Snapshot
+from loopid_service.analysis.summary import note_findings, note_health
+from loopid_service.errors import RefusedError
+from loopid_service.registry.entries import Command
+from loopid_service.registry.loops import Member
+from loopid_service.registry.registry import Registry
+
+R = TypeVar("R")
+log = logging.getLogger("loopid")
+
+# Seconds between reviews of one loop, and between looks for work.
+REST = 0.5
+POLL = 0.1
+# Seconds of work that may be saved up, so that a few loops get their reviews at once.
+BURST = 1.0
+# When applying samples takes over this share of the time, reviews get a tenth of their own.
+BUSY = 0.2
+# A backfill that has been silent this many seconds has its last samples fitted, however few.
+IDLE = 2.0
+
+# One thread, so that fits never take more than one core from the samples.
+_FITS = ThreadPoolExecutor(1, "loopid-fit")
+
+
+async def in_fit_thread(work: Callable[[], R]) -> R:
+    return await asyncio.get_running_loop().run_in_executor(_FITS, work)
+
+
+async def health(registry: Registry, loop_id: str) -> HealthReport:
+    member, snapshot = await registry.snapshot(loop_id)
+    report = await asyncio.to_thread(assess, snapshot)
+    note_health(registry, member, report)
+    return report
+
+
+async def known(registry: Registry, loop_id: str, *, fresh: bool = False) -> Findings:
+    """The latest findings. With `fresh`, or with no model yet, those for every sample so far."""
+    found = await _stored(registry, registry.member(loop_id))
+    return found if found.process.kind and not fresh else await amend(registry, loop_id)
+
+
+async def amend(
+    registry: Registry, loop_id: str, change: Callable[[Findings], Findings] = lambda same: same
+) -> Findings:
+    """Bring the findings fully up to date, change them, and store them."""
+    return await _review(
+        registry,
+        loop_id,
+        lambda snapshot, old: change(findings.review(snapshot, old, thorough=True)),
+    )
+
+
+async def run(registry: Registry) -> None:
+    """Review whichever loop with new samples has waited longest, for ever."""
+    credit, then, busy = BURST, time.monotonic(), registry.committer.busy
+    while True:
+        now, share = time.monotonic(), registry.settings.refit_share
+        if now - then >= POLL:
+            hurried = registry.committer.busy - busy > BUSY * (now - then)
+            credit = min(credit + (now - then) * share / (10 if hurried else 1), BURST)
+            credit = min(credit, POLL * share) if hurried else credit
+            then, busy = now, registry.committer.busy
+        member = _next(registry, now) if credit > 0 and share else None
+        if member is None:
+            await asyncio.sleep(POLL)
+            continue
+        try:
+            with contextlib.suppress(RefusedError):  # deleted meanwhile, or the disk is full
+                await _routine(registry, member)
+        except Exception:
+            log.exception("the review of %r failed", member.id)
+        credit -= time.monotonic() - now
+
+
+def _next(registry: Registry, now: float) -> Member | None:
+    index = registry.loops.index
+    waiting = np.where(index["unreviewed"], index["reviewed"], np.inf)
+    if not len(waiting) or waiting.min() > now - REST:
+        return None
+    handle = int(waiting.argmin())
+    index["unreviewed"][handle], index["reviewed"][handle] = False, now
+    return registry.loops.by_handle(handle)
+
+
+async def _routine(registry: Registry, member: Member) -> None:
+    report: HealthReport | None = None
+
+    def work(snapshot: Snapshot, old: Findings) -> Findings:
+        nonlocal report
+        if member.summary is None or member.summary.samples != snapshot.samples:
+            report = assess(snapshot)
+        return findings.review(snapshot, old, thorough=idle)
+
+    # A live source is between samples for a sample time; one far behind the clock has finished.
+    is_live = time.time() - (member.latest or 0.0) < IDLE + 3 * member.period
+    idle = registry.silence(member) > IDLE and not is_live
+    found = await _review(registry, member.id, work)
+    if report:
+        note_health(registry, member, report)
+    if registry.holds(member) and found.fitted_up_to != member.latest and not is_live:
+        registry.loops.index["unreviewed"][member.handle] = True
+
+
+async def _review(
+    registry: Registry, loop_id: str, work: Callable[[Snapshot, Findings], Findings]
+) -> Findings:
+    while True:
+        member = registry.member(loop_id)
+        async with member.reviewing:
+            current, snapshot = await registry.snapshot(loop_id)
+            if current is not member:
+                continue
+            old = await _stored(registry, member)
+            new = await in_fit_thread(lambda: work(snapshot, old))  # noqa: B023
+            if new is not old:
+                await _store(registry, member, new)
+            note_findings(registry, member, new)
+            return new
+
+
+async def _stored(registry: Registry, member: Member) -> Findings:
+    return read_findings((await registry.attachments(member, [FINDINGS])).get(FINDINGS))
+
+
+async def _store(registry: Registry, member: Member, found: Findings) -> None:
+    entry = Command(member.id, "findings", found.model_dump_json().encode())
+    await registry.committer.submit(lambda: entry if registry.holds(member) else None)

@@ -1,0 +1,127 @@
+"""The process model of a loop, and what follows from it."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Query, Request
+from pydantic import BaseModel, ConfigDict, Field
+
+from loopid.errors import InputError
+from loopid.health.details import parameter_history
+from loopid.process import findings, response
+from loopid.process.simulation import predict
+from loopid.reports.curves import FrequencyResponse, ParameterHistory, TimeResponse
+from loopid.reports.process import Event, Findings, ProcessReport
+from loopid.specs import ProcessKind
+from loopid_service.analysis import analyst
+from loopid_service.api import bodies
+from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.schemas import json_body
+
+router = APIRouter(prefix="/v1/loops/{id}", tags=["process"])
+
+Fresh = Annotated[bool, Query(description="Wait for a fit that takes in every sample so far.")]
+Input = Annotated[str | None, Query(description="The first, if left out.")]
+Duration = Annotated[float | None, Query(gt=0, description="Seconds; left out, until settled.")]
+Points = Annotated[int, Query(ge=2, le=response.MOST_POINTS)]
+
+
+async def _known(plant: Plant, loop: LoopId, fresh: Fresh = False) -> Findings:
+    return await analyst.known(plant, loop, fresh=fresh)
+
+
+Known = Annotated[Findings, Depends(_known)]
+
+
+async def _chosen(
+    known: Known, baseline: Annotated[bool, Query(description="Of the pinned model.")] = False
+) -> ProcessReport:
+    return findings.baseline(known) if baseline else known.process
+
+
+Chosen = Annotated[ProcessReport, Depends(_chosen)]
+
+
+class PlanBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    u: list[float] | dict[str, list[float]] = Field(description="For each of the next samples.")
+
+
+@router.get("/process")
+async def get_process(
+    plant: Plant, loop: LoopId, known: Known, kind: ProcessKind | None = None
+) -> ProcessReport:
+    """Gain, lags and dead time with intervals. `kind` fits that one for this answer only."""
+    if kind is None:
+        return findings.report(known)
+    _, snapshot = await plant.snapshot(loop)
+    return await analyst.in_fit_thread(lambda: findings.as_kind(snapshot, known, kind))
+
+
+@router.get("/events")
+async def get_events(known: Known, after: int = 0) -> list[Event]:
+    """The latest 200 events, oldest first, or those with an id above `after`."""
+    return [event for event in known.events if event.id > after]
+
+
+@router.put("/baseline")
+async def pin_baseline(plant: Plant, loop: LoopId, force: bool = False) -> ProcessReport:
+    """Compare later models with the present one, which must be trusted unless forced."""
+    return findings.baseline(await analyst.amend(plant, loop, lambda f: findings.pinned(f, force)))
+
+
+@router.get("/baseline")
+async def get_baseline(known: Known) -> ProcessReport:
+    return findings.baseline(known)
+
+
+@router.delete("/baseline", status_code=204)
+async def clear_baseline(plant: Plant, loop: LoopId) -> None:
+    await analyst.amend(plant, loop, findings.unpinned)
+
+
+@router.get("/parameters")
+async def get_parameters(plant: Plant, loop: LoopId, known: Known) -> ParameterHistory:
+    """θ over the loop's life, and the process model at each refit."""
+    return await asyncio.to_thread(parameter_history, plant.peek(loop), known)
+
+
+@router.get("/response/step")
+def get_step_response(
+    process: Chosen, input: Input = None, duration: Duration = None, points: Points = 200
+) -> TimeResponse:
+    """The answer to a unit step, with its 95 % band."""
+    return response.step(process, input, duration, points)
+
+
+@router.get("/response/impulse")
+def get_impulse_response(
+    process: Chosen, input: Input = None, duration: Duration = None, points: Points = 200
+) -> TimeResponse:
+    """The answer to a unit impulse, with its 95 % band."""
+    return response.impulse(process, input, duration, points)
+
+
+@router.get("/response/frequency")
+def get_frequency_response(
+    process: Chosen, input: Input = None, points: Points = 200
+) -> FrequencyResponse:
+    """Gain and phase, with their 95 % bands."""
+    return response.frequency(process, input, points)
+
+
+@router.post("/predict", openapi_extra=json_body(PlanBody))
+async def predict_output(
+    plant: Plant, loop: LoopId, known: Known, request: Request
+) -> TimeResponse:
+    """The output over the next samples, if the inputs take these values. Changes nothing."""
+    plan = _plan(bodies.json_object(await bodies.read(request)))
+    _, snapshot = await plant.snapshot(loop)
+    return await asyncio.to_thread(predict, snapshot, known.process, plan)
+
+
+def _plan(fields: dict[str, Any]) -> Any:
+    if set(fields) != {"u"}:
+        raise InputError("u", "must be the body's only field")
+    return fields["u"]

@@ -1,0 +1,63 @@
+"""Continuous plants and loops, simulated without the code under test."""
+
+import numpy as np
+from scipy import signal
+
+from loopid import Loop
+
+FINE = 5  # steps a sample, so that dead times may be fractional
+
+
+def respond(num, den, dead_time, u):
+    b, a, _ = signal.cont2discrete((num, den), 1 / FINE)
+    delayed = np.append(np.zeros(round(dead_time * FINE)), np.repeat(u, FINE))
+    return signal.lfilter(b[0], a, delayed)[: len(u) * FINE : FINE]
+
+
+def moves(rng, n, hold):
+    """Steps between ±1 after uneven holds, starting from 0."""
+    holds = rng.integers(hold // 2 + 1, 3 * hold // 2 + 1, 2 * n // hold + 2)
+    return np.append(np.zeros(hold), np.repeat((-1.0) ** np.arange(len(holds)), holds))[:n]
+
+
+def drift(rng, n, memory):
+    pole = np.exp(-1 / memory)
+    return signal.lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=n))
+
+
+def open_loop(seed=0, n=2000, num=(2,), den=(20, 1), dead_time=7.4, hold=40, noise=0.05):
+    rng = np.random.default_rng(seed)
+    u = moves(rng, n, hold)
+    return {"u": u + 50, "y": respond(num, den, dead_time, u) + noise * rng.normal(size=n) + 350}
+
+
+def closed_loop(seed=0, n=3000, step=1.0, load=0.05):
+    """2·exp(−6s)/(20s + 1) under PI control."""
+    rng = np.random.default_rng(seed)
+    sp, upset = step * moves(rng, n, 300), load * drift(rng, n, 100) + 0.03 * rng.normal(size=n)
+    pole = np.exp(-1 / 20)
+    plant_b, plant_a = np.append(np.zeros(7), 2 * (1 - pole)), [1, -pole]
+    control_b, control_a = 0.4 * np.array([1.05, -1]), [1, -1]
+    closed = np.polynomial.polynomial.polyadd(
+        np.convolve(plant_a, control_a), np.convolve(plant_b, control_b)
+    )
+    u = signal.lfilter(np.convolve(control_b, plant_a), closed, sp - upset)
+    return {"u": u + 50, "y": signal.lfilter(plant_b, plant_a, u) + upset + 350, "sp": sp + 350}
+
+
+def changing(seed=0, n=4000, at=2000, factor=1.5):
+    """`open_loop`'s plant, whose gain changes at one sample."""
+    rng = np.random.default_rng(seed)
+    u = moves(rng, n, 40)
+    y = respond([2], [20, 1], 7.4, u * np.where(np.arange(n) < at, 1, factor))
+    return {"u": u + 50, "y": y + 0.1 * rng.normal(size=n) + 0.1 * drift(rng, n, 100) + 350}
+
+
+def part(record, start, stop):
+    return {name: values[start:stop] for name, values in record.items()}
+
+
+def loop_of(record, spec=None):
+    loop = Loop(spec)
+    loop.update(**record)
+    return loop

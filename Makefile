@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 BENCH_PYTHON ?= $(shell for p in python3.13 python3.12 $$HOME/.pyenv/versions/3.1[23]*/bin/python \
 	$(PYTHON); do $$p -c '' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: install demo test lint bench check-install
+.PHONY: install demo test lint bench accuracy check-install
 
 install: $(VENV)/.installed
 
@@ -23,6 +23,10 @@ lint: $(VENV)/.installed-dev
 
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.estimators
+	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.refit
+
+accuracy: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
 
 check-install:
 	PYTHON=$(PYTHON) .ci/check-install

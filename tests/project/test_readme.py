@@ -44,3 +44,11 @@ def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_every_reason_is_explained():
+    source = "".join(path.read_text() for path in (ROOT / "estimators").rglob("*.py"))
+    found = re.findall(r'(?:doubt\(|Symptom\(|finding\([^,]+, )\s*"(\w+)"', source)
+    page = (ROOT / "docs" / "reading-a-model.md").read_text()
+    assert len(found) > 25
+    assert [code for code in found if f"| `{code}` |" not in page] == []

@@ -8,7 +8,7 @@ from loopid.process.comparison import differ
 from loopid.process.dataset import prepare
 from loopid.process.fit import Fit
 from loopid.process.forms import Form
-from loopid.process.structure import Choice, quick
+from loopid.process.structure import Choice, quick, rough
 from loopid.process.uncertainty import Estimate, estimates
 
 CUTS = 96
@@ -47,7 +47,9 @@ def find_change(fit: Fit) -> Change | None:
         own = prepare([piece for piece in pieces if len(piece)], data.step)
         if own is None:
             return None
-        sides.append(_side(quick(own, fit)))
+        # The fit of the whole is a good start, unless the change has thrown it far off.
+        afresh = quick(own, rough(own, min(fit.problem.longest_delay, own.longest / 2))[0])
+        sides.append(_side(min(quick(own, fit), afresh, key=lambda side: side.bic)))
     for index, (before, after) in enumerate(zip(*sides, strict=True)):
         is_known = abs(before.form.gain) > KNOWN * before.gain_deviation
         if is_known and differ(before, after, LARGE, CERTAIN):

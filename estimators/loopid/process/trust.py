@@ -270,4 +270,4 @@ def _misfit(case: Case) -> list[Doubt]:
         f"The model simulates only {max(case.fit_percent, 0):.0f} % of the output, the rest being "
         f"noise or load: {case.advice()}."
     )
-    return [doubt("poor_fit", message, denies=case.feedback.present)]
+    return [doubt("poor_fit", message, denies=False)]

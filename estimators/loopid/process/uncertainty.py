@@ -17,6 +17,8 @@ BLOCKS = 8
 SHORT_RECORD = 5.0
 # Choosing the form and the noise terms from the same data costs about this much variance.
 SELECTION = 1.15
+# The most of the gain that a lack in the form is taken to account for; more is a doubt of its own.
+FORM_ERROR = 0.02
 # In standard deviations.
 SIMULATION_PULL = 0.7
 # Each is a lag, as a share of the response's length, and a dead time: this share of the
@@ -70,7 +72,7 @@ def covariance(fit: Fit) -> Floats:
 
 
 def estimates(choice: Choice) -> list[Estimate]:
-    """One for each input, widened to reach the richer forms that fit at least as well."""
+    """One for each input, widened to reach richer forms and whatever the form surely lacks."""
     fit, found = choice.fit, []
     whole = covariance(fit)
     for index, form in enumerate(fit.forms):
@@ -84,6 +86,10 @@ def estimates(choice: Choice) -> list[Estimate]:
                 if other.integrates == form.integrates and other.settling() < 3 * form.settling()
             ]
             own[place, place] += (max(gaps, default=0.0) / NORMAL_95) ** 2
+        if choice.rivals and not form.integrates:
+            missing, deviation = lack_of_fit(fit, index, np.array([2 * form.settling()]))
+            sure = abs(missing[0]) > 3 * deviation[0]
+            own[0, 0] += min(abs(missing[0]), FORM_ERROR * abs(form.gain)) ** 2 if sure else 0.0
         found.append(Estimate(form, own))
     return found
 
@@ -128,7 +134,9 @@ def lack_of_fit(fit: Fit, index: int, t: Floats) -> tuple[Floats, Floats]:
     for extra, out in zip(extras, responses, strict=True):
         data.respond(extra, index, out)
     jacobian = np.concatenate([fit.sensitivity(responses), fit.jacobian])
-    effects = Estimate(form, np.diag(1e-12 + (1e-4 * form.vector()) ** 2)).slopes(lambda f: f.step(t))
+    effects = Estimate(form, np.diag(1e-12 + (1e-4 * form.vector()) ** 2)).slopes(
+        lambda f: f.step(t)
+    )
     curves = np.concatenate([[extra.step(t) for extra in extras], fit.natural(index).T @ effects])
     solver = inverse(jacobian @ jacobian.T)
     variance = fit.variance * np.einsum("it,ij,jt->t", curves, solver, curves)

@@ -58,8 +58,8 @@ def test_a_single_step():
     assert first_doubt(answer(np.repeat([0.0, 1.0], 200))) == "too_few_moves"
 
 
-def test_a_response_lost_in_noise():
-    assert first_doubt(open_loop(n=400, hold=80, noise=1.3)) == "wide_interval"
+def test_moves_too_short_to_show_the_gain():
+    assert first_doubt(open_loop(n=800, den=[60, 1], hold=10, noise=0.35)) == "wide_interval"
 
 
 def test_sampling_too_slow():

@@ -24,6 +24,7 @@ lint: $(VENV)/.installed-dev
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.estimators
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.refit
+	.venv-bench/bin/python -m benchmarks.service
 
 accuracy: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy

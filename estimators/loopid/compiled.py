@@ -69,6 +69,11 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = usual
 
 
+def is_cached(function: Any) -> bool:
+    """Whether a kernel can be loaded rather than compiled."""
+    return bool(function.signatures or function._cache._cache_file._load_index())
+
+
 @cache
 def _fingerprint(path: Path) -> str:
     source = path.read_text(encoding="utf-8")

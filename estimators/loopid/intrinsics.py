@@ -16,27 +16,53 @@ LANES = 32
 STACK_SIZE = MAX_PARAMETERS + 1
 
 
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, value: Any, to: Any = _VECTOR) -> Any:
+    return builder.bitcast(context.make_array(kind)(context, builder, value).data, to.as_pointer())
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
 def _sum_of_products(_context: Any, out: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    vector = ir.VectorType(ir.DoubleType(), LANES)
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def pointer(kind: Any, value: Any) -> Any:
-            data = context.make_array(kind)(context, builder, value).data
-            return builder.bitcast(data, vector.as_pointer())
-
-        def lanes(kind: Any, value: Any) -> Any:
-            if isinstance(kind, types.Array):
-                return builder.load(pointer(kind, value), align=8)
-            one = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-
-        values = [lanes(*pair) for pair in zip(signature.args[1:], arguments[1:], strict=True)]
+        target, *operands = zip(signature.args, arguments, strict=True)
+        values = [
+            builder.load(_pointer(context, builder, kind, value), align=8)
+            if isinstance(kind, types.Array)
+            else _splat(builder, value)
+            for kind, value in operands
+        ]
         total = builder.fadd(builder.fmul(*values[:2]), builder.fmul(*values[2:]))
-        builder.store(total, pointer(signature.args[0], arguments[0]), align=8)
+        builder.store(total, _pointer(context, builder, *target), align=8)
 
-    operands = (out, a, b, c, d)
-    if all(kind == types.float64 or getattr(kind, "layout", "") == "C" for kind in operands):
-        return types.none(*operands), generate
+    kinds = (out, a, b, c, d)
+    if all(kind == types.float64 or getattr(kind, "layout", "") == "C" for kind in kinds):
+        return types.none(*kinds), generate
+    return None
+
+
+def _add_products(_context: Any, total: Any, rows: Any, factors: Any, _count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        item = _VECTOR if factors.ndim == 2 else ir.DoubleType()
+        target = _pointer(context, builder, total, arguments[0])
+        first = _pointer(context, builder, rows, arguments[1])
+        second = _pointer(context, builder, factors, arguments[2], item)
+        running = cgutils.alloca_once_value(builder, builder.load(target, align=8))
+        with cgutils.for_range(builder, arguments[3]) as loop:
+            row, factor = (
+                builder.load(builder.gep(p, [loop.index]), align=8) for p in (first, second)
+            )
+            product = builder.fmul(row, factor if factors.ndim == 2 else _splat(builder, factor))
+            builder.store(builder.fadd(builder.load(running), product), running)
+        builder.store(builder.load(running), target, align=8)
+
+    if all(kind.layout == "C" for kind in (total, rows, factors)):
+        return types.none(total, rows, factors, types.intp), generate
     return None
 
 
@@ -84,3 +110,7 @@ sum_of_products = cast(
 # The same array with its shape restated. Given constants, the compiler unrolls the short loops
 # over it; the results keep the same bits. The caller must have checked the shape.
 shaped = cast(Callable[[Any, tuple[int, ...]], Any], intrinsic(_shaped))
+
+# total += Σ rows[i]·factors[i] over the first `count` rows of LANES values, with the total in
+# registers. A factor is a scalar, or a row itself.
+add_products = cast(Callable[[Floats, Floats, Floats, int], None], intrinsic(_add_products))

@@ -177,13 +177,3 @@ class Loop:
         row = self._pool.copy(0)
         pages = {shelf: self._attachments[page_name(shelf)] for shelf in shelves_in_use(row)}
         return Snapshot(self._spec, row, pages)
-
-
-def warm_up() -> None:
-    """Compile the kernels of the usual specs, or load them from their cache."""
-    for model in ({}, {"na": 1, "nb": 1, "nk": 1}):
-        loop = Loop({"model": model})
-        loop.model()
-        loop.update(u=np.arange(64) % 7, y=np.arange(64) % 5)
-        loop.health()
-    loop.process()

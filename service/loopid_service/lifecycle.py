@@ -1,14 +1,15 @@
 """From an opened store to a ready service, and back."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from loopid.errors import StateError
-from loopid.loop import warm_up
 from loopid_service.analysis import analyst
 from loopid_service.errors import StartupError, UnavailableError
+from loopid_service.kernels import load_kernels
 from loopid_service.registry.registry import Registry
 from loopid_service.settings import Settings
 from loopid_service.storage.sqlite import SqliteStorage
@@ -47,9 +48,9 @@ class Service:
 
     async def _run(self) -> None:
         try:
-            log.info("loading kernels (the first start compiles them, which takes about 30 s)")
-            await asyncio.to_thread(warm_up)
+            await load_kernels()
             await self._registry.checkpointer.restore()
+            gc.freeze()  # or every full collection would stall on the libraries' objects
             self._ready = True
             log.info("ready with %d loops", len(self._registry.loops.members))
             reviews = asyncio.create_task(analyst.run(self._registry))

@@ -1,5 +1,6 @@
 """How the parts of a loop declare the arrays that they keep."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -13,6 +14,7 @@ REAL = "<f8"
 COUNT = "<i8"
 # Far beyond any real count, and far enough from overflow for kernels to add to it.
 MAX_COUNT = 2**61
+CACHE_LINE = 64
 
 Arrays: TypeAlias = Mapping[str, Any]
 
@@ -51,3 +53,11 @@ def check_counts(blocks: Iterable[Block], row: Struct) -> None:
                 counts = values[name]
                 if np.any(counts < 0) or np.any(counts > block.limits.get(name, MAX_COUNT)):
                     raise StateError(f"the state is damaged: {block.name}.{name} is out of range")
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    """Zeros that start on a cache line, so that no vector access straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,6 +1,5 @@
 """Loops of one shape in shared arrays, so that any number advance in one pass of the kernels."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,12 +13,12 @@ from loopid.intake.steps import Steps
 from loopid.recursive.factor import Factor
 from loopid.recursive.trace import Trace
 from loopid.samples import AUTO
+from loopid.state.layout import aligned_zeros
 from loopid.state.shape import Shape
 
 # Samples go through the stages this many at a time, so that the buffers stay in cache.
 BATCH = 8192
 OUTBOX = 16
-CACHE_LINE = 64
 
 # Called with a row, a shelf and the page of history that now stands on it.
 PageSink = Callable[[int, int, bytes], None]
@@ -46,7 +45,7 @@ class Pool:
             return
         capacity = max(len(self) + count, self._capacity * 3 // 2)
         for name, old in self.arrays.items():
-            self.arrays[name] = _aligned_zeros((capacity, *old.shape[1:]), old.dtype)
+            self.arrays[name] = aligned_zeros((capacity, *old.shape[1:]), old.dtype)
             self.arrays[name][: len(old)] = old
         self._free[:0] = range(capacity - 1, self._capacity - 1, -1)
         self._capacity = capacity
@@ -80,16 +79,21 @@ class Pool:
         arrays = self.arrays
         clocks = arrays["clock"], arrays["clock_waiting"], arrays["clock_intervals"]
         screens = [arrays[f"screen{part}"] for part in ("", "_signals", "_held", "_gaps")]
-        factors = Factor(arrays["estimator"], arrays["estimator_pivots"], arrays["estimator_upper"])
-        traces = Trace(arrays["trace"], arrays["trace_times"], arrays["trace_values"])
         for start in range(0, len(rows), BATCH):
             part = slice(start, start + BATCH)
             count = align(rows[part], table[part], *clocks, accepted[part], aligned)
             count = sift(aligned.between(0, count), *screens, clean)  # type: ignore[call-arg]
             steps = clean.between(0, count)
-            self.shape.kind.advance(steps, arrays, factors, traces)
+            self.advance(steps)
             self._remember(steps, sink)
         return accepted
+
+    def advance(self, steps: Steps) -> None:
+        """The model's stage alone. With no steps, it only loads or compiles the kernel."""
+        arrays = self.arrays
+        factors = Factor(arrays["estimator"], arrays["estimator_pivots"], arrays["estimator_upper"])
+        traces = Trace(arrays["trace"], arrays["trace_times"], arrays["trace_values"])
+        self.shape.kind.advance(steps, arrays, factors, traces)
 
     def _remember(self, steps: Steps, sink: PageSink) -> None:
         book = Book(*(self.arrays[f"history_{name}"] for name in Book._fields))
@@ -106,11 +110,3 @@ class Pool:
             if taken == len(steps.rows):
                 return
             steps = steps.between(taken, len(steps.rows))
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
-    """Zeros that start on a cache line, so that no vector access straddles two."""
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)

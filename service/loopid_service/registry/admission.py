@@ -37,7 +37,7 @@ class Admission:
         self._loops, self._settings = loops, settings
         self._new: dict[str, None] = {}
         self._runs: list[list[Feed]] = []
-        self._open_run: object = None
+        self._likeness: object = None
 
     def admit(self, feed: Feed) -> None:
         """Add a frame, or raise and add nothing."""
@@ -47,12 +47,17 @@ class Admission:
             samples.ordered(member.group.inputs)
         else:
             self._check_all(feed)
-        # Single samples are merged, so that a thousand frames cost one entry and one kernel call.
-        single = all(type(column) is float for column in samples.columns)
-        if not single or self._open_run != (samples.inputs,):
+        # Single samples, and frames of one loop, are merged into one entry and one kernel call.
+        likeness: object = feed
+        if samples.length == 1:
+            likeness = samples.inputs
+        elif len(feed.loops) == 1:
+            shared = [repr(column) if type(column) is float else None for column in samples.columns]
+            likeness = [feed.loops, samples.inputs, shared]
+        if not self._runs or likeness is feed or likeness != self._likeness:
             self._runs.append([])
         self._runs[-1].append(feed)
-        self._open_run = (samples.inputs,) if single else None
+        self._likeness = likeness
 
     def entries(self) -> list[Entry]:
         """The new loops, then feeds whose samples are those of the frames, in order."""
@@ -62,7 +67,7 @@ class Admission:
     def _check_all(self, feed: Feed) -> None:
         known, unknown = self._loops.members, []
         try:
-            handles = self._loops.handles(feed.loops)
+            handles = feed.handles = self._loops.handles(feed.loops)
         except KeyError:
             handles = self._loops.handles([name for name in feed.loops if name in known])
             unknown = [name for name in dict.fromkeys(feed.loops) if name not in known]
@@ -82,6 +87,17 @@ class Admission:
 
 
 def _merge(run: list[Feed]) -> Feed:
+    first = run[0].samples
+    if first.length != 1:
+        columns = [
+            column
+            if isinstance(column, float)
+            else np.concatenate([f.samples.columns[i] for f in run])
+            for i, column in enumerate(first.columns)
+        ]
+        return Feed(
+            run[0].loops, Samples(columns, sum(f.samples.length for f in run), first.inputs)
+        )
     table = np.array([feed.samples.columns for feed in run])
     samples = Samples(list(table.T), len(run), run[0].samples.inputs)
     return Feed([feed.loops[0] for feed in run], samples)

@@ -56,6 +56,13 @@ class _Job:
     answer: asyncio.Future[Outcome]
 
 
+class _Commit(NamedTuple):
+    jobs: list[_Job]
+    entries: list[Entry]
+    size: int
+    writing: asyncio.Future[int] | None
+
+
 class Committer:
     def __init__(self, loops: Loops, storage: Storage, settings: Settings) -> None:
         self.position = 0
@@ -67,6 +74,7 @@ class Committer:
         self.busy = 0.0  # seconds spent applying entries
         self._loops, self._storage, self._settings = loops, storage, settings
         self._jobs: deque[_Job] = deque()
+        self._commits: deque[_Commit] = deque()
         self._arrived = asyncio.Event()
         self._closed: str | None = None
 
@@ -89,18 +97,19 @@ class Committer:
         self._arrived.set()
 
     async def run(self) -> None:
-        jobs: list[_Job] = []
         try:
-            while self._jobs or not self._closed:
-                if not self._jobs:
+            while self._commits or self._jobs or not self._closed:
+                if self._commits:
+                    await self._finish(self._commits[0])
+                    self._commits.popleft()
+                elif self._jobs:
+                    self._commits.append(self._begin())
+                else:
                     self._arrived.clear()
                     await self._arrived.wait()
-                    continue
-                jobs = self._take()
-                await self._commit(jobs)
         finally:
             self._closed = self._closed or "The server has failed: see its log."
-            for job in (*jobs, *self._jobs):
+            for job in (*(job for commit in self._commits for job in commit.jobs), *self._jobs):
                 _refuse(job, UnavailableError(self._closed))
 
     async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
@@ -127,18 +136,29 @@ class Committer:
         self.queued -= size
         return jobs
 
-    async def _commit(self, jobs: list[_Job]) -> None:
-        jobs, entries = self._admit(jobs)
-        masks: list[Mask] = []
-        if entries:
-            encoded = [encode(entry) for entry in entries]
+    def _begin(self) -> _Commit:
+        """Check the next jobs, and start writing their entries."""
+        jobs, entries = self._admit(self._take())
+        encoded = [encode(entry) for entry in entries]
+        writing = asyncio.ensure_future(self._storage.append(encoded)) if entries else None
+        return _Commit(jobs, entries, sum(map(len, encoded)), writing)
+
+    async def _finish(self, commit: _Commit) -> None:
+        jobs, masks = commit.jobs, []
+        if commit.writing:
             try:
-                position = await self._storage.append(encoded)
+                position = await commit.writing
             except UnavailableError as error:
                 for job in jobs:
                     _refuse(job, error)
                 return
-            masks = await self.apply(entries, position, sum(map(len, encoded)))
+            # Samples change nothing that admission looks at, so the disk can work on the next
+            # frames while these are applied.
+            only_samples = all(isinstance(entry, Feed) for entry in commit.entries)
+            if only_samples and self._jobs and isinstance(self._jobs[0].work, Feed):
+                self._commits.append(self._begin())
+                await asyncio.sleep(0)
+            masks = await self.apply(commit.entries, position, commit.size)
         lengths = np.array([j.work.samples.length if isinstance(j.work, Feed) else 0 for j in jobs])
         running = np.concatenate([[0], *masks]).cumsum()
         counts = np.diff(running[lengths.cumsum(dtype=np.int64)], prepend=0)

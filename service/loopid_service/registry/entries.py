@@ -7,19 +7,20 @@ from typing import Literal, TypeAlias
 import numpy as np
 import orjson
 
-from loopid.arrays import Floats
+from loopid.arrays import Floats, Ints
 from loopid.samples import Samples
 from loopid.specs import LoopSpec
 
 _LENGTH = struct.Struct("<I")
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Feed:
     """Samples: all for one loop, or one for each of `loops`."""
 
     loops: list[str]
     samples: Samples
+    handles: Ints | None = None  # of the loops, if admission has found them all
 
 
 @dataclass(slots=True)

@@ -21,7 +21,7 @@ from loopid.state.shape import shape_of
 from loopid_service.registry.entries import Command, Create, Entry, Feed
 
 # About two milliseconds of work: samples of one loop, samples of a scan, and new loops.
-SLICE = 4096
+SLICE = 8192
 SCAN_SLICE = 1024
 CREATE_SLICE = 64
 
@@ -178,7 +178,7 @@ class Loops:
     async def _feed(self, entry: Feed, position: int) -> Mask:
         samples = entry.samples
         accepted = np.zeros(samples.length, bool)
-        handles, due = self._due(entry.loops, position)
+        handles, due = self._due(entry, position)
         if len(entry.loops) > 1 and not due.all():
             handles, samples = handles[due], samples.take(np.flatnonzero(due))
         elif not due.all():
@@ -191,12 +191,12 @@ class Loops:
         self.index["dirty"][handles] = self.index["unreviewed"][handles] = True
         return accepted
 
-    def _due(self, ids: list[str], position: int) -> tuple[Ints, Mask]:
+    def _due(self, entry: Feed, position: int) -> tuple[Ints, Mask]:
         """In a replay, a loop may be deleted by now, or its checkpoint ahead of the entry."""
         try:
-            handles = self.handles(ids)
+            handles = self.handles(entry.loops) if entry.handles is None else entry.handles
         except KeyError:
-            handles = np.array([self._handles.get(loop_id, -1) for loop_id in ids])
+            handles = np.array([self._handles.get(loop_id, -1) for loop_id in entry.loops])
         due = handles >= 0
         due[due] = self.index["covered"][handles[due]] < position
         return handles, due

@@ -7,16 +7,17 @@ from loopid.compiled import inline, kernel, subroutine
 from loopid.intake.steps import Steps
 from loopid.intrinsics import on_stack
 from loopid.models.bank.activity import is_listening
-from loopid.models.bank.layout import OUTPUT_SIDE, Bank, Design
+from loopid.models.bank.layout import BLOCK, OUTPUT_SIDE, Bank, Design, Work
 from loopid.models.bank.selection import Scores, score, select
 from loopid.models.bank.sums import (
-    add_products,
     as_usual,
+    as_usual_work,
     bank_of,
+    catch_up,
+    enqueue,
     fade,
     is_usual,
     rest,
-    step_filters,
 )
 from loopid.recursive.estimator import update
 from loopid.recursive.factor import Factor, as_usual_size, factor_of
@@ -27,7 +28,7 @@ from loopid.samples import SP, WEIGHT, T, U, Y
 SHORT_GAP = 4
 # Candidates are compared each time the rows have grown by an eighth, within these limits.
 FIRST_SELECTION = 16
-SELECTION_SPACING = (8, 256)
+SELECTION_SPACING = (16, 512)
 # The default memory in samples: a base, and this many times the plant's delay and lag.
 BASE_MEMORY = 300.0
 MEMORY_SPANS = 20.0
@@ -57,7 +58,7 @@ def begin(plan: Design, bank: Bank, sample: Floats) -> None:
         signal = bank.inputs[j]
         signal.last = signal.mean = signal.anchor = sample[U + j]
         signal.origin = sample[U + j] if plan.offset else 0.0
-    rest(plan, bank)
+    rest(bank)
 
 
 @inline
@@ -96,16 +97,16 @@ def forgetting_now(plan: Design, bank: Bank, factor: Factor) -> float:
 @inline
 def regressor(plan: Design, bank: Bank, out: Floats) -> None:
     """[φ y] of the candidate in use, with zero for the terms that its order lacks."""
-    group, order = bank.state.group, bank.state.order
+    order = bank.state.order
     for i in range(len(out)):
         out[i] = 0.0
     for i in range(plan.sizes[order]):
         index = plan.active[order, i]
         j, depth = plan.columns[index].source, plan.columns[index].depth
         if j == OUTPUT_SIDE:
-            out[index] = bank.z[group, depth]
+            out[index] = bank.own_z[depth]
         else:
-            out[index] = bank.x[group, j, depth, bank.inputs[j].lane]
+            out[index] = bank.own_x[j, depth]
 
 
 @subroutine
@@ -118,6 +119,48 @@ def write_context(bank: Bank, out: Floats) -> None:
 
 
 @inline
+def take(plan: Design, bank: Bank, gap: int, sample: Floats) -> bool:
+    """Queue a sample, after any slots that bridge a short gap. True if it may be learnt from."""
+    state = bank.state
+    for _ in range(gap if gap <= SHORT_GAP and not state.paused else 0):
+        enqueue(plan, bank)
+    hold_missing(plan, bank, sample)
+    if not is_listening(bank, sample[SP], plan.offset):
+        return False
+    enqueue(plan, bank)
+    if gap > 0:
+        delay, lag = time_scale(plan, bank)
+        unsure = delay + int(3 * lag) if gap > SHORT_GAP or lag == 0 else 0
+        state.wait = max(state.wait, bank.z.shape[1] - 2 + unsure)
+    state.wait -= 1
+    may_learn, state.wait = state.wait < 0, max(state.wait, 0)
+    return bool(may_learn)
+
+
+@inline
+def learn(plan: Design, bank: Bank, factor: Factor, weight: float, raw: Floats) -> None:
+    state, forgetting = bank.state, forgetting_now(plan, bank, factor)
+    bank.queued[1, state.behind - 1] = weight
+    state.fading *= forgetting
+    state.rows += 1
+    state.count += 1
+    if state.chosen:
+        regressor(plan, bank, raw)
+        update(factor, raw, weight, forgetting)
+
+
+@subroutine
+def reconsider(plan: Design, bank: Bank, factor: Factor, scores: Scores) -> None:
+    state = bank.state
+    spacing = min(max(state.rows // 8, SELECTION_SPACING[0]), SELECTION_SPACING[1])
+    state.due = state.rows + spacing
+    select(plan, bank, factor, scores)
+    if state.fading < 0.95:
+        state.fading = max(state.fading, 0.1)  # a short memory must not empty the sums
+        fade(bank)
+
+
+@inline
 def run(
     plan: Design,
     steps: Steps,
@@ -125,54 +168,31 @@ def run(
     factors: Factor,
     traces: Trace,
     scores: Scores,
+    work: Work,
 ) -> None:
-    raw = on_stack(factors.upper.shape[2])
-    for i in range(len(steps.rows)):
+    raw, i = on_stack(factors.upper.shape[2]), 0
+    while i < len(steps.rows):
         row, sample, gap = steps.rows[i], steps.table[i], steps.gaps[i]
         bank, factor = bank_of(banks, row), factor_of(factors, row)
         state = bank.state
         if not state.started:
-            begin(plan, bank, sample)
-            if not state.started:
-                continue
             gap = 0
-        # The bridged slots come first, holding the values from before the gap.
-        for left in range(gap if gap <= SHORT_GAP and not state.paused else 0, -1, -1):
-            if left == 0:
-                hold_missing(plan, bank, sample)
-                if not is_listening(bank, sample[SP], plan.offset):
-                    break
-            step_filters(plan, bank, scores.delayed)
-        if state.paused:
-            continue
-        if gap > 0:
-            delay, lag = time_scale(plan, bank)
-            unsure = delay + int(3 * lag) if gap > SHORT_GAP or lag == 0 else 0
-            state.wait = max(state.wait, bank.z.shape[1] - 2 + unsure)
-            if gap > SHORT_GAP:
-                rest(plan, bank)
-        if state.wait > 0:
-            state.wait -= 1
-            continue
-        if factor.state.frozen or sample[WEIGHT] == 0:
-            continue
-
-        forgetting = forgetting_now(plan, bank, factor)
-        add_products(bank, sample[WEIGHT], scores.ratios[0])
-        state.fading *= forgetting
-        state.rows += 1
-        if state.chosen:
-            regressor(plan, bank, raw)
-            update(factor, raw, sample[WEIGHT], forgetting)
-        if state.rows >= state.due:
-            state.due += min(max(state.rows // 8, SELECTION_SPACING[0]), SELECTION_SPACING[1])
-            select(plan, bank, factor, scores)
-            if state.fading < 0.95:
-                state.fading = max(state.fading, 0.1)  # a short memory must not empty the sums
-                fade(bank)
-        if is_due(traces, row, factor):
-            point = add_point(traces, row, factor, sample[T])
-            write_context(bank, traces.values[row, point, len(factor.pivots) :])
+            begin(plan, bank, sample)
+        # A gap may need room in the queue. If it does, the step is tried again with that made.
+        has_room = gap == 0 or state.behind == 0
+        if state.started and has_room:
+            if take(plan, bank, gap, sample) and sample[WEIGHT] > 0 and not factor.state.frozen:
+                learn(plan, bank, factor, sample[WEIGHT], raw)
+            if is_due(traces, row, factor):
+                point = add_point(traces, row, factor, sample[T])
+                write_context(bank, traces.values[row, point, len(factor.pivots) :])
+        i += has_room
+        if state.started and (gap > 0 or state.behind == BLOCK or state.rows == state.due):
+            catch_up(plan, bank, work)
+            if has_room and gap > SHORT_GAP and not state.paused:
+                rest(bank)
+            if state.rows >= state.due:
+                reconsider(plan, bank, factor, scores)
 
 
 @kernel
@@ -183,17 +203,29 @@ def advance(
     factors: Factor,
     traces: Trace,
     scores: Scores,
+    work: Work,
 ) -> None:
     if is_usual(banks):
-        run(plan, steps, as_usual(banks), as_usual_size(factors), traces, scores)
+        run(
+            plan,
+            steps,
+            as_usual(banks),
+            as_usual_size(factors),
+            traces,
+            scores,
+            as_usual_work(work),
+        )
     else:
-        run(plan, steps, banks, factors, traces, scores)
+        run(plan, steps, banks, factors, traces, scores, work)
 
 
 @kernel
-def review(plan: Design, banks: Bank, factors: Factor, scores: Scores, choose: bool) -> None:
+def review(
+    plan: Design, banks: Bank, factors: Factor, scores: Scores, work: Work, choose: bool
+) -> None:
     """Score the candidates of a pool of one; with `choose`, also select among them."""
     bank = bank_of(banks, 0)
+    catch_up(plan, bank, work)
     if choose:
         select(plan, bank, factor_of(factors, 0), scores)
     else:

@@ -20,17 +20,19 @@ from loopid.arrays import Floats, Ints, Structs
 from loopid.intrinsics import LANES
 from loopid.models.lags import ring_size
 from loopid.specs import Arx, per_input
-from loopid.state.layout import REAL, Block, struct
+from loopid.state.layout import REAL, Block, aligned_zeros, struct
 
 # Each filter's time constant and longest delay, in samples. A filter within a factor of
 # three of the plant's lag leaves a bias far below the noise.
-GROUPS = ((0.0, 32), (3.0, 64), (14.0, 200), (64.0, 511))
+GROUPS = ((0.0, 32), (3.0, 64), (14.0, 200), (64.0, 495))
+# Lanes catch up once in this many samples, so that a scan seldom has to fetch them from memory.
+BLOCK = 16
 # Plain ARX of given orders needs its delay exactly, so its lanes are every delay up to this.
 PLAIN_DELAYS = 4 * LANES
 
 BANK = struct(
     reals="origin last mean paused_mean checked_mean moved_from setpoint count fading",
-    counts="started chosen group order now since_move paused wait hole rows due",
+    counts="started chosen group order now since_move paused wait hole rows due behind",
 )
 INPUT = struct(reals="origin last mean paused_mean anchor background size", counts="lane hole")
 # A column of the normal equations: an input's filter state, or (source −1) an output-side one.
@@ -60,12 +62,30 @@ class Bank(NamedTuple):
     state: Structs
     inputs: Structs
     ring: Floats  # input, slot
+    queued: Floats  # the output and the weight of each sample that the lanes have yet to see
+    own_z: Floats  # the filters of the candidate in use, which are always up to date
+    own_x: Floats
     z: Floats  # group, output side
     x: Floats  # group, input, depth, lane
     zz: Floats  # group, output side, output side
     xz: Floats  # group, input, depth, output side, lane
     xx: Floats  # group, input, pair of depths, lane
     cross: Floats  # group, pair of inputs, depth, depth, lane, lane
+
+
+class Work(NamedTuple):
+    """One group's filters at each sample of a block."""
+
+    z: Floats  # output side, sample; weighted
+    x: Floats  # input, depth, sample, lane
+    weighted: Floats  # sample, lane
+
+    @classmethod
+    def empty(cls, plan: Design) -> "Work":
+        inputs, side = len(plan.delays), int(plan.columns["depth"][0]) + 1
+        depth = (len(plan.columns) - side) // inputs
+        shapes = (side, BLOCK), (inputs, depth, BLOCK, LANES), (BLOCK, LANES)
+        return cls(*(aligned_zeros(shape, np.dtype(REAL)) for shape in shapes))
 
 
 def candidate_orders(spec: Arx, inputs: int) -> list[tuple[int, list[int]]]:
@@ -112,9 +132,16 @@ def blocks(plan: Design) -> list[Block]:
     side = int(plan.columns["depth"][0]) + 1
     depth = (len(plan.columns) - side) // inputs
     return [
-        Block("bank_state", BANK, limits={"group": groups - 1, "order": len(plan.sizes) - 1}),
+        Block(
+            "bank_state",
+            BANK,
+            limits={"group": groups - 1, "order": len(plan.sizes) - 1, "behind": BLOCK - 1},
+        ),
         Block("bank_inputs", INPUT, (inputs,), {"lane": LANES - 1}),
-        Block("bank_ring", REAL, (inputs, ring_size(int(plan.delays.max())))),
+        Block("bank_ring", REAL, (inputs, ring_size(int(plan.delays.max()) + BLOCK))),
+        Block("bank_queued", REAL, (2, BLOCK)),
+        Block("bank_own_z", REAL, (side,)),
+        Block("bank_own_x", REAL, (inputs, depth)),
         Block("bank_z", REAL, (groups, side)),
         Block("bank_x", REAL, (groups, inputs, depth, LANES)),
         Block("bank_zz", REAL, (groups, side, side)),

@@ -10,7 +10,7 @@ from loopid.intake.steps import Steps
 from loopid.intrinsics import LANES
 from loopid.models.arx import parameter_names, polynomials
 from loopid.models.bank.kernel import advance, review
-from loopid.models.bank.layout import Bank, blocks, candidate_orders, design
+from loopid.models.bank.layout import Bank, Work, blocks, candidate_orders, design
 from loopid.models.bank.selection import Scores
 from loopid.models.kind import Kind, Reading
 from loopid.models.polynomial import Polynomials
@@ -40,7 +40,15 @@ class SearchedArx(Kind):
 
     def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: Trace) -> None:
         banks = Bank(*(arrays[f"bank_{name}"] for name in Bank._fields))
-        advance(self._plan, steps, banks, factors, traces, Scores.empty(self._plan))
+        advance(
+            self._plan,
+            steps,
+            banks,
+            factors,
+            traces,
+            Scores.empty(self._plan),
+            Work.empty(self._plan),
+        )
 
     def context(self, row: Struct) -> Floats:
         state, inputs = row["bank_state"], row["bank_inputs"]
@@ -126,7 +134,14 @@ class SearchedArx(Kind):
         names += [f"bank_{name}" for name in Bank._fields]
         arrays = [np.array(row[name])[None] for name in names]
         scores = Scores.empty(self._plan)
-        review(self._plan, Bank(*arrays[3:]), Factor(*arrays[:3]), scores, choose)
+        review(
+            self._plan,
+            Bank(*arrays[3:]),
+            Factor(*arrays[:3]),
+            scores,
+            Work.empty(self._plan),
+            choose,
+        )
         for name, array in zip(names, arrays, strict=True):
             copy[name] = array[0]
         return copy, scores

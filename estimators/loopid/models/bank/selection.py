@@ -10,7 +10,7 @@ from loopid.compiled import inline, subroutine
 from loopid.intake.steps import copy
 from loopid.intrinsics import LANES, sum_of_products
 from loopid.models.bank.layout import OUTPUT_SIDE, Bank, Design
-from loopid.models.bank.sums import pair
+from loopid.models.bank.sums import adopt, pair
 from loopid.recursive.factor import Factor
 
 # Normal equations lose half the digits: a pivot under this share of its column is rounding.
@@ -30,7 +30,6 @@ class Scores(NamedTuple):
     lanes: Ints  # group, order, input
     losses: Floats  # group, order, lane of the last input
     in_use: Ints
-    delayed: Floats  # input, group, lane
 
     @classmethod
     def empty(cls, plan: Design) -> "Scores":
@@ -43,7 +42,6 @@ class Scores(NamedTuple):
             np.empty((groups, orders, inputs), np.int64),
             np.empty((groups, orders, LANES)),
             np.empty(inputs, np.int64),
-            np.empty(plan.delays.shape),
         )
 
 
@@ -178,3 +176,4 @@ def select(plan: Design, bank: Bank, factor: Factor, work: Scores) -> None:
                     bank.inputs[j].lane = lanes[j]
     if switched:
         seed(plan, bank, factor, work)
+        adopt(bank)

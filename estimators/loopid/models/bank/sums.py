@@ -4,8 +4,9 @@ import numpy as np
 
 from loopid.arrays import Floats
 from loopid.compiled import inline, subroutine, template
-from loopid.intrinsics import LANES, shaped, sum_of_products
-from loopid.models.bank.layout import Bank, Design
+from loopid.intake.steps import copy
+from loopid.intrinsics import LANES, add_products, shaped, sum_of_products
+from loopid.models.bank.layout import BLOCK, Bank, Design, Work
 
 # Keeps filters that decay to zero clear of denormal numbers, which are slow.
 DUST = 1e-100
@@ -21,6 +22,9 @@ def bank_of(banks: Bank, row: int) -> Bank:
         banks.state[row],
         banks.inputs[row],
         banks.ring[row],
+        banks.queued[row],
+        banks.own_z[row],
+        banks.own_x[row],
         banks.z[row],
         banks.x[row],
         banks.zz[row],
@@ -43,6 +47,9 @@ def as_usual(banks: Bank) -> Bank:
         banks.state,
         shaped(banks.inputs, (rows, inputs)),
         shaped(banks.ring, (rows, inputs, USUAL_RING)),
+        shaped(banks.queued, (rows, 2, BLOCK)),
+        shaped(banks.own_z, (rows, side)),
+        shaped(banks.own_x, (rows, inputs, depth)),
         shaped(banks.z, (rows, groups, side)),
         shaped(banks.x, (rows, groups, inputs, depth, LANES)),
         shaped(banks.zz, (rows, groups, side, side)),
@@ -53,87 +60,130 @@ def as_usual(banks: Bank) -> Bank:
 
 
 @inline
+def as_usual_work(work: Work) -> Work:
+    _, inputs, depth, side, _ = USUAL
+    x, weighted = (
+        shaped(work.x, (inputs, depth, BLOCK, LANES)),
+        shaped(work.weighted, (BLOCK, LANES)),
+    )
+    return Work(shaped(work.z, (side, BLOCK)), x, weighted)
+
+
+@inline
 def pair(larger: int, smaller: int) -> int:
     """The index of a pair in a lower triangle that includes the diagonal."""
     return larger * (larger + 1) // 2 + smaller
 
 
-@inline
-def add_scaled(total: Floats, values: Floats, scale: float) -> None:
-    sum_of_products(total, total, 1.0, values, scale)
-
-
 @subroutine
-def rest(plan: Design, bank: Bank) -> None:
+def rest(bank: Bank) -> None:
     """Set every filter as if the signals had always had their last values."""
-    for group in range(len(plan.poles)):
-        for i in range(bank.z.shape[1] - 1):
-            bank.z[group, i] = bank.state.last - bank.state.origin
+    bank.z.fill(bank.state.last - bank.state.origin)
+    for group in range(len(bank.z)):
         bank.z[group, -1] = 1.0
         for j in range(len(bank.inputs)):
             bank.x[group, j].fill(bank.inputs[j].last - bank.inputs[j].origin)
     for j in range(len(bank.inputs)):
         bank.ring[j].fill(bank.inputs[j].last - bank.inputs[j].origin)
-
-
-@inline
-def step_filters(plan: Design, bank: Bank, delayed: Floats) -> None:
-    """Take in the last values of the signals."""
-    state, mask = bank.state, bank.ring.shape[1] - 1
-    state.now += 1
-    now = state.now
-    for j in range(len(bank.inputs)):
-        bank.ring[j, now & mask] = bank.inputs[j].last - bank.inputs[j].origin + DUST
-        for group in range(len(bank.z)):
-            for lane in range(LANES):
-                slot = (now - plan.delays[j, group, lane]) & mask
-                delayed[j, group, lane] = bank.ring[j, np.uint64(slot)]
-    for group in range(len(bank.z)):
-        pole, z = plan.poles[group], bank.z[group]
-        for i in range(len(z) - 2, 0, -1):
-            z[i] = pole * z[i] + (1 - pole) * z[i - 1]
-        z[0] = state.last - state.origin + DUST
-        for j in range(len(bank.inputs)):
-            x = bank.x[group, j]
-            for k in range(len(x) - 1, 0, -1):
-                sum_of_products(x[k], pole, x[k], 1 - pole, x[k - 1])
-            sum_of_products(x[0], pole, x[0], 1 - pole, delayed[j, group])
+    adopt(bank)
 
 
 @subroutine
-def add_cross_products(x: Floats, cross: Floats, weight: float) -> None:
-    """Each input may take any lane, so every pair of lanes of two inputs needs its sums."""
-    for j in range(1, len(x)):
-        for other in range(j):
-            sums = cross[pair(j - 1, other)]
-            for k in range(x.shape[1]):
-                for m in range(x.shape[1]):
-                    for lane in range(LANES):
-                        add_scaled(sums[k, m, lane], x[other, m], weight * x[j, k, lane])
+def adopt(bank: Bank) -> None:
+    """Take the filters of the candidate in use from its lanes, which must have caught up."""
+    copy(bank.z[bank.state.group], bank.own_z)
+    for j in range(len(bank.inputs)):
+        for k in range(bank.own_x.shape[1]):
+            bank.own_x[j, k] = bank.x[bank.state.group, j, k, bank.inputs[j].lane]
 
 
 @inline
-def add_products(bank: Bank, weight: float, weighted: Floats) -> None:
-    for group in range(len(bank.z)):
-        z, zz = bank.z[group], bank.zz[group]
+def step_output(z: Floats, pole: float, y: float) -> None:
+    for i in range(len(z) - 2, 0, -1):
+        z[i] = pole * z[i] + (1 - pole) * z[i - 1]
+    z[0] = y
+
+
+@inline
+def enqueue(plan: Design, bank: Bank) -> None:
+    """Take in the last values of the signals, as yet with no weight."""
+    state, mask, pole = bank.state, bank.ring.shape[1] - 1, plan.poles[bank.state.group]
+    y = state.last - state.origin + DUST
+    bank.queued[0, state.behind], bank.queued[1, state.behind] = y, 0.0
+    state.now += 1
+    state.behind += 1
+    step_output(bank.own_z, pole, y)
+    for j in range(len(bank.inputs)):
+        signal, x = bank.inputs[j], bank.own_x[j]
+        bank.ring[j, state.now & mask] = signal.last - signal.origin + DUST
+        for k in range(len(x) - 1, 0, -1):
+            x[k] = pole * x[k] + (1 - pole) * x[k - 1]
+        delayed = bank.ring[j, (state.now - plan.delays[j, state.group, signal.lane]) & mask]
+        x[0] = pole * x[0] + (1 - pole) * delayed
+
+
+@inline
+def filter_block(plan: Design, bank: Bank, group: int, work: Work) -> None:
+    """Run one group's filters over the queue, keeping their values at every sample."""
+    count, size, pole = bank.state.behind, bank.ring.shape[1], plan.poles[group]
+    z, zz = bank.z[group], bank.zz[group]
+    for t in range(count):
+        step_output(z, pole, bank.queued[0, t])
         for i in range(len(z)):
+            work.z[i, t] = bank.queued[1, t] * z[i]
             for k in range(i + 1):
-                zz[i, k] += weight * z[i] * z[k]
+                zz[i, k] += work.z[i, t] * z[k]
+    for j in range(len(bank.inputs)):
+        x, seen, ring = bank.x[group, j], work.x[j], bank.ring[j]
+        for lane in range(LANES):
+            first = bank.state.now - count + 1 - plan.delays[j, group, lane]
+            for t in range(BLOCK):
+                seen[0, t, lane] = ring[np.uint64((first + t) & (size - 1))]
+        for t in range(count):
+            for k in range(len(x) - 1, 0, -1):
+                sum_of_products(seen[k, t], pole, x[k], 1 - pole, x[k - 1])
+                sum_of_products(x[k], 1.0, seen[k, t], -0.0, 0.0)
+            sum_of_products(seen[0, t], pole, x[0], 1 - pole, seen[0, t])
+            sum_of_products(x[0], 1.0, seen[0, t], -0.0, 0.0)
+
+
+@subroutine
+def add_cross_products(bank: Bank, group: int, work: Work) -> None:
+    """Each input may take any lane, so every pair of lanes of two inputs needs its sums."""
+    count, factors = bank.state.behind, work.z[0]
+    for j in range(1, len(bank.inputs)):
+        for k in range(work.x.shape[1]):
+            for lane in range(LANES):
+                for t in range(count):
+                    factors[t] = bank.queued[1, t] * work.x[j, k, t, lane]
+                for other in range(j):
+                    for m in range(work.x.shape[1]):
+                        sums = bank.cross[group, pair(j - 1, other), k, m, lane]
+                        add_products(sums, work.x[other, m], factors, count)
+
+
+@inline
+def catch_up(plan: Design, bank: Bank, work: Work) -> None:
+    """Bring every lane up to date with the queue."""
+    count, is_plain = bank.state.behind, True
+    for t in range(count):
+        is_plain &= bank.queued[1, t] == 1
+    for group in range(len(bank.z)):
+        filter_block(plan, bank, group, work)
         for j in range(len(bank.inputs)):
-            x = bank.x[group, j]
-            for k in range(len(x)):
-                own = x[k]
-                if weight != 1:
-                    own = weighted
-                    sum_of_products(own, weight, x[k], 0.0, 0.0)
-                for i in range(len(z)):
-                    add_scaled(bank.xz[group, j, k, i], own, z[i])
+            for k in range(bank.x.shape[2]):
+                own = weighted = work.x[j, k]
+                for i in range(bank.z.shape[1]):
+                    add_products(bank.xz[group, j, k, i], own, work.z[i], count)
+                if not is_plain:
+                    weighted = work.weighted
+                    for t in range(count):
+                        sum_of_products(weighted[t], bank.queued[1, t], own[t], 0.0, 0.0)
                 for m in range(k + 1):
-                    sums = bank.xx[group, j, pair(k, m)]
-                    sum_of_products(sums, sums, 1.0, own, x[m])
+                    add_products(bank.xx[group, j, pair(k, m)], weighted, work.x[j, m], count)
         if len(bank.inputs) > 1:
-            add_cross_products(bank.x[group], bank.cross[group], weight)
-    bank.state.count += 1
+            add_cross_products(bank, group, work)
+    bank.state.behind = 0
 
 
 @subroutine

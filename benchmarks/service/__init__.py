@@ -1,0 +1,1 @@
+"""The server under load from another process, beside two baselines."""

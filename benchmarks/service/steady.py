@@ -1,0 +1,69 @@
+"""A plant scanned once a second, while another connection times acknowledgements and reads."""
+
+import asyncio
+import time
+
+import httpx
+import numpy as np
+import psutil
+from websockets.asyncio.client import connect
+
+from benchmarks.service.load import Plant, encode
+from tests.support.server import Server
+
+PROBES_A_SECOND = 20
+
+
+async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
+    url, process = f"ws://127.0.0.1:{server.port}/v1/stream", psutil.Process(server.process.pid)
+    acks: list[float] = []
+    reads: list[float] = []
+    usage = []
+    frames = list(plant.scans(seconds))
+    probes = [
+        asyncio.create_task(_acks(url, acks)),
+        asyncio.create_task(_reads(server, plant, reads)),
+    ]
+    async with connect(url, compression=None, proxy=None) as socket:
+        began = time.perf_counter()
+        for second, frame in enumerate(frames, 1):
+            await socket.send(frame, text=True)
+            assert (await socket.recv()).startswith('{"ack"')
+            await asyncio.sleep(began + second - time.perf_counter())
+            usage.append((sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6))
+    for probe in probes:
+        probe.cancel()
+    for name, third in zip(("first", "middle", "last"), np.array_split(usage, 3), strict=True):
+        cores = (third[-1, 0] - third[0, 0]) / (len(third) - 1)
+        print(f"  at 1 Hz, {name} third: {cores:.2f} core, {third[:, 1].max():.0f} MB")
+    for name, times in (("acknowledgement", acks), ("model read", reads)):
+        median, p99, worst = 1e3 * np.quantile(times, [0.5, 0.99, 1])
+        print(f"  {name}: median {median:.1f} ms, p99 {p99:.1f} ms, worst {worst:.0f} ms")
+
+
+async def _pause(rng: np.random.Generator) -> None:
+    """At random, so that probes do not keep step with the scans."""
+    await asyncio.sleep(rng.exponential(1 / PROBES_A_SECOND))
+
+
+async def _acks(url: str, times: list[float]) -> None:
+    rng = np.random.default_rng(1)
+    async with connect(url, compression=None, proxy=None) as socket:
+        while True:
+            frame = encode({"seq": 0, "loop": "probe", "u": rng.normal(), "y": rng.normal()})
+            began = time.perf_counter()
+            await socket.send(frame, text=True)
+            await socket.recv()
+            times.append(time.perf_counter() - began)
+            await _pause(rng)
+
+
+async def _reads(server: Server, plant: Plant, times: list[float]) -> None:
+    rng = np.random.default_rng(2)
+    async with httpx.AsyncClient(base_url=server.url, trust_env=False) as http:
+        while True:
+            path = f"/v1/loops/{plant.loops[rng.integers(len(plant.loops))]}/model"
+            began = time.perf_counter()
+            (await http.get(path)).raise_for_status()
+            times.append(time.perf_counter() - began)
+            await _pause(rng)

@@ -1,30 +1,111 @@
 """Prometheus metrics, read from the registry at each scrape."""
 
-from collections.abc import Iterator
+import asyncio
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import get_args
 
-from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from loopid.reports.health import Status
+from loopid_service.access.traffic import Traffic
+from loopid_service.analysis.summary import staleness, summary
 from loopid_service.registry.registry import Registry
 
+# Loops looked at between two turns of the event loop.
+SLICE = 100
+# A field of a loop's summary, its metric and its help.
+LOOP_GAUGES = (
+    ("samples", "loopid_loop_samples", "Samples accepted."),
+    ("as_of", "loopid_loop_latest_sample_seconds", "Time of the latest sample."),
+    ("fit", "loopid_loop_fit_percent", "Simulation fit."),
+    ("trusted", "loopid_loop_trusted", "1 if the process model is trusted."),
+    ("gain", "loopid_loop_gain", "Process gain."),
+    ("lag", "loopid_loop_lag_seconds", "Sum of the time constants."),
+    ("dead_time", "loopid_loop_dead_time_seconds", "Dead time."),
+)
 
-class _ServiceCollector(Collector):
-    def __init__(self, registry: Registry) -> None:
-        self._registry = registry
 
-    def collect(self) -> Iterator[Metric]:
-        committer = self._registry.committer
-        samples = CounterMetricFamily("loopid_samples", "Samples stored.", labels=["outcome"])
-        for outcome, count in committer.totals.items():
-            samples.add_metric([outcome], count)
-        yield samples
-        yield GaugeMetricFamily("loopid_loops", "Loops.", len(self._registry.loops.members))
-        yield GaugeMetricFamily("loopid_queued_samples", "Waiting for a commit.", committer.queued)
+class _Families(Collector):
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families
 
 
-def collectors(registry: Registry) -> CollectorRegistry:
-    found = CollectorRegistry()
-    ProcessCollector(registry=found)
-    found.register(_ServiceCollector(registry))
-    return found
+async def exposition(registry: Registry, traffic: Traffic) -> bytes:
+    families = [*_ingest(registry), *_traffic(traffic), await _statuses(registry)]
+    text = generate_latest(_Families([*ProcessCollector(registry=None).collect(), *families]))
+    return text + await _each_loop(registry) if registry.settings.loop_metrics else text
+
+
+def _ingest(registry: Registry) -> Iterator[Metric]:
+    committer = registry.committer
+    samples = CounterMetricFamily("loopid_samples", "Samples stored.", labels=["outcome"])
+    for outcome, count in committer.totals.items():
+        samples.add_metric([outcome], count)
+    yield samples
+    yield GaugeMetricFamily("loopid_loops", "Loops.", len(registry.loops.members))
+    yield GaugeMetricFamily("loopid_queued_samples", "Waiting for a commit.", committer.queued)
+    yield GaugeMetricFamily(
+        "loopid_journal_backlog_bytes", "To replay after a crash.", committer.backlog
+    )
+    yield CounterMetricFamily("loopid_busy_seconds", "Spent applying samples.", committer.busy)
+
+
+def _traffic(traffic: Traffic) -> Iterator[Metric]:
+    requests = CounterMetricFamily(
+        "loopid_requests", "Requests.", labels=["method", "route", "status"]
+    )
+    for (method, route, status), count in traffic.requests.items():
+        requests.add_metric([method, route, str(status)], count)
+    seconds = CounterMetricFamily("loopid_request_seconds", "Spent answering.", labels=["route"])
+    for route, spent in traffic.seconds.items():
+        seconds.add_metric([route], spent)
+    refusals = CounterMetricFamily(
+        "loopid_refusals", "Requests and connections refused.", labels=["status"]
+    )
+    for status, count in traffic.refusals.items():
+        refusals.add_metric([str(status)], count)
+    yield from (requests, seconds, refusals)
+    yield GaugeMetricFamily("loopid_open_sockets", "Open WebSockets.", traffic.sockets)
+
+
+async def _statuses(registry: Registry) -> Metric:
+    counts: Counter[str] = Counter()
+    for index, member in enumerate(list(registry.loops.members.values())):
+        if index % SLICE == 0:
+            await asyncio.sleep(0)
+        if registry.holds(member):
+            judged = member.summary.status if member.summary else "warming_up"
+            counts["stale" if staleness(registry, member) else judged] += 1
+    family = GaugeMetricFamily("loopid_loops_by_status", "As last judged.", labels=["status"])
+    for status in get_args(Status):
+        family.add_metric([status], counts[status])
+    return family
+
+
+async def _each_loop(registry: Registry) -> bytes:
+    """Written here in slices, since the library renders a family in one go."""
+    statuses = _heading("loopid_loop_status", "1 for the loop's status.")
+    gauges = {field: _heading(name, text) for field, name, text in LOOP_GAUGES}
+    for index, member in enumerate(list(registry.loops.members.values())):
+        if index % SLICE == 0:
+            await asyncio.sleep(0)
+        if not registry.holds(member):
+            continue
+        line = summary(registry, member)
+        # An id is printable, so it holds no line break.
+        label = line.id.replace("\\", "\\\\").replace('"', '\\"')
+        statuses += f'loopid_loop_status{{loop="{label}",status="{line.status}"}} 1\n'.encode()
+        for field, name, _ in LOOP_GAUGES:
+            if (value := getattr(line, field)) is not None:
+                gauges[field] += f'{name}{{loop="{label}"}} {float(value)}\n'.encode()
+    return b"".join([statuses, *gauges.values()])
+
+
+def _heading(name: str, text: str) -> bytearray:
+    return bytearray(f"# HELP {name} {text}\n# TYPE {name} gauge\n".encode())

@@ -1,13 +1,17 @@
 """Running the app under uvicorn."""
 
+import ipaddress
 import logging
 import signal
 import socket
+import ssl
 import sys
 import threading
 
 import uvicorn
 
+from loopid_service import logs
+from loopid_service.access.connections import limited_protocol
 from loopid_service.api.app import create_app
 from loopid_service.errors import StartupError
 from loopid_service.settings import Settings
@@ -17,12 +21,16 @@ log = logging.getLogger("loopid")
 # How long a thread may keep the interpreter from the event loop, in seconds.
 SWITCH_INTERVAL = 0.0005
 SHUTDOWN_GRACE = 5
+# Open files besides the connections: the store, libraries, and connections being turned away.
+SPARE_FILES = 1024
 
 
 def serve(settings: Settings | None = None) -> None:
     """Serve until SIGINT or SIGTERM. Raises a `LoopidError` if the server cannot start."""
     settings = settings or Settings()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logs.configure(settings)
+    _check_tls(settings)
+    _allow_files(settings.max_connections + SPARE_FILES)
     sys.setswitchinterval(SWITCH_INTERVAL)
     with _listen(settings) as listener:
         app = create_app(settings)
@@ -31,6 +39,9 @@ def serve(settings: Settings | None = None) -> None:
             log_config=None,
             log_level="warning",
             access_log=False,
+            http=limited_protocol(settings, app.state.traffic),
+            ssl_certfile=settings.tls_cert,
+            ssl_keyfile=settings.tls_key,
             ws="websockets-sansio",
             ws_max_size=settings.max_body_bytes,
             ws_per_message_deflate=False,
@@ -43,7 +54,8 @@ def serve(settings: Settings | None = None) -> None:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, server.handle_exit)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        log.info("listening on http://%s:%d", host, listener.getsockname()[1])
+        scheme = "https" if settings.tls_cert else "http"
+        log.info("listening on %s://%s:%d", scheme, host, listener.getsockname()[1])
         server.run([listener])
     if service.failure:
         raise service.failure
@@ -52,9 +64,50 @@ def serve(settings: Settings | None = None) -> None:
 def _listen(settings: Settings) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+        address = socket.getaddrinfo(
+            settings.host or None, settings.port, family, flags=socket.AI_PASSIVE
+        )[0][4]
+        _check_exposure(settings, str(address[0]))
+        listener = socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
         where = f"{settings.host}:{settings.port}"
         raise StartupError(f"Cannot listen on {where}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+def _check_exposure(settings: Settings, address: str) -> None:
+    if ipaddress.ip_address(address).is_loopback:
+        return
+    if not (settings.token or settings.allow_anonymous):
+        raise StartupError(
+            f"Other machines can reach {address}, so it needs a token: set LOOPID_TOKEN, "
+            "or pass --allow-anonymous to let them all read and write."
+        )
+    if not settings.token:
+        log.warning("anyone who can reach %s may read and write", address)
+    elif not settings.tls_cert:
+        log.warning("tokens travel in the clear: set --tls-cert, or put a TLS proxy in front")
+
+
+def _check_tls(settings: Settings) -> None:
+    if settings.tls_cert is None:
+        if settings.tls_key:
+            raise StartupError("--tls-key needs --tls-cert.")
+        return
+    try:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        needed = "a PEM certificate and its unencrypted key"
+        raise StartupError(f"--tls-cert and --tls-key must name {needed}: {error}.") from error
+
+
+def _allow_files(count: int) -> None:
+    """The usual soft limit of 1,024 would let connections keep the store from opening a file."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard if 0 <= hard < count else count, hard))

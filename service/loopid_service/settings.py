@@ -1,15 +1,19 @@
 """Every setting of the server."""
 
+import re
 from pathlib import Path
+from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
 class Settings(BaseSettings):
     """Each field is a flag of `loopid serve` and a variable: `--data-dir`, `LOOPID_DATA_DIR`."""
 
-    model_config = SettingsConfigDict(env_prefix="LOOPID_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="LOOPID_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
 
     host: str = Field(default="127.0.0.1", description="Address to listen on.")
     port: int = Field(default=8000, ge=0, le=65535, description="Port; 0 picks a free one.")
@@ -35,3 +39,51 @@ class Settings(BaseSettings):
         default=16 << 20, ge=1024, description="Largest request body or WebSocket frame."
     )
     max_loops: int = Field(default=100_000, ge=1, description="Most loops.")
+    max_connections: int = Field(
+        default=1000, ge=1, description="Most connections, WebSockets included."
+    )
+    request_timeout: float = Field(
+        default=60.0, gt=0, description="Seconds for a request's head to arrive, and for its body."
+    )
+    token: SecretStr | None = Field(
+        default=None, description="Bearer token that may read and write."
+    )
+    read_token: SecretStr | None = Field(
+        default=None, description="Bearer token that may only read."
+    )
+    allow_anonymous: bool = Field(
+        default=False, description="Listen beyond loopback without a token."
+    )
+    allowed_hosts: str | None = Field(
+        default=None, description="Further names of this server, separated by commas; * for any."
+    )
+    allowed_origins: str | None = Field(
+        default=None,
+        description="Origins of other sites' pages that may call, separated by commas.",
+    )
+    tls_cert: Path | None = Field(default=None, description="PEM certificate chain; turns TLS on.")
+    tls_key: Path | None = Field(
+        default=None, description="PEM private key, unless it is in the certificate's file."
+    )
+    loop_metrics: bool = Field(default=False, description="Add each loop's figures to /metrics.")
+    log_format: Literal["text", "json"] = Field(default="text", description="text or json.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="debug (every request), info, warning or error."
+    )
+
+    @field_validator("token", "read_token")
+    @classmethod
+    def _usable_token(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if token is not None and not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+            raise ValueError("must be printable ASCII without spaces")
+        if token and info.field_name == "read_token" and info.data.get("token") in (None, token):
+            raise ValueError("needs a different read-write token beside it: set LOOPID_TOKEN")
+        return token
+
+    @field_validator("allowed_origins")
+    @classmethod
+    def _whole_origins(cls, origins: str | None) -> str | None:
+        for origin in (origins or "").replace(",", " ").split():
+            if not re.fullmatch(r"https?://[^/*]+/?", origin):
+                raise ValueError(f"expected one like https://hmi.example:3000, got {origin!r}")
+        return origins

@@ -1,10 +1,10 @@
 """`loopid serve`, with a flag for every setting."""
 
 import inspect
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
-from pydantic import ValidationError
+from pydantic import SecretStr, ValidationError
 
 from loopid.errors import first_mistake
 from loopid_service.settings import Settings
@@ -27,6 +27,8 @@ def _flags() -> list[inspect.Parameter]:
         default = False if field.default is None else str(field.default)
         option = typer.Option(help=field.description, show_default=default)
         kind: Any = field.annotation
+        if SecretStr in get_args(kind) or get_origin(kind) is Literal:
+            kind = str  # Settings checks it
         parameters.append(
             inspect.Parameter(
                 name,

@@ -1,9 +1,14 @@
 """The FastAPI application."""
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
 from loopid import __version__
+from loopid_service.access.gate import Gate
+from loopid_service.access.origins import Origins
+from loopid_service.access.tokens import Tokens
+from loopid_service.access.traffic import Traffic
 from loopid_service.api import (
     loops,
     models,
@@ -46,5 +51,20 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for module in (samples, stream, subscribe, models, process, loops, operations):
         app.include_router(module.router)
     problems.install(app)
-    schemas.install(app)
+    schemas.install(app, needs_token=service.settings.token is not None)
+    _guard(app, service.settings)
     return app
+
+
+def _guard(app: FastAPI, settings: Settings) -> None:
+    origins = Origins(settings)
+    app.state.traffic = Traffic()
+    app.add_middleware(Gate, origins, Tokens(settings), app.state.traffic)
+    if origins.allowed:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins.allowed,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Retry-After"],
+        )

@@ -1,6 +1,8 @@
 """Request bodies: read within a limit, and decoded without a Python object per sample."""
 
+import asyncio
 import time
+import zlib
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,32 +13,72 @@ from starlette.requests import ClientDisconnect
 
 from loopid.errors import InputError, first_mistake
 from loopid.samples import T, parse_samples
-from loopid_service.errors import RefusedError
+from loopid_service.api.shape import HARMLESS_BYTES, MAX_SPEC_VALUES, MAX_VALUES, check_shape
+from loopid_service.errors import RefusedError, UnavailableError
 from loopid_service.registry.entries import Feed
 
 M = TypeVar("M", bound=BaseModel)
 
 # A later time would make every true sample a duplicate until the clock caught up.
 MAX_AHEAD = 86_400
+# The bodies on their way in hold at most this many times the limit on one.
+BODIES_AT_ONCE = 8
+GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
 
 async def read(request: Request) -> bytes:
-    limit = request.app.state.service.settings.max_body_bytes
-    too_large = RefusedError(413, f"The limit on a body is {limit} bytes: split it.", "body")
+    settings = request.app.state.service.settings
+    limit, timeout = settings.max_body_bytes, settings.request_timeout
+    encoding = request.headers.get("content-encoding", "").lower()
+    if encoding not in ("", "identity", "gzip"):
+        raise RefusedError(415, "Send the body plain, or as gzip.", "Content-Encoding")
     if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    body = bytearray()
+        raise _too_large(limit)
+    try:
+        async with asyncio.timeout(timeout):
+            body = await _receive(request, limit)
+    except TimeoutError:
+        raise RefusedError(408, f"The body took over {timeout:g} s: split it.", "body") from None
+    except ClientDisconnect:
+        raise RefusedError(400, "The body was cut short.", "body") from None
+    return await asyncio.to_thread(_inflate, body, limit) if encoding == "gzip" else body
+
+
+async def _receive(request: Request, limit: int) -> bytes:
+    traffic, body = request.app.state.traffic, bytearray()
     try:
         async for chunk in request.stream():
             body += chunk
+            traffic.body_bytes += len(chunk)
             if len(body) > limit:
-                raise too_large
-    except ClientDisconnect:
-        raise RefusedError(400, "The body was cut short.", "body") from None
-    return bytes(body)
+                raise _too_large(limit)
+            if traffic.body_bytes > BODIES_AT_ONCE * limit and len(body) > HARMLESS_BYTES:
+                raise UnavailableError("Too many large bodies are arriving at once.")
+        return bytes(body)
+    finally:
+        traffic.body_bytes -= len(body)
 
 
-def json_object(text: str | bytes) -> dict[str, Any]:
+def _inflate(packed: bytes, limit: int) -> bytes:
+    inflater = zlib.decompressobj(GZIP_WINDOW)
+    try:
+        body = inflater.decompress(packed, limit + 1)
+    except zlib.error:
+        raise RefusedError(400, "The body is not gzip.", "body") from None
+    if len(body) > limit:
+        raise _too_large(limit)
+    if not inflater.eof or inflater.unused_data:
+        raise RefusedError(400, "The body must be one whole gzip member.", "body")
+    return body
+
+
+def _too_large(limit: int) -> RefusedError:
+    return RefusedError(413, f"The limit on a body is {limit} bytes, unpacked: split it.", "body")
+
+
+def json_object(text: str | bytes, most_values: int = MAX_VALUES) -> dict[str, Any]:
+    if len(text) > HARMLESS_BYTES or len(text) > most_values:
+        check_shape(text, most_values)
     try:
         fields = orjson.loads(text)
     except orjson.JSONDecodeError as error:
@@ -49,7 +91,7 @@ def json_object(text: str | bytes) -> dict[str, Any]:
 async def read_model(request: Request, model: type[M]) -> M:
     """The body as JSON whatever its content type, which plain `curl -d` gets wrong."""
     try:
-        return model.model_validate(json_object(await read(request) or b"{}"))
+        return model.model_validate(json_object(await read(request) or b"{}", MAX_SPEC_VALUES))
     except ValidationError as error:
         raise first_mistake(error.errors()) from None
 

@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
 from loopid_service.api.dependencies import Plant
-from loopid_service.metrics import collectors
+from loopid_service.metrics import exposition
 
 router = APIRouter(tags=["service"])
 
@@ -30,6 +30,8 @@ async def ready(_: Plant) -> ServiceStatus:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics(plant: Plant) -> Response:
+async def metrics(plant: Plant, request: Request) -> Response:
     """Prometheus metrics."""
-    return Response(generate_latest(collectors(plant)), media_type=CONTENT_TYPE_LATEST)
+    return Response(
+        await exposition(plant, request.app.state.traffic), media_type=CONTENT_TYPE_LATEST
+    )

@@ -27,6 +27,8 @@ def documented(*statuses: int | str) -> dict[int | str, dict[str, Any]]:
 def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
     if problem.status == HTTPStatus.SERVICE_UNAVAILABLE:
         headers = {"Retry-After": str(RETRY_AFTER)}
+    elif problem.status == HTTPStatus.UNAUTHORIZED:
+        headers = {"WWW-Authenticate": "Bearer"}
     return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
 
 

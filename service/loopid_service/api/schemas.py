@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import models_json_schema
 
 from loopid.reports.service import Problem
+from loopid_service.access.tokens import is_open
 
 Values = float | list[float | None] | None
 _described: list[type[BaseModel]] = [Problem]
@@ -46,7 +47,7 @@ def json_body(model: type[BaseModel]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 
-def install(app: FastAPI) -> None:
+def install(app: FastAPI, *, needs_token: bool) -> None:
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
@@ -56,6 +57,12 @@ def install(app: FastAPI) -> None:
             ref_template="#/components/schemas/{model}",
         )
         document["components"]["schemas"] = own["$defs"] | document["components"]["schemas"]
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"token": []}] if needs_token else [{"token": []}, {}]
+        for path, operations in document["paths"].items():
+            for method, operation in operations.items():
+                if is_open({"method": method.upper(), "path": path}):
+                    operation["security"] = []
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,1 @@
+"""Who may reach the service, and how much of it they may take."""

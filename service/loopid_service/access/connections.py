@@ -1,0 +1,72 @@
+"""Limits that hold before the app sees a request: connections, and the request's head."""
+
+import asyncio
+from typing import Any
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from loopid_service.access.traffic import Traffic
+from loopid_service.api.problems import respond
+from loopid_service.errors import RefusedError, UnavailableError, problem_of
+from loopid_service.settings import Settings
+
+# Room for a subscription to 100 loops with long ids.
+MAX_HEAD_BYTES = 128 << 10
+# How long a connection over the limit may take to ask, so that it is there to hear the answer.
+SURPLUS_SECONDS = 0.5
+
+
+def limited_protocol(settings: Settings, traffic: Traffic) -> type[asyncio.Protocol]:
+    class Limited(HttpToolsProtocol):
+        _head_bytes: int | None = 0  # None while a body is read
+        _surplus = False
+        _timer: asyncio.TimerHandle
+
+        def connection_made(self, transport: Any) -> None:
+            super().connection_made(transport)
+            self._surplus = len(self.connections) > settings.max_connections
+            wait = SURPLUS_SECONDS if self._surplus else settings.request_timeout
+            self._timer = self.loop.call_later(wait, transport.close)
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self._timer.cancel()
+            super().connection_lost(exc)
+
+        def data_received(self, data: bytes) -> None:
+            if self._surplus:
+                limit = settings.max_connections
+                self._refuse(UnavailableError(f"The limit is {limit} connections."))
+                return
+            if self._head_bytes is not None:
+                if self._head_bytes > MAX_HEAD_BYTES:
+                    self._refuse(RefusedError(431, f"The limit is {MAX_HEAD_BYTES} bytes."))
+                    return
+                self._head_bytes += len(data)
+            super().data_received(data)
+
+        def on_headers_complete(self) -> None:
+            self._head_bytes = None
+            self._timer.cancel()
+            super().on_headers_complete()
+
+        def on_message_complete(self) -> None:
+            self._head_bytes = 0
+            super().on_message_complete()
+
+        def on_response_complete(self) -> None:
+            # Also ends a refused body that keeps trickling in.
+            self._timer.cancel()
+            if not self.pipeline:
+                self._timer = self.loop.call_later(settings.request_timeout, self.transport.close)
+            super().on_response_complete()
+
+        def _refuse(self, error: RefusedError) -> None:
+            traffic.refusals[error.status] += 1
+            problem = problem_of(error)
+            answer = respond(problem)
+            lines = [f"HTTP/1.1 {problem.status} {problem.title}".encode(), b"connection: close"]
+            lines += [b": ".join(header) for header in answer.raw_headers]
+            self.transport.write(b"\r\n".join([*lines, b"", answer.body]))
+            self.transport.close()
+
+    return Limited

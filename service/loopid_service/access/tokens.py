@@ -1,0 +1,69 @@
+"""Bearer tokens: finding the one a request carries, and what it allows."""
+
+import base64
+import hashlib
+import hmac
+import re
+
+from pydantic import SecretStr
+from starlette.datastructures import Headers
+from starlette.types import Scope
+
+from loopid_service.errors import RefusedError
+from loopid_service.settings import Settings
+
+# Telegraf sends "Token".
+SCHEMES = ("bearer", "token")
+# A browser cannot set a WebSocket's headers, so it offers these two subprotocols instead.
+SUBPROTOCOL = "loopid"
+CARRIER = "loopid.bearer."
+
+_OPEN = re.compile(r"/|/healthz|/readyz|/docs|/openapi\.json|/(static|static-offline-docs)/.*")
+_PREDICT = re.compile(r"/v1/loops/[^/]+/predict")
+
+
+def is_open(scope: Scope) -> bool:
+    """Whether this asks for a probe or a page, which hold no data."""
+    return scope.get("method") in ("GET", "HEAD") and bool(_OPEN.fullmatch(scope["path"]))
+
+
+class Tokens:
+    def __init__(self, settings: Settings) -> None:
+        self._writer, self._reader = _digest(settings.token), _digest(settings.read_token)
+
+    def check(self, scope: Scope, headers: Headers) -> None:
+        if not self._writer or is_open(scope):
+            return
+        # Digests are of one length, so the comparison does not tell the token's either.
+        given = hashlib.sha256(_presented(scope, headers)).digest()
+        writes, reads = (hmac.compare_digest(given, own) for own in (self._writer, self._reader))
+        if not (writes or reads):
+            message = "Send a valid token, as `Authorization: Bearer …`."
+            raise RefusedError(401, message, "Authorization")
+        if not (writes or _only_reads(scope)):
+            raise RefusedError(403, "This token may only read.", "Authorization")
+
+
+def _digest(token: SecretStr | None) -> bytes:
+    return hashlib.sha256(token.get_secret_value().encode()).digest() if token else b""
+
+
+def _presented(scope: Scope, headers: Headers) -> bytes:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    if scheme.lower() in SCHEMES:
+        return token.strip().encode()
+    for offer in scope.get("subprotocols", ()):
+        if offer.startswith(CARRIER):
+            try:
+                return base64.urlsafe_b64decode(offer.removeprefix(CARRIER) + "==")
+            except ValueError:
+                break
+    return b""
+
+
+def _only_reads(scope: Scope) -> bool:
+    if scope["type"] == "websocket":
+        return bool(scope["path"] == "/v1/subscribe")
+    if scope["method"] == "POST":
+        return bool(_PREDICT.fullmatch(scope["path"]))
+    return scope["method"] in ("GET", "HEAD")

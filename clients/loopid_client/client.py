@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import os
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
@@ -12,7 +13,7 @@ from loopid import Update
 from loopid_client import calls, subscription
 from loopid_client.calls import Call
 from loopid_client.errors import ConnectError, ServiceError, read_problem
-from loopid_client.link import DEFAULT_URL, Link, Patience
+from loopid_client.link import DEFAULT_URL, Link, Patience, raise_if_untrusted
 from loopid_client.stream import AsyncStream, Stream
 
 P = ParamSpec("P")
@@ -43,6 +44,7 @@ class _Attempts:
             problem = read_problem(outcome.status_code, outcome.reason_phrase, outcome.content)
             error, again = ServiceError(problem), problem.status == 503
         else:
+            raise_if_untrusted(outcome)
             error = ConnectError(f"No answer from {self._link.url}: {str(outcome) or 'timed out'}")
             again = self._call.repeatable or isinstance(outcome, httpx.ConnectError)
         pause = self._patience.next_pause() if again else None
@@ -94,13 +96,22 @@ class Client:
 
     A request waits `timeout` seconds for its answer. While the server is down or answers 503,
     it is tried again for `retry_for` seconds, wherever that is safe.
+
+    `token` is the bearer token, by default LOOPID_TOKEN. `ca_file` names PEM certificates to
+    trust in place of the system's, by default LOOPID_CA_FILE.
     """
 
     def __init__(
-        self, url: str = DEFAULT_URL, *, timeout: float = 60.0, retry_for: float = 60.0
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        timeout: float = 60.0,
+        retry_for: float = 60.0,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._link = Link(url, timeout, retry_for)
-        self._http = httpx.Client(timeout=timeout, trust_env=not self._link.is_local)
+        self._link = Link(url, timeout, retry_for, token, ca_file)
+        self._http = httpx.Client(**self._link.http_options())
 
     def stream(self) -> Stream:
         """A WebSocket for samples, to use in a `with` block."""
@@ -152,10 +163,16 @@ class AsyncClient:
     """`Client` for asyncio."""
 
     def __init__(
-        self, url: str = DEFAULT_URL, *, timeout: float = 60.0, retry_for: float = 60.0
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        timeout: float = 60.0,
+        retry_for: float = 60.0,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._link = Link(url, timeout, retry_for)
-        self._http = httpx.AsyncClient(timeout=timeout, trust_env=not self._link.is_local)
+        self._link = Link(url, timeout, retry_for, token, ca_file)
+        self._http = httpx.AsyncClient(**self._link.http_options())
 
     def stream(self) -> AsyncStream:
         """A WebSocket for samples, to use in an `async with` block."""

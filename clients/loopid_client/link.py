@@ -1,11 +1,16 @@
-"""Where the server is, and how long to keep trying."""
+"""Where the server is, how to be let in, and how long to keep trying."""
 
 import ipaddress
+import os
+import re
+import ssl
 import time
-from dataclasses import dataclass
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
 from urllib.parse import urlsplit
 
-from websockets.asyncio.client import connect
+from websockets.asyncio.client import ClientConnection, connect
 
 from loopid import InputError
 
@@ -14,13 +19,16 @@ FIRST_PAUSE = 0.05
 LONGEST_PAUSE = 1.0
 
 
-@dataclass(frozen=True)
 class Link:
-    url: str
-    timeout: float
-    retry_for: float
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        url: str,
+        timeout: float,
+        retry_for: float,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.url, self.timeout, self.retry_for = url, timeout, retry_for
         try:
             parts = urlsplit(self.url)
             valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -28,6 +36,9 @@ class Link:
             valid = False
         if not valid:
             raise InputError("url", f"expected one like {DEFAULT_URL}, got {self.url!r}")
+        self._headers = _authorization(os.environ.get("LOOPID_TOKEN") if token is None else token)
+        ca_file = ca_file or os.environ.get("LOOPID_CA_FILE")
+        self._tls = _trusting(ca_file) if parts.scheme == "https" else None
 
     @property
     def is_local(self) -> bool:
@@ -38,16 +49,54 @@ class Link:
         except ValueError:
             return host == "localhost"
 
-    def socket(self, path: str) -> connect:
-        return connect(
-            "ws" + self.url.removeprefix("http").rstrip("/") + path,
-            compression=None,
-            open_timeout=self.timeout,
-            ping_interval=self.timeout / 6,
-            ping_timeout=self.timeout,
-            close_timeout=1,
-            proxy=None if self.is_local else True,
-        )
+    def http_options(self) -> dict[str, Any]:
+        return {
+            "timeout": self.timeout,
+            "trust_env": not self.is_local,
+            "headers": self._headers,
+            "verify": self._tls or True,
+        }
+
+    @asynccontextmanager
+    async def socket(self, path: str) -> AsyncIterator[ClientConnection]:
+        try:
+            async with connect(
+                "ws" + self.url.removeprefix("http").rstrip("/") + path,
+                additional_headers=self._headers,
+                ssl=self._tls,
+                compression=None,
+                open_timeout=self.timeout,
+                ping_interval=self.timeout / 6,
+                ping_timeout=self.timeout,
+                close_timeout=1,
+                proxy=None if self.is_local else True,
+            ) as socket:
+                yield socket
+        except ssl.SSLError as error:
+            raise_if_untrusted(error)
+            raise
+
+
+def raise_if_untrusted(error: BaseException | None) -> None:
+    """Raise if the server's certificate is the cause, which another try will not mend."""
+    while error:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            message = f"the server's certificate is not trusted: {error.verify_message}"
+            raise InputError("ca_file", message) from None
+        error = error.__cause__ or error.__context__
+
+
+def _authorization(token: str | None) -> dict[str, str]:
+    if token and not re.fullmatch(r"[!-~]+", token):
+        raise InputError("token", "must be printable ASCII without spaces")
+    return {"Authorization": f"Bearer {token}"} if token else {}
+
+
+def _trusting(ca_file: str | os.PathLike[str] | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError("ca_file", f"cannot read certificates from {ca_file}: {error}") from None
 
 
 class Patience:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace as with_fields
+from pathlib import Path
 from time import monotonic, sleep
 from typing import Annotated
 
@@ -37,14 +38,20 @@ def replay(
     retry_for: Annotated[
         float, typer.Option(help="Seconds to wait for a server that is down.")
     ] = 60,
+    token: Annotated[
+        str | None, typer.Option(help="The bearer token; or set LOOPID_TOKEN.")
+    ] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(help="PEM certificates to trust; or set LOOPID_CA_FILE.")
+    ] = None,
 ) -> None:
     """Stream a file to a server, as fast as it goes or paced."""
     if speed is not None and not speed > 0:
         raise InputError("--speed", "must be above 0")
     record = records.load(file, u, y, sp, time, sample_time, spec)
-    with Client(url, retry_for=0) as probe:
+    with Client(url, retry_for=0, token=token, ca_file=ca_file) as probe:
         _check_reachable(probe, url)
-    with Client(url, retry_for=retry_for) as client:
+    with Client(url, retry_for=retry_for, token=token, ca_file=ca_file) as client:
         existing = None if replace or spec or sample_time else _spec_of(client, loop)
         if existing and len(existing.inputs) == len(record.u):
             t = record.t if time else record.t * (existing.sample_time or 1.0)

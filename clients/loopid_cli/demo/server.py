@@ -1,5 +1,6 @@
 """A server of the demo's own, in a process and a folder that go when the demo ends."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -20,7 +21,10 @@ def temporary_server(port: int | None) -> Iterator[str]:
         raise InputError("--port", f"{port} is in use")
     with tempfile.TemporaryDirectory(prefix="loopid-demo-") as folder:
         command = [sys.executable, "-m", "loopid_cli", "serve", "--host", "127.0.0.1"]
-        with subprocess.Popen([*command, "--port", str(chosen), "--data-dir", folder]) as server:
+        command += ["--port", str(chosen), "--data-dir", folder]
+        # It shares LOOPID_TOKEN with the demo's client, but no certificate names this address.
+        plain = {k: v for k, v in os.environ.items() if not k.upper().startswith("LOOPID_TLS_")}
+        with subprocess.Popen(command, env=plain) as server:
             try:
                 yield f"http://127.0.0.1:{chosen}"
             finally:

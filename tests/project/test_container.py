@@ -29,3 +29,9 @@ def test_the_health_check_passes_on_a_ready_server(server):
     _, _, *arguments = COMPOSE["services"]["loopid"]["healthcheck"]["test"]
     arguments = shlex.split(shlex.join(arguments).replace("8000", str(server.port)))
     assert run(*arguments, command=[server.command[0]], env={"no_proxy": "*"}).returncode == 0
+
+
+def test_compose_demands_the_token_that_the_images_address_needs():
+    assert COMPOSE["services"]["loopid"]["environment"]["LOOPID_TOKEN"].startswith(
+        "${LOOPID_TOKEN:?"
+    )

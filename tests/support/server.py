@@ -34,10 +34,11 @@ class Server:
         self.folder, self.flags, self.env, self.command = folder, flags, env or {}, command
         self.data = folder / "data"
         self.port, self.process = 0, None
+        self.scheme = "https" if "--tls-cert" in flags else "http"
 
     @property
     def url(self):
-        return f"http://127.0.0.1:{self.port}"
+        return f"{self.scheme}://127.0.0.1:{self.port}"
 
     @property
     def log(self):
@@ -54,7 +55,7 @@ class Server:
                 cwd=self.folder,
                 env=environment(**self.env),
             )
-        self.port = int(self._await_log(r"listening on \S+:(\d+)")[1])
+        self.port = int(self._await_log(r"listening on \w+://[\d.]+:(\d+)")[1])
         if wait:
             self._await_log("ready with")
         return self

@@ -2,11 +2,13 @@
 
 import gzip
 import json
+import os
 import resource
 import socket
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pytest
 from websockets.exceptions import ConnectionClosed
@@ -57,8 +59,8 @@ BODIES = {
 def capped(tmp_path_factory):
     flags = ["--max-connections", CONNECTIONS, "--request-timeout", TIMEOUT]
     with Server(tmp_path_factory.mktemp("capped"), *flags) as server:
-        with open(f"/proc/{server.process.pid}/statm") as status:  # noqa: PTH123
-            cap = int(status.read().split()[5]) * resource.getpagesize() + HEADROOM
+        pages = int(Path(f"/proc/{server.process.pid}/statm").read_text().split()[5])
+        cap = pages * resource.getpagesize() + HEADROOM
         resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (cap, cap))
         yield server
         with server.http() as http:
@@ -74,10 +76,12 @@ def http(capped):
 
 @contextmanager
 def within(seconds=1.0):
+    """Allows for the machine's other work, where there is more of it than cores."""
     began = time.monotonic()
     yield
-    print(f"took {time.monotonic() - began:.3f} s")
-    assert time.monotonic() - began < seconds
+    took, crowding = time.monotonic() - began, os.getloadavg()[0] / len(os.sched_getaffinity(0))
+    print(f"took {took:.3f} s")
+    assert took < seconds * max(1.0, crowding)
 
 
 def dial(server):

@@ -19,8 +19,10 @@ def pack(parts: Sequence[bytes]) -> bytes:
     return b"".join([*pieces, _NUMBER.pack(checksum)])
 
 
-def unpack(data: bytes, what: str) -> list[bytes]:
+def unpack(data: object, what: str) -> list[bytes]:
     """The parts again. `what` names the data, for the error if it is damaged."""
+    if not isinstance(data, bytes):
+        raise StateError(f"{what} is damaged: it is not a byte string")
     end = len(data) - _NUMBER.size
     if end < 0 or _NUMBER.pack(zlib.crc32(memoryview(data)[:end])) != data[end:]:
         raise StateError(f"{what} is damaged: its checksum does not match")

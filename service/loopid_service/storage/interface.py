@@ -20,7 +20,7 @@ class Checkpoint(NamedTuple):
 class Storage(Protocol):
     """Writes are durable when they return, and raise `UnavailableError` if they are not.
 
-    Reads of damaged data raise `StateError`.
+    Checkpoints or a journal that are damaged or incomplete raise `StateError`.
     """
 
     async def append(self, entries: Sequence[bytes]) -> int:
@@ -36,7 +36,10 @@ class Storage(Protocol):
         """Let go of the journal up to `position`, which checkpoints now cover."""
 
     async def attachments(self, loop: str, names: Sequence[str]) -> dict[str, bytes]:
-        """Those of the named attachments that exist."""
+        """Those of the named attachments that exist.
+
+        Damage raises `RefusedError`, since it concerns this loop alone.
+        """
 
     def checkpoints(self) -> AsyncIterator[Checkpoint]:
         """Every loop's latest checkpoint, without its attachments."""

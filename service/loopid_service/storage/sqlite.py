@@ -1,39 +1,27 @@
 """Storage in one SQLite file, in WAL mode with a sync at every commit."""
 
 import asyncio
+import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
 from loopid.errors import StateError
-from loopid_service.errors import StartupError, UnavailableError
+from loopid_service.errors import RefusedError, StartupError, UnavailableError
+from loopid_service.storage import integrity, schema
 from loopid_service.storage.framing import pack, unpack
 from loopid_service.storage.interface import Checkpoint
 
 R = TypeVar("R")
+log = logging.getLogger("loopid")
 
-FILE_NAME = "loopid.db"
-FORMAT = 1
-APPLICATION_ID = int.from_bytes(b"lpid")
 # Rows read at a time on start, and journal rows let go in one transaction.
 CHUNK = 64
-
-_SCHEMA = f"""
-PRAGMA page_size = 8192;
-BEGIN;
-CREATE TABLE journal (position INTEGER PRIMARY KEY AUTOINCREMENT, entries BLOB NOT NULL);
-CREATE TABLE loops (id TEXT PRIMARY KEY, position INTEGER NOT NULL, state BLOB NOT NULL);
-CREATE TABLE attachments (
-    loop TEXT NOT NULL, name TEXT NOT NULL, content BLOB NOT NULL, PRIMARY KEY (loop, name)
-);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
 
 
 class _Connection:
@@ -55,25 +43,39 @@ class SqliteStorage:
     """Holds the folder's lock from construction to `close`. Raises `StartupError`."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE_NAME
-        self._lock = FileLock(folder / "lock", thread_local=False)
+        self.path = folder / schema.FILE_NAME
+        self._lock = FileLock(folder / schema.LOCK_NAME, thread_local=False)
+        self._damaged: set[str] = set()  # loops that the log has named
+        self._refusing = False
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(timeout=0)
-            if not self.path.exists():
-                _create(self.path)
-            self._writer = _Connection(self.path, "loopid-writer")
-            check_format(self._writer.db, self.path)
-            self._writer.db.executescript(
-                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
-                "PRAGMA journal_size_limit = 16777216;"
-            )
-            self._reader = _Connection(self.path, "loopid-reader")
+            self._open()
         except Timeout:
             message = f"Another loopid server is using {folder}: stop it, or set another data-dir."
             raise StartupError(message) from None
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.OperationalError) as error:
             raise StartupError(f"Cannot open the store {self.path}: {error}.") from error
+        except (sqlite3.Error, StateError) as error:
+            advice = "" if isinstance(error, StateError) else f": {schema.RESTORE}"
+            raise StartupError(f"{self.path} is damaged: {error}{advice}.") from error
+
+    def _open(self) -> None:
+        with ExitStack() as undo:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire(timeout=0)
+            undo.callback(self._lock.release)
+            if not self.path.exists():
+                schema.create(self.path)
+            schema.check_header(self.path)
+            self._writer = _Connection(self.path, "loopid-writer")
+            undo.callback(self._writer.db.close)
+            schema.check_format(self._writer.db, self.path)
+            integrity.check_complete(self._writer.db)
+            self._writer.db.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
+                "PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 500;"
+            )
+            self._reader = _Connection(self.path, "loopid-reader")
+            undo.pop_all()
 
     async def append(self, entries: Sequence[bytes]) -> int:
         def insert(db: sqlite3.Connection) -> int:
@@ -81,13 +83,26 @@ class SqliteStorage:
                 db.execute("INSERT INTO journal VALUES (NULL, ?)", [pack(entries)]).lastrowid or 0
             )
 
-        return await self._write(insert)
+        try:
+            position = await self._write(insert)
+        except UnavailableError as error:
+            if not self._refusing:
+                log.error("refusing changes until %s takes writes: %s", self.path, error.__cause__)
+            self._refusing = True
+            raise
+        if self._refusing:
+            log.info("%s takes writes again", self.path)
+        self._refusing = False
+        return position
 
     async def checkpoint(self, saved: Sequence[Checkpoint], deleted: Sequence[str]) -> None:
+        rows = [(*item[:2], integrity.checksum(*item[:3]), item.state) for item in saved]
+
         def store(db: sqlite3.Connection) -> None:
             db.executemany("DELETE FROM loops WHERE id = ?", zip(deleted))
             db.executemany("DELETE FROM attachments WHERE loop = ?", zip(deleted))
-            db.executemany("REPLACE INTO loops VALUES (?, ?, ?)", (item[:3] for item in saved))
+            db.executemany("REPLACE INTO loops VALUES (?, ?, ?, ?)", rows)
+            db.execute("UPDATE tally SET loops = (SELECT count(*) FROM loops)")
             db.executemany(
                 "REPLACE INTO attachments VALUES (?, ?, ?)",
                 (
@@ -100,26 +115,40 @@ class SqliteStorage:
         await self._write(store)
 
     async def trim(self, position: int) -> None:
-        query = (
-            "DELETE FROM journal WHERE position IN "
-            "(SELECT position FROM journal WHERE position <= ? ORDER BY position LIMIT ?)"
-        )
-        while await self._write(lambda db: db.execute(query, [position, CHUNK]).rowcount) == CHUNK:
+        def let_go(db: sqlite3.Connection) -> int:
+            db.execute(
+                "UPDATE tally SET trimmed = min(trimmed + ?1, ?2) WHERE trimmed < ?2",
+                [CHUNK, position],
+            )
+            query = "DELETE FROM journal WHERE position <= (SELECT trimmed FROM tally)"
+            return db.execute(query).rowcount
+
+        while await self._write(let_go) == CHUNK:
             pass
 
     async def attachments(self, loop: str, names: Sequence[str]) -> dict[str, bytes]:
         marks = ", ".join("?" * len(names))
         query = f"SELECT name, content FROM attachments WHERE loop = ? AND name IN ({marks})"
-        rows = await self._read(query, loop, *names)
-        return {name: unpack(content, f"{name} of {loop!r}")[0] for name, content in rows}
+        try:
+            rows = await self._read(query, loop, *names)
+            return {name: unpack(content, name)[0] for name, content in rows}
+        except StateError as error:
+            message = (
+                f"The stored history of loop {loop!r} cannot be read ({error}). "
+                "Reset the loop, or import an export of it."
+            )
+            if loop not in self._damaged:
+                self._damaged.add(loop)
+                log.error("%s", message)
+            raise RefusedError(409, message, "id") from error
 
     async def checkpoints(self) -> AsyncIterator[Checkpoint]:
-        async for _, loop, position, state in self._scan("loops", "id, position, state"):
-            yield Checkpoint(loop, position, state, {})
+        async for row in self._scan("loops", "id, position, checksum, state"):
+            yield integrity.read_checkpoint(*row[1:])
 
     async def replay(self) -> AsyncIterator[tuple[int, list[bytes]]]:
         async for position, entries in self._scan("journal", "entries"):
-            yield position, unpack(entries, f"journal entry {position}")
+            yield position, integrity.read_entries(position, entries)
 
     async def close(self) -> None:
         await self._reader.close()
@@ -141,7 +170,7 @@ class SqliteStorage:
         try:
             return await self._reader.run(lambda db: db.execute(query, parameters).fetchall())
         except sqlite3.Error as error:
-            raise StateError(f"{self.path} is damaged: {error}") from error
+            raise StateError(f"{self.path} is damaged ({error}): {schema.RESTORE}") from error
 
     async def _write(self, work: Callable[[sqlite3.Connection], R]) -> R:
         def transaction(db: sqlite3.Connection) -> R:
@@ -152,29 +181,3 @@ class SqliteStorage:
             return await self._writer.run(transaction)
         except sqlite3.Error as error:
             raise UnavailableError(f"Nothing was stored: {error}. Send it again later.") from error
-
-
-def check_format(db: sqlite3.Connection, path: Path) -> None:
-    application, version = (
-        db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-    )
-    if application != APPLICATION_ID:
-        raise StartupError(f"{path} is empty or is not a loopid store: restore it from a backup.")
-    if version != FORMAT:
-        raise StartupError(
-            f"{path} has format {version}, and this loopid reads format {FORMAT}: upgrade loopid."
-        )
-
-
-def _create(path: Path) -> None:
-    """Made aside and renamed, so that a file without the schema always means damage."""
-    if path.with_name(path.name + "-wal").exists():
-        raise StartupError(f"{path} is missing, but its -wal file is there: restore a backup.")
-    draft = path.with_suffix(".new")
-    draft.unlink(missing_ok=True)
-    db = sqlite3.connect(draft)
-    try:
-        db.executescript(_SCHEMA)
-    finally:
-        db.close()
-    draft.rename(path)

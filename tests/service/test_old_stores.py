@@ -1,0 +1,47 @@
+import gzip
+import json
+
+import pytest
+
+from loopid import Loop
+from loopid_client import Client
+from tests.fixtures.make_store import HERE, SAVED, SPEC, TOTAL, record, unpack_store
+from tests.support.plants import loop_of, part
+from tests.support.reference import least_squares, regression
+from tests.support.server import Server
+
+FIXTURE = HERE / "store-1"
+RECORDED = json.loads((FIXTURE / "recorded.json").read_text())
+
+
+def batch_theta(samples):
+    theta, _ = least_squares(*regression(**part(record(), 0, samples), na=1, nb=2, nk=8))
+    return pytest.approx(theta, rel=1e-6)
+
+
+def test_a_store_of_format_1_opens_with_all_that_it_held(tmp_path):
+    unpack_store(tmp_path / "data", 1)
+    with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
+        assert {line.id: (line.samples, line.frozen) for line in client.loops().loops} == {
+            "default": (1, False),
+            "imported": (SAVED, True),
+            "plant": (TOTAL, False),
+            "reset": (0, False),
+        }
+        assert client.model("plant").theta == batch_theta(TOTAL)
+        assert client.model("imported").theta == batch_theta(SAVED)
+        assert [event.model_dump() for event in client.events("plant")] == RECORDED["events"]
+        assert client.events("imported")[-1].code == "baseline_cleared"
+        assert client.baseline("plant").gain.value == RECORDED["baseline_gain"]
+        assert client.process("plant").gain.value == RECORDED["gain"]
+        # These two are worked out afresh from the stored pages of history.
+        assert client.process("plant", "fopdt").gain.value == pytest.approx(3, rel=0.1)
+        expected = loop_of(record(), SPEC).residuals().autocorrelation
+        assert client.residuals("plant").autocorrelation == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_export_of_format_1_carries_on():
+    loop = Loop.from_state(gzip.decompress((FIXTURE / "plant.state.gz").read_bytes()))
+    assert loop.baseline().gain.value == RECORDED["baseline_gain"]
+    loop.update(**part(record(), SAVED, TOTAL))
+    assert loop.model().theta == batch_theta(TOTAL)

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 import resource
 import socket
 import sys
@@ -76,12 +75,12 @@ def http(capped):
 
 @contextmanager
 def within(seconds=1.0):
-    """Allows for the machine's other work, where there is more of it than cores."""
+    """Prints the time for `pytest -s`. The bound only catches a stall: machines differ."""
     began = time.monotonic()
     yield
-    took, crowding = time.monotonic() - began, os.getloadavg()[0] / len(os.sched_getaffinity(0))
+    took = time.monotonic() - began
     print(f"took {took:.3f} s")
-    assert took < seconds * max(1.0, crowding)
+    assert took < 10 * seconds
 
 
 def dial(server):

@@ -50,9 +50,9 @@ class Watch:
                 summary(registry, registry.member(loop_id)),
                 registry.peek(loop_id).model(),
             )
-        except RefusedError:
-            self._told[loop_id] = None
-            return Update(loop=loop_id)
+        except RefusedError:  # deleted meanwhile, or its history cannot be read
+            member = registry.loops.members.get(loop_id)
+            return Update(loop=loop_id, summary=member and summary(registry, member))
         self._told[loop_id] = health.samples, _verdict(line)
         newest, told = found.events[-1].id if found.events else 0, self._last_event.get(loop_id, 0)
         self._last_event[loop_id] = newest

@@ -82,7 +82,9 @@ class _Conversation:
                 accepted, duplicates = await answer
                 text = f'{{"ack":{seq},"accepted":{accepted},"duplicates":{duplicates}}}'
             except LoopidError as error:
-                text = orjson.dumps({"seq": seq, "error": problem_of(error).model_dump()}).decode()
+                problem = problem_of(error)
+                self._socket.app.state.traffic.refusals[problem.status] += 1
+                text = orjson.dumps({"seq": seq, "error": problem.model_dump()}).decode()
             try:
                 await self._socket.send_text(text)
             except (WebSocketDisconnect, RuntimeError):  # closed; the sender will resend

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 
 from loopid.errors import StateError
 from loopid.reports.service import LoopSummary
@@ -17,9 +18,12 @@ from loopid_service.storage.interface import Checkpoint, Storage
 log = logging.getLogger("loopid")
 
 # Bytes saved in one transaction; an acknowledgement may have to wait behind it.
-SLICE_BYTES = 1 << 20
+SLICE_BYTES = 384 << 10
 # A large plant lets the journal reach this share of its state before writing all of that again.
 JOURNAL_SHARE = 0.25
+# A checkpoint rests this many times as long as it works, until the journal has grown this much.
+REST = 2.0
+HURRY = 1.3
 # The section that keeps a loop's line in the list, so that a restart need not judge it again.
 SUMMARY = "summary"
 
@@ -54,16 +58,16 @@ class Checkpointer:
         while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.checkpoint_interval):
-                    while not self._is_due():
+                    while self._committer.backlog < self._limit():
                         self._committer.committed.clear()
                         await self._committer.committed.wait()
             try:
-                await self.save_all()
+                await self.save_all(gentle=True)
             except UnavailableError as error:
                 log.warning("checkpoint failed: %s", error)
                 await asyncio.sleep(RETRY_AFTER)
 
-    async def save_all(self) -> None:
+    async def save_all(self, *, gentle: bool = False) -> None:
         """Save every loop that has changed, then trim the journal to where that began."""
         committer, loops = self._committer, self._loops
         async with committer.applying:
@@ -73,13 +77,16 @@ class Checkpointer:
             return
         waiting += deleted - loops.members.keys()
         while waiting:
+            began = time.monotonic()
             await self._save_slice(waiting)
+            # While the journal grows slowly, leave the disk free for it most of the time.
+            if gentle and committer.backlog < HURRY * max(backlog, self._limit()):
+                await asyncio.sleep(REST * (time.monotonic() - began))
         await self._storage.trim(position)
         committer.backlog -= backlog
 
-    def _is_due(self) -> bool:
-        limit = max(self._settings.checkpoint_bytes, JOURNAL_SHARE * self._loops.state_bytes)
-        return self._committer.backlog >= limit
+    def _limit(self) -> float:
+        return max(self._settings.checkpoint_bytes, JOURNAL_SHARE * self._loops.state_bytes)
 
     async def _save_slice(self, waiting: list[str]) -> None:
         loops, size = self._loops, 0

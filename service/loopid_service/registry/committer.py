@@ -43,6 +43,7 @@ class Sequence:
     """
 
     held_until: float = 0.0
+    failures: int = 0
 
 
 # Runs in its turn, with the loops as they then are. Returns the entry to journal, if any.
@@ -54,6 +55,7 @@ class _Job:
     work: Feed | Decision
     sequence: Sequence | None
     answer: asyncio.Future[Outcome]
+    failures: int  # of its sequence, when it came
 
 
 class _Commit(NamedTuple):
@@ -82,7 +84,10 @@ class Committer:
         self, work: Feed | Decision, sequence: Sequence | None = None
     ) -> asyncio.Future[Outcome]:
         """Queue a change. The future is done once it is durable and applied, or refused."""
-        job = _Job(work, sequence, asyncio.get_running_loop().create_future())
+        failures = sequence.failures if sequence else 0
+        if sequence and sequence.held_until > time.monotonic():
+            failures = -1
+        job = _Job(work, sequence, asyncio.get_running_loop().create_future(), failures)
         if self._closed or self.queued > QUEUED_SAMPLES:
             _refuse(job, UnavailableError(self._closed or "The server is behind: slow down."))
         else:
@@ -169,11 +174,11 @@ class Committer:
                 job.answer.set_result(Outcome(accepted, length - accepted))
 
     def _admit(self, jobs: list[_Job]) -> tuple[list[_Job], list[Entry]]:
-        admission, admitted, now = Admission(self._loops, self._settings), [], time.monotonic()
+        admission, admitted = Admission(self._loops, self._settings), []
         decided = None
         for job in jobs:
             try:
-                if job.sequence and job.sequence.held_until > now:
+                if job.sequence and job.sequence.failures != job.failures:
                     raise UnavailableError("An earlier frame was not stored: resend from there.")
                 if isinstance(job.work, Feed):
                     admission.admit(job.work)
@@ -192,6 +197,7 @@ def _size(job: _Job) -> int:
 
 def _refuse(job: _Job, error: LoopidError) -> None:
     if job.sequence:
+        job.sequence.failures += 1
         job.sequence.held_until = time.monotonic() + RETRY_AFTER
     if not job.answer.done():
         job.answer.set_exception(error)

@@ -61,6 +61,9 @@ class Registry:
             row = member.copy()
             names = {shelf: codec.page_name(shelf) for shelf in shelves_in_use(row)}
             found = await self.attachments(member, list(names.values()))
+            if self.holds(member) and len(found) < len(names):
+                advice = "Reset the loop, or import an export of it."
+                raise RefusedError(409, f"Part of the history of {loop_id!r} is missing. {advice}")
             # A checkpoint during the read may have put a newer page on a shelf.
             if self.holds(member) and all(
                 is_current(row, shelf, found.get(name)) for shelf, name in names.items()

@@ -72,7 +72,7 @@ class SqliteStorage:
             integrity.check_complete(self._writer.db)
             self._writer.db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
-                "PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 500;"
+                "PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 64;"
             )
             self._reader = _Connection(self.path, "loopid-reader")
             undo.pop_all()

@@ -54,6 +54,9 @@ def begin(plan: Design, bank: Bank, sample: Floats) -> None:
     state.last = state.mean = state.moved_from = sample[Y]
     state.origin = sample[Y] if plan.offset else 0.0
     state.wait = bank.z.shape[1] - 2
+    # Loops that start together should not all catch up in the same scan. When they do so changes
+    # no result, so any arbitrary digits of the first sample will do for a phase.
+    state.now = int(abs(sample[Y] + sample[U]) * 7919.1 % BLOCK)
     for j in range(len(bank.inputs)):
         signal = bank.inputs[j]
         signal.last = signal.mean = signal.anchor = sample[U + j]
@@ -187,7 +190,8 @@ def run(
                 point = add_point(traces, row, factor, sample[T])
                 write_context(bank, traces.values[row, point, len(factor.pivots) :])
         i += has_room
-        if state.started and (gap > 0 or state.behind == BLOCK or state.rows == state.due):
+        is_turn = state.behind == BLOCK or (state.behind > 0 and state.now % BLOCK == 0)
+        if state.started and (gap > 0 or is_turn or state.rows == state.due):
             catch_up(plan, bank, work)
             if has_room and gap > SHORT_GAP and not state.paused:
                 rest(bank)

@@ -1,0 +1,174 @@
+"""The plant file: which tags make which loops."""
+
+import fnmatch
+import re
+import tomllib
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from loopid.errors import InputError, first_mistake
+from loopid.specs import LoopSpec
+
+LOOP = "{loop}"
+M = TypeVar("M", bound=BaseModel)
+Tag = Annotated[str, Field(min_length=1)]
+
+
+class Section(BaseModel):
+    """A table of the plant file. Unknown keys are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class LoopTags(Section):
+    """One loop; or, with `{loop}` in its tags, every loop that fits the pattern."""
+
+    id: Tag = LOOP
+    ids: list[Tag] | None = Field(default=None, description="For `{loop}`; else they are found.")
+    u: Tag | dict[str, Tag]
+    y: Tag
+    sp: Tag | None = None
+    mode: Tag | None = None
+    auto_values: list[float] | None = Field(default=None, description="Else all but 0.")
+    sample_time: Annotated[float, Field(ge=1e-3)] | None = None
+    spec: dict[str, Any] = {}
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        return self.u if isinstance(self.u, dict) else {"u": self.u}
+
+    @property
+    def needed(self) -> list[str]:
+        """The tags without which there is no loop."""
+        return [self.y, *self.inputs.values()]
+
+    @property
+    def tags(self) -> list[str]:
+        return [*self.needed, *filter(None, (self.sp, self.mode))]
+
+    @property
+    def is_pattern(self) -> bool:
+        return LOOP in self.y
+
+    def loop_spec(self) -> LoopSpec:
+        own = {"inputs": list(self.inputs), "sample_time": self.sample_time}
+        return LoopSpec.model_validate({**self.spec, **own})
+
+    def named(self, name: str) -> "LoopTags":
+        """The pattern's loop of that name. A `/` in it becomes `.` in the id."""
+        fields: dict[str, Any] = {"ids": None, "id": self.id.replace(LOOP, name.replace("/", "."))}
+        for role in ("y", "sp", "mode"):
+            fields[role] = getattr(self, role) and getattr(self, role).replace(LOOP, name)
+        inputs = {key: tag.replace(LOOP, name) for key, tag in self.inputs.items()}
+        return self.model_copy(update={**fields, "u": inputs})
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.is_pattern != (LOOP in self.id):
+            raise ValueError(f"give an id, or put {LOOP} in y (and in the id, if there is one)")
+        if not self.is_pattern and (self.ids or any(LOOP in tag for tag in self.tags)):
+            raise ValueError(f"ids and {LOOP} need {LOOP} in y")
+        try:
+            self.loop_spec()
+        except ValidationError as error:
+            raise ValueError(f"spec: {first_mistake(error.errors())}") from None
+        return self
+
+
+class TagRule(Section):
+    """How the tags that match a wildcard behave between their events."""
+
+    between: Literal["hold", "interpolate"] | None = None
+    max_age: Annotated[float, Field(gt=0)] | None = Field(
+        default=None, description="Seconds of silence after which the value is missing."
+    )
+
+
+class Plant(Section):
+    """`source` and `results` are checked by the connectors that they name."""
+
+    loops: list[LoopTags] = Field(min_length=1)
+    sample_time: Annotated[float, Field(ge=1e-3)] | None = None
+    max_wait: Annotated[float, Field(ge=0)] | None = Field(
+        default=None, description="Seconds to wait for a late tag; else five sample times."
+    )
+    tags: dict[str, TagRule] = {}
+    url: str | None = Field(default=None, description="Of the loopid server.")
+    source: dict[str, Any] | None = None
+    results: list[dict[str, Any]] = []
+
+    @cached_property
+    def rules(self) -> list[LoopTags]:
+        """The loops and patterns, with the file's sample time, and with `ids` filled in."""
+        timed = [
+            rule.model_copy(update={"sample_time": rule.sample_time or self.sample_time})
+            for rule in self.loops
+        ]
+        return [
+            own for rule in timed for own in (map(rule.named, rule.ids) if rule.ids else [rule])
+        ]
+
+    @cached_property
+    def named_tags(self) -> dict[str, None]:
+        """The tags that the file names outright, in order."""
+        return dict.fromkeys(tag for rule in self.rules for tag in rule.tags if LOOP not in tag)
+
+    @cached_property
+    def patterns(self) -> list[str]:
+        """The other tags, each with `*` for the loop's name."""
+        tags = (tag for rule in self.rules for tag in rule.tags if LOOP in tag)
+        return list(dict.fromkeys(tag.replace(LOOP, "*") for tag in tags))
+
+    def wants(self, tag: str) -> bool:
+        return tag in self.named_tags or any(p.fullmatch(tag) for p in self._expressions)
+
+    def resolve(self, available: Iterable[str]) -> list[LoopTags]:
+        """The named loops, and those of each pattern whose input and output are available.
+
+        Of two loops with one id, the first stands.
+        """
+        tags, found = set(available), dict[str, LoopTags]()
+        for rule in sorted(self.rules, key=lambda rule: rule.is_pattern):
+            if not rule.is_pattern:
+                found.setdefault(rule.id, rule)
+                continue
+            for match in filter(None, map(_expression(rule.y).fullmatch, sorted(tags))):
+                loop = rule.named(match["loop"])
+                if tags.issuperset(loop.needed):
+                    found.setdefault(loop.id, loop)
+        return list(found.values())
+
+    def rule_for(self, tag: str) -> TagRule:
+        matching = (rule for key, rule in self.tags.items() if fnmatch.fnmatchcase(tag, key))
+        return self.tags.get(tag) or next(matching, TagRule())
+
+    @cached_property
+    def _expressions(self) -> list[re.Pattern[str]]:
+        return [_expression(tag) for rule in self.rules for tag in rule.tags if LOOP in tag]
+
+
+def _expression(pattern: str) -> re.Pattern[str]:
+    first, *rest = map(re.escape, pattern.split(LOOP))
+    return re.compile(first + "(?P<loop>.+)" + "(?P=loop)".join(rest))
+
+
+def read_section(model: type[M], fields: dict[str, Any], name: str) -> M:
+    """Check one table, naming the key at fault."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        mistake = first_mistake(error.errors())
+        key = "" if mistake.field == "spec" else f" {mistake.field}"
+        raise InputError(name + key, mistake.message) from None
+
+
+def read_plant(path: Path) -> Plant:
+    try:
+        fields = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(str(path), f"cannot be read as UTF-8 TOML: {error}") from None
+    return read_section(Plant, fields, path.name)

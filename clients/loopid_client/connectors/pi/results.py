@@ -1,0 +1,128 @@
+"""Results to the PI points that the plant file names."""
+
+import logging
+import re
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from loopid import InputError, LoopSummary
+from loopid_client.connectors.interface import ResultsSection, result_values
+from loopid_client.connectors.pi.points import Point, find_point
+from loopid_client.connectors.pi.session import (
+    Access,
+    Address,
+    RefusedError,
+    Session,
+    complaint,
+    together,
+)
+from loopid_client.connectors.pi.values import timestamp
+from loopid_tags.mapping import LOOP, Plant, Tag
+
+log = logging.getLogger("loopid")
+
+# Far below the server's limit of 4 MB on a request.
+VALUES_A_REQUEST = 1000
+RESULTS = ("gain", "lag", "dead_time", "health", "trusted")
+READ_BY_A_LOOP = "is a tag that a loop reads, and loopid never writes to a controller"
+
+
+class ResultsConfig(ResultsSection, Address):
+    gain: Tag | None = None
+    lag: Tag | None = None
+    dead_time: Tag | None = None
+    health: Tag | None = None
+    trusted: Tag | None = None
+
+    @property
+    def points(self) -> dict[str, str]:
+        return {result: getattr(self, result) for result in RESULTS if getattr(self, result)}
+
+    @model_validator(mode="after")
+    def _names_points(self) -> Self:
+        if not self.points:
+            raise ValueError(f"name a point for one or more of {', '.join(RESULTS)}")
+        if len({name.casefold() for name in self.points.values()}) < len(self.points):
+            raise ValueError("each result needs a point of its own")
+        return self
+
+
+class Results:
+    def __init__(self, config: ResultsConfig, plant: Plant) -> None:
+        self._names = config.points
+        # PI ignores case in names, so this does too.
+        self._read = {tag.casefold() for tag in plant.named_tags}
+        self._read_patterns = [
+            re.compile(".+".join(map(re.escape, tag.split(LOOP))), re.IGNORECASE)
+            for rule in plant.rules
+            for tag in rule.tags
+            if LOOP in tag
+        ]
+        for result, name in self._names.items():
+            if LOOP not in name and (len(plant.rules) > 1 or plant.rules[0].is_pattern):
+                raise InputError(f"results {result}", f"needs {LOOP}, as there are several loops")
+            for point in (name.replace(LOOP, rule.id) for rule in plant.rules):
+                if self._is_read(point):
+                    raise InputError(f"results {result}", f"{point} {READ_BY_A_LOOP}")
+        self._access = Access(config, "results")
+        self._web_ids: dict[str, str] = {}
+        self._faults: dict[str, str] = {}
+
+    async def write(self, loops: list[LoopSummary]) -> None:
+        values = {
+            self._names[result].replace(LOOP, loop.id): int(v) if isinstance(v, bool) else v
+            for loop in loops
+            for result, v in result_values(loop).items()
+            if result in self._names
+        }
+        async with Session(self._access) as session:
+            await together(self._find(session, n) for n in values if n not in self._web_ids)
+            known = [(name, value) for name, value in values.items() if name in self._web_ids]
+            for start in range(0, len(known), VALUES_A_REQUEST):
+                await self._post(session, dict(known[start : start + VALUES_A_REQUEST]))
+
+    def _is_read(self, name: str) -> bool:
+        return name.casefold() in self._read or any(p.fullmatch(name) for p in self._read_patterns)
+
+    async def _find(self, session: Session, name: str) -> None:
+        found = await find_point(session, name)
+        if not isinstance(found, Point):
+            self._report(name, found)
+        elif self._is_read(name) or self._is_read(found.name):  # a path can name a point by its id
+            self._report(name, f"it {READ_BY_A_LOOP}")
+        else:
+            self._web_ids[name] = found.web_id
+
+    async def _post(self, session: Session, values: dict[str, float | str]) -> None:
+        now = timestamp(session.now())
+        body = [
+            {"WebId": self._web_ids[name], "Items": [{"Timestamp": now, "Value": value}]}
+            for name, value in values.items()
+        ]
+        try:
+            faults = list(map(_fault, _entries(await session.post("streamsets/recorded", body))))
+        except RefusedError as error:
+            faults = [str(error)] * len(values)
+        for name, fault in zip(values, faults or [""] * len(values), strict=False):
+            self._report(name, fault)
+
+    def _report(self, name: str, fault: str) -> None:
+        """Each fault is logged once while it lasts. The point is looked up again next time."""
+        if fault:
+            self._web_ids.pop(name, None)
+            if self._faults.get(name) != fault:
+                log.warning("PI point %r was not written: %s", name, fault)
+        self._faults[name] = fault
+
+
+def _entries(answer: Any) -> list[Any]:
+    entries = answer.get("Items") if isinstance(answer, dict) else answer
+    return entries if isinstance(entries, list) else []
+
+
+def _fault(entry: Any) -> str:
+    """Of a point's entry in a 207, which has a status of its own or one for each value."""
+    if isinstance(entry, dict) and (entry.get("Substatus") or 0) >= 300:
+        return f"{entry['Substatus']} {entry.get('Message') or complaint(entry)}"
+    return next(filter(None, map(_fault, _entries(entry))), "")

@@ -1,0 +1,224 @@
+"""The PI connector, against a stand-in for the PI Web API."""
+
+import asyncio
+import time
+from contextlib import aclosing
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from loopid import InputError, LoopSummary
+from loopid_client import Client
+from loopid_client.connectors import runner
+from loopid_client.connectors.interface import OutageError
+from loopid_client.connectors.pi import session
+from loopid_tags.aligner import Aligner
+from loopid_tags.mapping import Plant
+from tests.support import pi as api
+from tests.support.connectors import RECORD, TAGS, Connector, assert_same_model, latest, plant_file
+from tests.support.server import Server, eventually
+
+T0 = 1_700_000_000
+ENV = {"PI_PASSWORD": api.PASSWORD}
+PATTERN = {"u": "{loop}.OP", "y": "{loop}.PV", "sp": "{loop}.SP"}
+GOOD = LoopSummary(id="A", trusted=True, status="good", gain=2, lag=20, dead_time=6)
+
+
+@pytest.fixture
+def pi(monkeypatch):
+    monkeypatch.setenv("PI_PASSWORD", api.PASSWORD)
+    stand_in = api.StandIn().start()
+    yield stand_in
+    stand_in.kill()
+
+
+def plant_of(pi, loop=PATTERN, **keys):
+    return Plant(sample_time=1, loops=[loop], source=pi.keys | keys)
+
+
+def read(plant, windows=1, between=lambda: None):
+    async def batches():
+        found = []
+        async with aclosing(runner.open_source(plant)[0].batches(T0)) as source:
+            while len(found) < windows:
+                found.append(await anext(source))
+                between()
+        return found
+
+    return asyncio.run(asyncio.wait_for(batches(), 60))
+
+
+def events(plant):
+    return {series.tag: series for series in read(plant)[0].events}
+
+
+def column(plant, batches, name):
+    aligner, parts = Aligner(plant), []
+    for batch in batches:
+        aligner.add(batch.events)
+        parts += [own.fields[name] for own in aligner.drain(complete=batch.complete)]
+    return np.concatenate(parts)
+
+
+def results_of(pi, loop=PATTERN, **points):
+    return runner.open_results(Plant(loops=[loop], results=[pi.keys | points]))[0][0]
+
+
+def test_truncated_pages_lose_and_repeat_nothing_even_within_one_instant(pi):
+    t = T0 + np.sort(np.r_[np.arange(30), [0] * 7, [11] * 13, [20] * 6])
+    pi.add("A.PV", t, range(len(t)))
+    found = events(plant_of(pi, page_size=4, window=20))["A.PV"]
+    assert_array_equal(found.t, t[t <= T0 + 21])
+    assert_array_equal(found.value, np.flatnonzero(t <= T0 + 21))
+
+
+def test_a_line_is_drawn_to_events_beyond_the_window_unless_the_point_steps(pi):
+    for tag, step in (("A.OP", True), ("A.PV", False)):
+        pi.add(tag, [T0, T0 + 100], [0, 100], step=step)
+    plant = plant_of(pi, window=10)
+    batches = read(plant, 3)
+    assert column(plant, batches, "y") == pytest.approx(np.arange(30))
+    assert not any(series.interpolate for series in batches[0].events if series.tag == "A.OP")
+
+
+def test_bad_values_are_missing_and_digital_states_are_read_by_name(pi):
+    bad = [api.IO_TIMEOUT, {"Value": 5, "Good": False}, api.FAILED_VALUE]
+    states = [api.state("Auto", 0), api.state("Manual", 1), api.state("Program", 4)]
+    pi.add("A.PV", T0 + np.arange(7), [7, *bad, *states])
+    assert_array_equal(events(plant_of(pi))["A.PV"].value, [7, np.nan, np.nan, np.nan, 1, 0, 4])
+
+
+@pytest.mark.parametrize("spacing", [1, 100])
+def test_an_unreadable_point_is_missing_only_while_that_lasts(pi, caplog, spacing):
+    for tag in TAGS:
+        pi.add(f"A.{tag}", T0 - 1 + spacing * np.arange(40), [5] * 40)
+    changes = iter([{"A.SP"}, set(), set()])
+    plant = plant_of(pi, window=10)
+    batches = read(plant, 3, lambda: setattr(pi, "unreadable", next(changes)))
+    assert_array_equal(column(plant, batches, "sp"), [5] * 11 + [np.nan] * 10 + [5] * 10)
+    assert "'A.SP' counts as missing" in caplog.text
+
+
+def test_a_busy_server_is_retried_and_one_that_stays_so_is_an_outage(pi, monkeypatch):
+    monkeypatch.setattr(session, "PAUSES", (0.01,) * 3)
+    pi.add("A.PV", [T0], [3])
+    pi.faults = [api.RATE_LIMIT, api.UNAVAILABLE, api.BROKEN_OFF]
+    assert_array_equal(events(plant_of(pi))["A.PV"].value, [3])
+    pi.faults = [api.RATE_LIMIT] * 4
+    with pytest.raises(OutageError, match="429: Rate limit"):
+        read(plant_of(pi))
+
+
+def test_thousands_of_tags_take_few_requests(pi):
+    for number in range(1100):
+        pi.add(f"L{number}.OP", [T0], [1])
+        pi.add(f"L{number}.PV", [T0], [2])
+    pi.add("L0.OTHER")
+    assert len(events(plant_of(pi))) == 2200
+    assert pi.requests < 120
+
+
+def test_a_bearer_token_logs_in(pi, monkeypatch):
+    monkeypatch.setenv("PI_TOKEN", api.TOKEN + "\n")
+    pi.add("A.PV", [T0], [3])
+    assert events(plant_of(pi, username=None, password_env=None, token_env="PI_TOKEN"))
+
+
+def test_refused_credentials_are_neither_retried_nor_shown(pi, monkeypatch):
+    monkeypatch.setenv("PI_PASSWORD", "mistyped")
+    with pytest.raises(InputError, match=r"credentials.*401") as refusal:
+        read(plant_of(pi))
+    assert pi.requests == 1
+    assert "mistyped" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"data_server": "OTHER"}, "data_server"),
+        ({"password_env": None}, "together"),
+        ({"token_env": "PI_PASSWORD"}, "not both"),
+        ({"ca_file": "absent.pem"}, "ca_file"),
+    ],
+)
+def test_a_mistake_in_the_source_is_named(pi, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(plant_of(pi, **keys))
+
+
+@pytest.mark.parametrize(
+    ("loop", "point", "message"),
+    [
+        (PATTERN, "{loop}.SP", "never writes to a controller"),
+        (PATTERN, "{loop}.op", "never writes to a controller"),
+        ({"id": "A", "u": "A.OP", "y": "A.PV"}, "{loop}.op", "never writes to a controller"),
+        (PATTERN, "GAIN", "several loops"),
+    ],
+)
+def test_results_to_a_tag_that_is_read_or_shared_are_refused(pi, loop, point, message):
+    with pytest.raises(InputError, match=message):
+        results_of(pi, loop, gain=point)
+
+
+def test_a_loop_whose_id_makes_a_result_point_a_read_tag_is_not_written(pi, caplog):
+    pi.add("FEED.K")
+    results = results_of(pi, PATTERN | {"sp": "FEED.K"}, gain="{loop}.K")
+    asyncio.run(results.write([GOOD.model_copy(update={"id": "feed"})]))
+    assert not pi.written
+    assert "never writes to a controller" in caplog.text
+
+
+def test_a_point_that_fails_is_logged_once_and_the_rest_are_written(pi, caplog):
+    for tag in ("A.K", "A.T", "A.OK"):
+        pi.add(tag)
+    pi.read_only = {"A.T"}
+    points = {"gain": "K", "lag": "T", "dead_time": "L", "trusted": "OK"}
+    results = results_of(pi, **{key: "{loop}." + end for key, end in points.items()})
+    for _ in range(2):
+        asyncio.run(results.write([GOOD]))
+    assert pi.written == {"A.K": 2, "A.OK": 1}
+    assert caplog.text.count("'A.T' was not written: 403 No write access") == 1
+    assert caplog.text.count("'A.L' was not written: not found") == 1
+
+
+def test_check_names_a_missing_tag(pi, server, tmp_path):
+    pi.add("A.OP")
+    pi.add("a.pv")
+    loops = '[[loops]]\nid = "A"\nu = "A.OP"\ny = "A.PV"\nsp = "A.SETPOINT"'
+    file = plant_file(tmp_path, pi.table("[source]"), loops)
+    checked = Connector(file, server.url, ENV).check()
+    assert checked.returncode == 1
+    assert "2 tags make 1 loops" in checked.stdout
+    assert "tag A.SETPOINT: not found" in checked.stdout
+
+
+def test_the_model_is_the_librarys_through_kills_of_either_end_and_results_arrive(pi, tmp_path):
+    t = RECORD["t"] - RECORD["t"][0] + int(time.time()) - 2000
+    for tag, name in TAGS.items():
+        pi.add(f"A.{tag}", t, RECORD[name], step=tag != "PV")
+    for tag in ("A.GAIN", "A.HEALTH", "A.TRUSTED"):
+        pi.add(tag)
+    points = {name: "{loop}." + name.upper() for name in ("gain", "health", "trusted")}
+    tables = pi.table("[source]", backfill=2500, poll_every=0.1, delay=5, window=250, page_size=64)
+    file = plant_file(tmp_path, tables + pi.table("[[results]]", every=0.3, **points))
+    pi.clock, pi.faults = t[400], [api.RATE_LIMIT, api.BROKEN_OFF]
+    with (
+        Server(tmp_path / "server") as server,
+        Client(server.url) as client,
+        Connector(file, server.url, ENV) as connector,
+    ):
+        eventually(lambda: latest(client, "A") >= t[390])
+        pi.kill()
+        eventually(lambda: "the source: no answer" in connector.log)
+        pi.clock = t[800]
+        pi.start()
+        eventually(lambda: latest(client, "A") >= t[790])
+        server.kill()
+        pi.clock = t[-1] + 6
+        server.start()
+        assert_same_model(client, "A", RECORD | {"t": t})
+        eventually(lambda: pi.written.get("A.GAIN") == pytest.approx(2, rel=0.15))
+        assert pi.written["A.TRUSTED"] == 1
+        assert isinstance(pi.written["A.HEALTH"], str)
+        assert api.PASSWORD not in connector.log

@@ -1,0 +1,118 @@
+"""Backfill in windows of time, then polling."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+from loopid_client.connectors.interface import Batch, OutageError
+from loopid_client.connectors.sql.config import SourceConfig, parameters
+from loopid_client.connectors.sql.database import Database, in_thread
+from loopid_client.connectors.sql.rows import read_rows
+from loopid_client.connectors.sql.times import bound
+from loopid_tags.mapping import Plant
+from loopid_tags.series import Series
+
+FIRST_WINDOW = 60.0
+# A window that holds more than this is shortened, unless it is down to the shortest.
+MOST_CELLS = 1_000_000
+SHORTEST_WINDOW = 1.0
+# Windows grow by this factor while they would still fit, so ten queries cross a year's silence.
+GROWTH = 4
+CLOSE_SECONDS = 2
+
+
+class Source:
+    has_history = True
+
+    def __init__(self, config: SourceConfig, plant: Plant) -> None:
+        self._config, self._plant, self._database = config, plant, Database(config)
+
+    async def check(self) -> dict[str, str | None]:
+        try:
+            found = await self._last(time.time(), max(self._config.backfill, self._config.lookback))
+        finally:
+            await self._close()
+        missing = dict.fromkeys(self._plant.named_tags, "not found in the query's recent rows")
+        return {**missing, **dict.fromkeys(series.tag for series in found)}
+
+    async def batches(self, since: float) -> AsyncIterator[Batch]:
+        config = self._config
+        half_sample = min(rule.sample_time or 1.0 for rule in self._plant.rules) / 2
+        try:
+            since = min(since, time.time() - config.settle)
+            yield Batch(await self._last(since, config.lookback), since)
+            while True:
+                settled = max(time.time() - config.settle, since)
+                async for events, stop in self._windows(since, settled):
+                    # Only rows move this on, so a collector that stalls and catches up loses none.
+                    if events:
+                        since = max(float(series.t.max()) for series in events)
+                        yield Batch(events, min(stop, since + half_sample))
+                await asyncio.sleep(config.poll_interval)
+        finally:
+            await self._close()
+
+    async def _last(self, end: float, horizon: float) -> list[Series]:
+        """Each tag's last event, sought for `lookback` before the newest within the horizon."""
+        if self._config.last_query:
+            # A bound lies up to a second after its time, and a row there would hide the last one.
+            older = await self._read(self._config.last_query, -math.inf, end - 1, None) or []
+            return older + (await self._read(self._config.query, end - 2, end, None) or [])
+        found: dict[str, Series] = {}
+        newest = -math.inf
+        async for events, reached in self._windows(end, end - horizon):
+            for tag, t, value, _ in events:
+                found.setdefault(tag, Series.single(tag, t.max(), value[t.argmax()]))
+                newest = max(newest, t.max())
+            has_all = not self._plant.patterns and found.keys() >= self._plant.named_tags.keys()
+            if has_all or reached <= newest - self._config.lookback:
+                break
+        return list(found.values())
+
+    async def _windows(self, at: float, to: float) -> AsyncIterator[tuple[list[Series], float]]:
+        """The events between two times, forwards or backwards, each lot with the time reached."""
+        at, to, span = max(at, 0.0), max(to, 0.0), FIRST_WINDOW
+        may_grow = True
+        while at != to:
+            reached = min(at + span, to) if at < to else max(at - span, to)
+            start, end = sorted((at, reached))
+            most = MOST_CELLS if end - start > SHORTEST_WINDOW else None
+            events = await self._read(self._config.query, start, end, most)
+            if events is None:
+                span, may_grow = max((end - start) / GROWTH, SHORTEST_WINDOW / 2), False
+                continue
+            yield events, reached
+            # A long row has up to four cells for its one event.
+            cells = 4 * sum(len(series.t) for series in events)
+            if may_grow and cells * GROWTH < MOST_CELLS:
+                span *= GROWTH
+            at, may_grow = reached, True
+
+    async def _read(
+        self, query: str, start: float, end: float, most_cells: int | None
+    ) -> list[Series] | None:
+        """The events after `start` and up to `end`, or None if there are too many."""
+        config, times = self._config, {"start": start, "end": end}
+        bounds = {
+            name: bound(times[name], config.time_format, config.time_zone, is_end=name == "end")
+            for name in parameters(query)
+        }
+        # A last row has no other to stand in for it, so it is kept though it be just past the end.
+        latest = end if math.isfinite(start) else math.inf
+
+        def read() -> list[Series] | None:
+            if (result := self._database.fetch(query, bounds, most_cells)) is None:
+                return None
+            return [
+                Series(tag, t[inside], value[inside])
+                for tag, t, value, _ in read_rows(*result, config, self._plant.wants)
+                if (inside := (start < t) & (t <= latest)).any()
+            ]
+
+        return await in_thread(read, config.timeout)
+
+    async def _close(self) -> None:
+        with suppress(OutageError):
+            await in_thread(self._database.close, CLOSE_SECONDS)

@@ -1,0 +1,182 @@
+"""The rules of each payload. Sparkplug bytes are encoded without the connector's schema."""
+
+import math
+import struct
+
+import pytest
+
+from loopid import InputError
+from loopid_client.connectors.mqtt import ResultsConfig, SourceConfig
+from loopid_client.connectors.mqtt.bridge import Bridge
+from loopid_client.connectors.mqtt.connection import Message
+from loopid_client.connectors.mqtt.events import Event
+from loopid_client.connectors.mqtt.sparkplug import SparkplugDecoder
+from loopid_client.connectors.mqtt.text import TextDecoder
+from loopid_tags.mapping import Plant, read_section
+from tests.support.broker import bd_seq, field, metric, payload
+
+T = 1_700_000_000.0  # 2023-11-14 22:13:20 UTC
+NOW = T + 500
+PV, OP, COMMAND = "G/N/D/PV", "G/N/D/OP", "spBv1.0/G/NCMD/N"
+PLANT = Plant(sample_time=1, loops=[{"id": "a", "u": OP, "y": PV}])
+SOURCE = {"kind": "mqtt", "url": "mqtt://127.0.0.1", "topics": ["#"], "payload": "json"}
+
+
+def shown(events):
+    return [(tag, t, None if math.isnan(value) else value) for tag, t, value in events]
+
+
+def text(body, topic=PV, retained=False, **keys):
+    decoder = TextDecoder(SourceConfig(**SOURCE | keys), PLANT)
+    return shown(decoder.decode(Message(topic, body.encode(), NOW, retained)))
+
+
+@pytest.mark.parametrize(("body", "value"), [(" 7.5\n", 7.5), ("AUTO", 1), ("I/O Timeout", None)])
+def test_a_plain_value_takes_its_time_of_arrival(body, value):
+    assert text(body, payload="plain") == [(PV, NOW, value)]
+
+
+def test_a_retained_message_gives_an_input_but_no_measurement():
+    assert text("1", PV, retained=True, payload="plain") == []
+    assert text("1", OP, retained=True, payload="plain") == [(OP, NOW, 1)]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    ["1700000000", "1700000000000", "1.7e18", '"2023-11-14T22:13:20Z"', '"2023-11-14 23:13:20"'],
+)
+def test_json_times_are_read_in_any_unit(stamp):
+    body = f'{{"v": 2, "ts": {stamp}}}'
+    assert text(body, value_key="v", time_key="ts", timezone="Europe/Oslo") == [(PV, T, 2)]
+
+
+@pytest.mark.parametrize(
+    ("quality", "value"), [('"Good"', 2), ("192", 2), ("true", 2), ("0", None), ('"BAD"', None)]
+)
+def test_json_quality_decides_whether_there_is_a_value(quality, value):
+    assert text(f'{{"value": 2, "quality": {quality}}}') == [(PV, NOW, value)]
+
+
+def test_each_field_of_an_object_is_a_tag():
+    body = '[{"timestamp": 1700000000, "D": {"PV": null, "OP": {"value": 4}, "other": 1}}]'
+    assert text(body, "G/N") == [(PV, T, None), (OP, T, 4)]
+
+
+@pytest.mark.parametrize(
+    "body",
+    ["{", '{"timestamp": "noon"}', '{"timestamp": 0}', pytest.param("[" * 99_999, id="deep")],
+)
+def test_malformed_json_is_refused_only_on_a_wanted_topic(body):
+    with pytest.raises(ValueError, match=r"."):
+        text(body)
+    assert text(body, "elsewhere") == []
+
+
+class Node:
+    """Born at T, with the output as alias 1. Its clock is 500 s behind ours."""
+
+    def __init__(self, datatype=10):
+        self.decoder = SparkplugDecoder(PLANT)
+        self.say("NBIRTH", payload(T, 254, bd_seq(3)))
+        self.say("DBIRTH", payload(T, 255, metric("PV", 1, 5.0, datatype)))
+
+    def say(self, kind, body, after=0):
+        topic = f"spBv1.0/G/{kind}/N" + "/D" * kind.startswith("D")
+        return shown(self.decoder.decode(Message(topic, body, NOW + after)))
+
+    def data(self, seq=0, alias=1, **fields):
+        return self.say("DDATA", payload(T + 2, seq, metric(alias=alias, **fields)))
+
+
+def quality(code):
+    return field(9, field(1, "Quality") + field(2, field(1, 3) + field(3, code)))
+
+
+@pytest.mark.parametrize(
+    ("datatype", "more", "value"),
+    [
+        (1, field(10, 255), -1),
+        (1, field(10, 2**32 - 1), -1),
+        (2, field(10, 32768), -32768),
+        (3, field(10, 2**32 - 5), -5),
+        (4, field(11, 2**64 - 2), -2),
+        (7, field(10, 2**32 - 1), 2**32 - 1),
+        (7, field(11, 2**32 - 1), 2**32 - 1),
+        (9, b"\x65" + struct.pack("<f", 1.5), 1.5),
+        (11, field(14, 0), 0),
+        (12, field(15, "CAS"), 1),
+        (10, field(7, 1), None),
+        (10, field(13, 2.0) + quality(192), 2),
+        (10, field(13, 2.0) + quality(0), None),
+        (10, field(13, 2.0) + quality(500), None),
+    ],
+)
+def test_an_alias_is_read_by_the_datatype_of_its_birth(datatype, more, value):
+    assert Node(datatype).data(t=T + 1, more=more) == [(PV, T + 1, value)]
+
+
+def test_history_goes_behind_the_live_value_and_never_replaces_it():
+    assert Node().data(value=1.0, t=T - 9, more=field(5, 1)) == [(PV, T - 9, 1)]
+    assert Node().data(value=1.0, t=T + 1, more=field(5, 1)) == []
+
+
+def test_only_the_current_sessions_will_is_a_death_and_a_birth_ends_it():
+    node = Node()
+    assert node.say("NDEATH", payload(T, None, bd_seq(2)), after=5) == []
+    assert node.say("NDEATH", payload(T, None, bd_seq(3)), after=5) == [(PV, T + 5, None)]
+    node.say("NBIRTH", payload(T + 9, 0, bd_seq(4)))
+    assert node.say("DBIRTH", payload(T + 9, 1, metric("PV", 2, 5.0, 10, T))) == [(PV, T + 9, 5)]
+    assert node.data(seq=2, alias=1, value=1.0) == []
+
+
+def test_a_devices_death_is_at_its_payloads_time():
+    assert Node().say("DDEATH", payload(T + 7, 0)) == [(PV, T + 7, None)]
+
+
+@pytest.mark.parametrize(("order", "asked"), [((0, 1), []), ((1, 0, 2), []), ((0, 2), [COMMAND])])
+def test_a_lost_message_needs_a_rebirth_and_a_late_one_does_not(order, asked):
+    node = Node()
+    for seq in order:
+        assert node.data(seq, value=1.0) == [(PV, T + 2, 1)]
+    assert node.decoder.rebirths_due(NOW + 1) == []
+    assert node.decoder.rebirths_due(NOW + 3) == asked
+
+
+def test_unknown_aliases_ask_for_a_rebirth_at_a_limited_rate():
+    node, asked = Node(), []
+    for second in range(60):
+        node.data(seq=second, alias=9, value=1.0)
+        asked += node.decoder.rebirths_due(NOW + second)
+    assert asked == [COMMAND] * 2
+
+
+def test_other_nodes_are_left_alone():
+    decoder = SparkplugDecoder(PLANT)
+    for topic in ("spBv1.0/G/NDATA/other", "spBv1.0/STATE/host", COMMAND):
+        assert decoder.decode(Message(topic, payload(T, 0, metric(alias=1)), NOW)) == []
+    assert decoder.rebirths_due(NOW) == []
+    with pytest.raises(ValueError, match="not a Sparkplug"):
+        decoder.decode(Message("spBv1.0/G/NDATA/N", b"\xff", NOW))
+
+
+def test_an_output_is_not_held_across_an_outage_that_the_broker_did_not_fill():
+    bridge = Bridge(PLANT)
+    bridge.carry([Event(PV, T, 1), Event(OP, T, 2)])
+    assert bridge.connected(resumed=True) == [(OP, T, 2)]
+    assert bridge.carry([Event(PV, T + 60, 3)]) == [(PV, T + 60, 3)]
+    assert bridge.connected(resumed=False) == []
+
+
+@pytest.mark.parametrize("prefix", ["spBv1.0", "spBv1.0/G/NCMD", "a/#", "a/+/b", "$SYS", "/"])
+def test_results_keep_out_of_topics_that_are_not_theirs(prefix):
+    fields = {"kind": "mqtt", "url": "mqtt://127.0.0.1", "topic_prefix": prefix}
+    with pytest.raises(InputError, match="results topic_prefix"):
+        read_section(ResultsConfig, fields, "results")
+
+
+@pytest.mark.parametrize(
+    "keys", [{"url": "mqtt://a:b@127.0.0.1"}, {"topics": ["a/#/b"]}, {"ca_file": "ca.pem"}]
+)
+def test_a_mistaken_key_is_named(keys):
+    with pytest.raises(InputError, match=next(iter(keys))):
+        read_section(SourceConfig, SOURCE | keys, "source")

@@ -1,0 +1,254 @@
+"""The OPC UA source, against asyncua's server."""
+
+import asyncio
+import socket
+import threading
+import time
+import tomllib
+from contextlib import aclosing
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from asyncua import Server, ua
+from asyncua.crypto.cert_gen import setup_self_signed_certificate
+from asyncua.crypto.permission_rules import User, UserRole
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+from loopid import InputError
+from loopid_client.connectors.opcua import history
+from loopid_client.connectors.opcua.values import event
+from loopid_client.connectors.runner import open_source
+from loopid_tags.mapping import Plant
+from tests.support.connectors import (
+    PATTERN,
+    RECORD,
+    SAMPLES,
+    START,
+    TAGS,
+    Connector,
+    assert_same_model,
+    latest,
+    plant_file,
+)
+from tests.support.server import eventually
+
+BY_ID = PATTERN.replace('"{', '"ns=2;s={')
+BY_PATH = PATTERN.replace("}.", "}/")
+
+
+class Users:
+    def get_user(self, iserver, username=None, password=None, certificate=None):
+        return User(role=UserRole.User) if (username, password) == ("me", "hunter2") else None
+
+
+class Device:
+    """A server on a thread of its own. Its nodes and history outlast its listener."""
+
+    def __init__(self, folder):
+        self.folder, self.loop = folder, asyncio.new_event_loop()
+        self.thread = threading.Thread(target=self.loop.run_forever, daemon=True)
+        self.thread.start()
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.url = f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+    def do(self, work):
+        return asyncio.run_coroutine_threadsafe(work, self.loop).result(60)
+
+    async def start(self):
+        uses = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
+        for who in ("server", "client"):
+            key, certificate = self.folder / f"{who}.pem", self.folder / f"{who}.der"
+            await setup_self_signed_certificate(key, certificate, f"urn:{who}", "here", uses, {})
+        self.server = server = Server(user_manager=Users())
+        await server.init()
+        await server.set_application_uri("urn:server")
+        await server.register_namespace("urn:plant")
+        await server.load_certificate(self.folder / "server.der")
+        await server.load_private_key(self.folder / "server.pem")
+        server.set_endpoint(self.url)
+        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+        await server.start()
+
+    async def add(self, loop):
+        """A loop that stands at the record's first sample."""
+        unit = await self.server.nodes.objects.add_object(f"ns=2;s={loop}", f"2:{loop}")
+        nodes = [await unit.add_variable(f"ns=2;s={loop}.{tag}", f"2:{tag}", 0.0) for tag in TAGS]
+        await self.play(loop, 0, 1)
+        await self.server.historize_node_data_change(nodes, period=None)
+
+    async def play(self, loop, start, stop):
+        for k in range(start, stop):
+            when = datetime.fromtimestamp(RECORD["t"][k], UTC)
+            for tag, role in TAGS.items():
+                data = ua.DataValue(ua.Variant(float(RECORD[role][k])), SourceTimestamp=when)
+                await self.server.write_attribute_value(ua.NodeId(f"{loop}.{tag}", 2), data)
+        await asyncio.sleep(0.1)
+
+    async def drop(self):
+        for transport in list(self.server.iserver.asyncio_transports):
+            transport.abort()
+        await self.server.bserver.stop()
+
+    async def stop(self):
+        await self.server.stop()
+        orphans = asyncio.all_tasks() - {asyncio.current_task()}  # of the sessions that were cut
+        for task in orphans:
+            task.cancel()
+        await asyncio.gather(*orphans, return_exceptions=True)
+
+    def table(self):
+        return f"""[source]
+kind = "opcua"
+url = "{self.url}"
+backfill = {time.time() - START + 100}
+security_policy = "Basic256Sha256"
+certificate = "{self.folder}/client.der"
+private_key = "{self.folder}/client.pem"
+server_certificate = "{self.folder}/server.der"
+username = "me"
+password_env = "PLANT_PASSWORD"
+"""
+
+    def source(self, loops=BY_ID, **keys):
+        fields = tomllib.loads(loops + self.table())
+        fields["source"] |= keys
+        return open_source(Plant.model_validate({"sample_time": 1, **fields}))[0]
+
+
+@pytest.fixture(scope="module")
+def device(tmp_path_factory):
+    own = Device(tmp_path_factory.mktemp("opcua"))
+    own.do(own.start())
+    own.do(own.add("TIC"))
+    own.do(own.play("TIC", 1, 300))
+    yield own
+    own.do(own.stop())
+    own.loop.call_soon_threadsafe(own.loop.stop)
+    own.thread.join()
+    own.loop.close()
+
+
+@pytest.fixture(autouse=True)
+def password(monkeypatch):
+    monkeypatch.setenv("PLANT_PASSWORD", "hunter2")
+
+
+def test_the_model_is_the_librarys_through_an_outage(tmp_path, device, server, client, name):
+    device.do(device.add(name))
+    device.do(device.play(name, 1, 300))
+    # The record is played far faster than time, so one tag may arrive well ahead of another.
+    loops, top = f'{BY_ID}ids = ["{name}"]', "sample_time = 1\nmax_wait = 1000"
+    with Connector(plant_file(tmp_path, device.table(), loops, top), server.url) as connector:
+        eventually(lambda: latest(client, name) >= START + 298, 60)
+        device.do(device.play(name, 300, 650))
+        moved = np.flatnonzero(np.diff(RECORD["sp"][:650]))[-1]
+        eventually(lambda: latest(client, name) >= START + moved)
+        device.do(device.drop())
+        eventually(lambda: "trying again" in connector.log)
+        device.do(device.play(name, 650, SAMPLES))
+        device.do(device.server.bserver.start())
+        # The last slot waits for the setpoint, which is still.
+        assert_same_model(client, name, {key: own[:-1] for key, own in RECORD.items()})
+    assert "hunter2" not in connector.log
+
+
+def test_check_names_a_missing_tag(tmp_path, device, server):
+    loops = '[[loops]]\nid = "a"\nu = "ns=2;s=TIC.OP"\ny = "TIC/PV"\nsp = "ns=2;s=TIC.SV"'
+    done = Connector(plant_file(tmp_path, device.table(), loops), server.url).check()
+    assert done.returncode == 1
+    assert "2 tags make 1 loops" in done.stdout
+    assert "tag ns=2;s=TIC.SV: not found" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("loops", "tag"),
+    [
+        (BY_ID, "ns=2;s=TIC.PV"),
+        (BY_ID.replace("ns=2", "nsu=urn:plant"), "nsu=urn:plant;s=TIC.PV"),
+        (BY_PATH, "TIC/PV"),
+    ],
+)
+def test_patterns_are_found_by_browsing(device, loops, tag):
+    assert asyncio.run(device.source(loops).check())[tag] is None
+
+
+@pytest.mark.parametrize("limit", ["ours", "the server's"])
+def test_history_is_paged_from_the_last_event_before(device, monkeypatch, limit):
+    if limit == "ours":
+        monkeypatch.setattr(history, "PAGE", 25)
+    else:
+        storage = device.server.iserver.history_manager.storage
+        monkeypatch.setattr(storage, "max_history_data_response_size", 25)
+
+    async def backfill():
+        found = {}
+        async with aclosing(device.source(root="ns=2;s=TIC").batches(START + 99.5)) as batches:
+            while (batch := await anext(batches)).complete is not None:
+                for tag, t, value, _ in batch.events:
+                    found.setdefault(tag, {}).update(zip(t, value, strict=True))
+        return found
+
+    found = asyncio.run(backfill())
+    assert found["ns=2;s=TIC.PV"] == {START + k: RECORD["y"][k] for k in range(99, 300)}
+    assert found["ns=2;s=TIC.SP"] == {START: 350}
+
+
+def test_a_burst_of_live_changes_arrives_whole(device, name):
+    device.do(device.add(name))
+
+    async def follow():
+        found, opened = {}, device.source(BY_PATH + f'ids = ["{name}"]\n', history=False)
+        async with asyncio.timeout(20), aclosing(opened.batches(START)) as batches:
+            batch = await anext(batches)
+            await asyncio.to_thread(device.do, device.play(name, 1, 200))
+            while START + 199 not in found:
+                for tag, t, value, _ in batch.events:
+                    found.update(zip(t, value, strict=True) if tag == f"{name}/PV" else ())
+                batch = await anext(batches)
+        return found
+
+    assert asyncio.run(follow()) == {START + k: RECORD["y"][k] for k in range(200)}
+
+
+def test_a_wrong_password_is_not_an_outage(device, monkeypatch):
+    monkeypatch.setenv("PLANT_PASSWORD", "wrong")
+    with pytest.raises(InputError, match="refused the login"):
+        asyncio.run(device.source().check())
+
+
+def test_another_servers_certificate_is_refused_unless_waived(device):
+    with pytest.raises(InputError, match="presents another certificate"):
+        asyncio.run(device.source(server_certificate=device.folder / "client.der").check())
+    assert asyncio.run(device.source(server_certificate=None, trust_any_server=True).check())
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"server_certificate": None}, "trust_any_server"),
+        ({"security_mode": "Sign"}, r"offers Basic256Sha256 \(SignAndEncrypt\)"),
+        ({"private_key": "absent.pem"}, "private_key: cannot be read"),
+        ({"root": "ns=2;s=Absent"}, "has no node"),
+    ],
+)
+def test_a_mistake_in_the_file_is_named(device, keys, message):
+    with pytest.raises(InputError, match=message):
+        asyncio.run(device.source(**keys).check())
+
+
+def test_time_is_the_sources_then_the_servers_then_arrival():
+    first, second = (datetime.fromtimestamp(START + k, UTC) for k in (0, 1))
+    for source, expected in ((first, START), (None, START + 1), (ua.get_win_epoch(), START + 1)):
+        data = ua.DataValue(ua.Variant(5.0), SourceTimestamp=source, ServerTimestamp=second)
+        assert event(data, False) == (expected, 5)
+    assert event(ua.DataValue(ua.Variant(5.0)), False)[0] == pytest.approx(time.time(), abs=5)
+
+
+@pytest.mark.parametrize(
+    ("status", "strict", "lenient"),
+    [("GoodLocalOverride", 5, 5), ("Uncertain", np.nan, 5), ("BadSensorFailure", np.nan, np.nan)],
+)
+def test_status_decides_what_is_missing(status, strict, lenient):
+    data = ua.DataValue(ua.Variant(5.0), ua.StatusCode(getattr(ua.StatusCodes, status)))
+    np.testing.assert_equal([event(data, False)[1], event(data, True)[1]], [strict, lenient])

@@ -1,14 +1,26 @@
 """Reports for a terminal. Users' text is never read as markup."""
 
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 
-from loopid import Event, HealthReport, ModelReport, ProcessReport
+from loopid import Event, HealthReport, InputError, ModelReport, ProcessReport
 from loopid.reports.process import Interval
 
 
 def console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def progress() -> Progress:
+    """A bar on stderr, if that is a terminal."""
+    out = console(stderr=True)
+    return Progress(console=out, transient=True, disable=not out.is_terminal)
+
+
+def show_notes(notes: list[str]) -> None:
+    for note in notes:
+        console(stderr=True).print(note, style="dim", soft_wrap=True)
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -64,3 +76,33 @@ def show_process(process: ProcessReport, events: list[Event]) -> None:
     for event in events:
         if event.code == "plant_changed":
             out.print(f"  at t = {number(event.t, 12)}: {event.message}")
+
+
+def _value(estimate: Interval | None) -> str:
+    return number(estimate.value, 3) if estimate else ""
+
+
+def show_loops(
+    reports: dict[str, tuple[ProcessReport, HealthReport]], failures: dict[str, InputError]
+) -> None:
+    """A row a loop, and a further one for each further input."""
+    table = Table(box=None, pad_edge=False)
+    for title in ("loop", "gain", "lags, s", "dead time, s", "fit, %", "trusted", "health", "why"):
+        table.add_column(title)
+    for loop, (process, health) in reports.items():
+        codes = dict.fromkeys(reason.code for reason in (*process.reasons, *health.reasons))
+        trusted = "yes" if process.trusted else "NO"
+        verdict = number(process.fit, 3), trusted, health.status, " ".join(codes)
+        if not process.inputs:
+            table.add_row(loop, "", "", "", *verdict)
+        for name, own in process.inputs.items():
+            gain = _value(own.gain) + ("/s" if own.den[-1] == 0 else "")
+            lags = ", ".join(map(_value, own.time_constant_intervals))
+            label = f"{loop} from {name}" if len(process.inputs) > 1 else loop
+            table.add_row(label, gain, lags, _value(own.dead_time), *verdict)
+    for loop, error in failures.items():
+        table.add_row(loop, "", "", "", "", "NO", "not read", error.message)
+    out = console()
+    if not out.is_terminal:
+        out.width = 1000  # so that a row stays one line
+    out.print(table)

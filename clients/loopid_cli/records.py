@@ -1,64 +1,114 @@
-"""The options that `fit` and `replay` share: from a file and its columns to a spec and samples."""
+"""From the flags of `fit` and `replay` to each loop's spec and samples."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import orjson
-import typer
 from pydantic import ValidationError
 
 from loopid import InputError, LoopSpec
-from loopid.arrays import Floats
 from loopid.errors import first_mistake
-from loopid_cli.delimited import read_table
+from loopid_cli import display
+from loopid_cli.flags import Flags
+from loopid_tags.files.names import find
+from loopid_tags.files.options import ReadOptions
+from loopid_tags.mapping import LOOP, LoopTags, Plant, read_plant, read_section
 
-File = Annotated[Path, typer.Argument(help="A delimited text file, a row per sample.")]
-Inputs = Annotated[
-    list[str], typer.Option("--u", help="Input column: a name, or a number from 1. Repeatable.")
-]
-Output = Annotated[str, typer.Option("--y", help="Measurement column.")]
-Setpoint = Annotated[str | None, typer.Option("--sp", help="Setpoint column.")]
-Time = Annotated[str | None, typer.Option("--time", help="Time column: seconds or ISO 8601.")]
-SampleTime = Annotated[float | None, typer.Option(help="Seconds between samples.")]
-SpecJson = Annotated[str | None, typer.Option("--spec", help="The loop's spec, as JSON.")]
+if TYPE_CHECKING:
+    from loopid_tags.files.reader import Export, Record
 
 
 @dataclass(frozen=True)
-class Record:
-    spec: LoopSpec
-    t: Floats
-    u: list[Floats]
-    y: Floats
-    sp: Floats | None
+class Records:
+    """By loop id. Of `many` loops, one that cannot be read is in `failures` and stops no other."""
 
-    def fields(self, part: slice = slice(None)) -> dict[str, Any]:
-        """Keyword arguments for `Loop.update` or `Stream.send`."""
-        u = {name: column[part] for name, column in zip(self.spec.inputs, self.u, strict=True)}
-        sp = None if self.sp is None else self.sp[part]
-        return {"t": self.t[part], "u": u, "y": self.y[part], "sp": sp}
+    loops: dict[str, "Record"]
+    failures: dict[str, InputError]
+    many: bool
 
 
-def load(
-    file: Path,
-    u: list[str],
-    y: str,
-    sp: str | None,
-    time: str | None,
-    sample_time: float | None,
-    spec_json: str | None,
-) -> Record:
-    table = read_table(file)
-    names = [table.names[table.position(column, "--u")] for column in u]
-    spec = parse_spec(spec_json, names, sample_time)
-    if not table.rows:
-        raise InputError("file", f"{file} has a header but no samples")
-    count = len(table.rows)
-    slots: Floats = np.arange(count, dtype=float) * (spec.sample_time or 1.0)
-    t = table.column(time, "--time") if time else slots
-    inputs = [table.column(column, "--u") for column in u]
-    return Record(spec, t, inputs, table.column(y, "--y"), table.column(sp, "--sp") if sp else None)
+def load(flags: Flags) -> Records:
+    """Read the file, and say on stderr what was read and skipped."""
+    plant = _plant(flags)
+    export = _read(flags)
+    if plant is None:
+        records = Records({"": _one_loop(export, flags)}, {}, many=False)
+    else:
+        records = Records({}, {}, many=True)
+        for loop in export.loops(plant):
+            try:
+                records.loops[loop.id] = _plant_loop(export, flags, plant, loop)
+            except InputError as error:
+                records.failures[loop.id] = error
+        if not records.loops:
+            raise next(iter(records.failures.values()))
+    display.show_notes(export.notes)
+    return records
+
+
+def _read(flags: Flags) -> "Export":
+    # The reader brings in pyarrow, which the other commands have no use for.
+    from loopid_tags.files.reader import read_file
+
+    with _as_flags():
+        options = ReadOptions(**{name: getattr(flags, name) for name in ReadOptions.model_fields})
+    try:
+        data = flags.file.read_bytes()
+    except OSError as error:
+        raise InputError("file", f"cannot read {flags.file}: {error.strerror}") from None
+    with display.progress() as bar:
+        task = bar.add_task("Reading", total=1)
+        return read_file(
+            data, flags.file.name, options, lambda share: bar.update(task, completed=share)
+        )
+
+
+@contextmanager
+def _as_flags() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        mistake = first_mistake(error.errors())
+        raise InputError(f"--{mistake.field.replace('_', '-')}", mistake.message) from None
+
+
+def _plant(flags: Flags) -> Plant | None:
+    if flags.plant:
+        if flags.u or flags.y or flags.sp or flags.mode:
+            raise InputError(
+                "--plant", "names the tags itself: leave out --u, --y, --sp and --mode"
+            )
+        return read_plant(flags.plant)
+    if not any(LOOP in tag for tag in (*(flags.u or ()), flags.y or "")):
+        return None
+    if not flags.u or LOOP not in (flags.y or ""):
+        raise InputError("--y", f"many loops need a --u, and {LOOP} in --y")
+    names = [tag.replace(LOOP, "").strip("._/ ") for tag in flags.u]
+    spec = parse_spec(flags.spec, names, flags.sample_time)
+    inputs = dict(zip(spec.inputs, flags.u, strict=True))
+    loop = {"u": inputs, "y": flags.y, "sp": flags.sp, "mode": flags.mode}
+    return read_section(Plant, {"loops": [loop]}, "pattern")
+
+
+def _one_loop(export: "Export", flags: Flags) -> "Record":
+    if not flags.u or not flags.y:
+        guess = export.preview().guess
+        hint = f", perhaps as --u {guess.u!r} --y {guess.y!r}" if guess.u and guess.y else ""
+        raise InputError("--y" if flags.u else "--u", f"is needed{hint}; {export.contents}")
+    names = [find(export.tags, column, "--u").name for column in flags.u]
+    spec = parse_spec(flags.spec, names, flags.sample_time)
+    return export.record(flags.u, flags.y, flags.sp, flags.mode, spec)
+
+
+def _plant_loop(export: "Export", flags: Flags, plant: Plant, loop: LoopTags) -> "Record":
+    own = {**loop.spec, "inputs": list(loop.inputs), "sample_time": loop.sample_time}
+    spec = parse_spec(flags.spec, list(loop.inputs), flags.sample_time, own)
+    u = [loop.inputs.get(name, tag) for name, tag in zip(spec.inputs, loop.needed[1:], strict=True)]
+    return export.record(
+        u, loop.y, loop.sp, loop.mode, spec, plant=plant, auto_values=loop.auto_values
+    )
 
 
 def parse_json(text: str, flag: str) -> Any:
@@ -68,14 +118,21 @@ def parse_json(text: str, flag: str) -> Any:
         raise InputError(flag, f"is not JSON: {error}") from None
 
 
-def parse_spec(text: str | None, inputs: list[str], sample_time: float | None) -> LoopSpec:
+def parse_spec(
+    text: str | None,
+    inputs: list[str],
+    sample_time: float | None,
+    defaults: dict[str, Any] | None = None,
+) -> LoopSpec:
     fields = parse_json(text or "{}", "--spec")
     if not isinstance(fields, dict):
         raise InputError("--spec", "must be a JSON object")
+    fields = (defaults or {}) | fields
     if len(inputs) > 1:
-        fields.setdefault("inputs", inputs)
+        fields.setdefault("inputs", _input_names(inputs))
     if sample_time is not None:
-        fields["sample_time"] = sample_time
+        with _as_flags():
+            fields["sample_time"] = LoopSpec(sample_time=sample_time).sample_time
     try:
         spec = LoopSpec.model_validate(fields)
     except ValidationError as error:
@@ -83,3 +140,11 @@ def parse_spec(text: str | None, inputs: list[str], sample_time: float | None) -
     if len(spec.inputs) != len(inputs):
         raise InputError("--u", f"the spec has {len(spec.inputs)} inputs: give --u for each")
     return spec
+
+
+def _input_names(columns: list[str]) -> list[str]:
+    """The columns' own names, unless a spec cannot hold them."""
+    try:
+        return LoopSpec(inputs=columns).inputs
+    except ValidationError:
+        return [f"u{number}" for number in range(1, len(columns) + 1)]

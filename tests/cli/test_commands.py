@@ -46,7 +46,10 @@ def test_a_paced_replay_keeps_to_the_record_s_times(server, client, name, record
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--u", "MV", "--y", "PV"], "time, OP, PV"),
+        (["--u", "MV", "--y", "PV"], "the file has OP, PV"),
+        (["--y", "PV"], "perhaps as --u 'OP' --y 'PV'"),
+        (["--u", "OP", "--y", "PV", "--time-zone", "Mars"], "--time-zone: 'Mars' is not a zone"),
+        (["--u", "{loop}.OP", "--y", "{loop}.PV"], "no loop fits"),
         (["--u", "OP", "--y", "PV", "--spec", "{"], "--spec: is not JSON"),
         (["--u", "OP", "--y", "PV", "--spec", '{"modle": 1}'], "modle: unknown field"),
     ],
@@ -63,8 +66,9 @@ def test_the_demo_identifies_its_loops():
     assert done.stdout.count(" good ") == 3
 
 
-def test_the_client_and_the_help_load_neither_numba_nor_scipy():
-    code = "import sys, loopid_client, loopid_cli.app; print({'numba', 'scipy'} & set(sys.modules))"
+def test_the_client_and_the_help_load_no_heavy_package():
+    heavy = {"numba", "scipy", "pyarrow"}
+    code = f"import sys, loopid_client, loopid_cli.app; print({heavy} & set(sys.modules))"
     assert run("-c", code, command=[sys.executable]).stdout == "set()\n"
 
 
@@ -73,5 +77,37 @@ def test_fit_adds_the_reports_asked_for(record):
     assert set(json.loads(run(*arguments, "--json").stdout)) == {"model", "process", "health"}
     found = json.loads(run(*arguments, "--show", "step_response", "--predict", "[1, 1]").stdout)
     assert found["step_response"]["y"]["value"][-1] == pytest.approx(2, rel=0.05)
-    assert found["prediction"]["t"] == [600, 601]
+    assert found["prediction"]["t"] == [1200, 1202]
     assert "Process model: trusted" in run(*arguments).stdout
+
+
+@pytest.fixture
+def plant_export(tmp_path):
+    """Loops A and B have gains 2 and 6; C's sensor is dead."""
+    u, y = arx_record()
+    tags = {"A.OP": u, "A.PV": y, "B.OP": u, "B.PV": 3 * y, "C.OP": u, "C.PV": ["Bad"] * len(u)}
+    rows = [f"{tag},{2 * k},{v}" for tag, values in tags.items() for k, v in enumerate(values)]
+    (tmp_path / "plant.csv").write_text("\n".join(["tag,time,value", *rows]))
+    return tmp_path / "plant.csv"
+
+
+def test_patterns_fit_every_loop_and_one_bad_loop_stops_no_other(plant_export):
+    done = run("fit", plant_export, "--u", "{loop}.OP", "--y", "{loop}.PV", "--json")
+    a, b, c = json.loads(done.stdout)
+    assert (a["loop"], b["loop"], c["loop"]) == ("A", "B", "C")
+    assert_allclose([a["model"]["dc_gain"], b["model"]["dc_gain"]], [2, 6], rtol=0.05)
+    assert "C.PV has no numbers" in c["error"]
+    assert "Read 3600 rows" in done.stderr
+
+
+def test_a_plant_file_gives_a_row_a_loop(plant_export):
+    plant = plant_export.with_suffix(".toml")
+    plant.write_text('[[loops]]\nu = "{loop}.OP"\ny = "{loop}.PV"\nsp = "{loop}.SP"')
+    rows = run("fit", plant_export, "--plant", plant).stdout.splitlines()
+    assert [row.split()[0] for row in rows] == ["loop", "A", "B", "C"]
+
+
+def test_replay_sends_every_loop(server, client, name, plant_export):
+    arguments = ["--u", "{loop}.OP", "--y", "{loop}.PV", "--loop", name + ".{loop}"]
+    assert "1200 accepted" in run("replay", plant_export, "--url", server.url, *arguments).stdout
+    assert client.model(f"{name}.B").dc_gain == pytest.approx(6, rel=0.05)

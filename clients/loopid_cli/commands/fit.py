@@ -1,13 +1,17 @@
 """`loopid fit`."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from pydantic_core import to_json
 
 import loopid
 from loopid_cli import display, records
+from loopid_cli.flags import Flags, with_flags
+
+if TYPE_CHECKING:
+    from loopid_tags.files.reader import Record
 
 
 class Extra(StrEnum):
@@ -23,15 +27,12 @@ class Extra(StrEnum):
     FREQUENCY = "frequency_response"
 
 
+@with_flags
 def fit(
-    file: records.File,
-    u: records.Inputs,
-    y: records.Output,
-    sp: records.Setpoint = None,
-    time: records.Time = None,
-    sample_time: records.SampleTime = None,
-    spec: records.SpecJson = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    flags: Flags,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print a JSON object; for many loops, a list.")
+    ] = False,
     show: Annotated[
         list[Extra] | None, typer.Option(help="Add a report to the JSON object. Repeatable.")
     ] = None,
@@ -40,21 +41,52 @@ def fit(
         typer.Option("--predict", help="Add a prediction for these next inputs, as JSON."),
     ] = None,
 ) -> None:
-    """Identify a model from a file, with no server."""
-    record = records.load(file, u, y, sp, time, sample_time, spec)
-    loop = loopid.Loop(record.spec)
-    receipt = loop.update(**record.fields())
-    if receipt.duplicates:
-        note = f"Skipped {receipt.duplicates} rows whose time is not after the row before."
-        display.console(stderr=True).print(note)
-    model, process, health = loop.model(), loop.process(), loop.health()
-    if as_json or show or plan:
-        reports = {"model": model, "process": process, "health": health}
-        extras = {extra.value: getattr(loop, extra.value)() for extra in show or ()}
-        if plan:
-            extras["prediction"] = loop.predict(records.parse_json(plan, "--predict"))
-        print(to_json(reports | extras).decode())
+    """Identify a model, or one for each of many loops, from a file, with no server."""
+    inputs = records.parse_json(plan, "--predict") if plan else None
+    as_json = bool(as_json or show or plan)
+    found = records.load(flags)
+    if found.many:
+        _fit_many(found, as_json, show or [], inputs)
+        return
+    [record] = found.loops.values()
+    loop = _fed(record)
+    reports = _reports(loop, record, show or [], inputs)
+    if as_json:
+        print(to_json(reports).decode())
     else:
-        display.show_process(process, loop.events())
-        display.show_model(model)
-        display.show_health(health)
+        display.show_process(reports["process"], loop.events())
+        display.show_model(reports["model"])
+        display.show_health(reports["health"])
+
+
+def _fit_many(found: records.Records, as_json: bool, show: list[Extra], plan: Any) -> None:
+    with display.progress() as bar:
+        fitted = {
+            name: _reports(_fed(record), record, show, plan)
+            for name, record in bar.track(found.loops.items(), description="Fitting")
+        }
+    if as_json:
+        failed = {name: {"error": str(error)} for name, error in found.failures.items()}
+        print(to_json([{"loop": name, **own} for name, own in (fitted | failed).items()]).decode())
+    else:
+        rows = {name: (own["process"], own["health"]) for name, own in fitted.items()}
+        display.show_loops(rows, found.failures)
+
+
+def _fed(record: "Record") -> "loopid.Loop":
+    loop = loopid.Loop(record.spec)
+    if skipped := loop.update(**record.fields()).duplicates:
+        display.show_notes([f"Skipped {skipped} rows that fall on the sample before."])
+    return loop
+
+
+def _reports(loop: "loopid.Loop", record: "Record", show: list[Extra], plan: Any) -> dict[str, Any]:
+    reports = {
+        "model": loop.model(),
+        "process": record.judge(loop.process()),
+        "health": loop.health(),
+    }
+    extras = {extra.value: getattr(loop, extra.value)() for extra in show}
+    if plan is not None:
+        extras["prediction"] = loop.predict(plan)
+    return reports | extras

@@ -4,33 +4,34 @@ from collections.abc import Iterator
 from dataclasses import replace as with_fields
 from pathlib import Path
 from time import monotonic, sleep
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
-from rich.progress import Progress
 
 from loopid import InputError, LoopSpec
 from loopid.arrays import Floats
 from loopid_cli import display, records
+from loopid_cli.flags import Flags, with_flags
 from loopid_client import Client, ServiceError
 from loopid_client.link import DEFAULT_URL
+from loopid_tags.mapping import LOOP
+
+if TYPE_CHECKING:
+    from loopid_tags.files.reader import Record
 
 CHUNK = 8192
 # The shortest pause of a paced replay; what falls due within it goes together.
 TICK = 0.02
 
 
+@with_flags
 def replay(
-    file: records.File,
-    loop: Annotated[str, typer.Option(help="The loop's id.")],
-    u: records.Inputs,
-    y: records.Output,
+    flags: Flags,
+    loop: Annotated[
+        str | None, typer.Option(help="The loop's id. For many, optional: 'unit1.{loop}'.")
+    ] = None,
     url: Annotated[str, typer.Option(envvar="LOOPID_URL", help="The server.")] = DEFAULT_URL,
-    sp: records.Setpoint = None,
-    time: records.Time = None,
-    sample_time: records.SampleTime = None,
-    spec: records.SpecJson = None,
     speed: Annotated[
         float | None, typer.Option(help="Pace: 1 is real time, 60 a minute a second.")
     ] = None,
@@ -48,28 +49,54 @@ def replay(
     """Stream a file to a server, as fast as it goes or paced."""
     if speed is not None and not speed > 0:
         raise InputError("--speed", "must be above 0")
-    record = records.load(file, u, y, sp, time, sample_time, spec)
+    found = records.load(flags)
+    if found.many and LOOP not in (loop or LOOP):
+        raise InputError("--loop", f"for many loops, leave it out or put {LOOP} in it")
+    if not found.many and not loop:
+        raise InputError("--loop", "is needed: the id that the loop has on the server")
+    loops = {(loop or LOOP).replace(LOOP, name): record for name, record in found.loops.items()}
     with Client(url, retry_for=0, token=token, ca_file=ca_file) as probe:
         _check_reachable(probe, url)
     with Client(url, retry_for=retry_for, token=token, ca_file=ca_file) as client:
-        existing = None if replace or spec or sample_time else _spec_of(client, loop)
-        if existing and len(existing.inputs) == len(record.u):
-            t = record.t if time else record.t * (existing.sample_time or 1.0)
-            same_names = set(existing.inputs) == set(record.spec.inputs)
-            record = with_fields(record, t=t, spec=record.spec if same_names else existing)
+        stated = bool(flags.spec or flags.sample_time or flags.plant)
+        loops = {name: _prepare(client, name, own, stated, replace) for name, own in loops.items()}
+        _send(client, loops, speed)
+        judged = {name: own.judge(client.process(name, fresh=True)) for name, own in loops.items()}
+        if found.many:
+            rows = {name: (process, client.health(name)) for name, process in judged.items()}
+            display.show_loops(rows, found.failures)
         else:
-            _create(client, loop, record.spec, replace)
-        bar = Progress(console=display.console(stderr=True), transient=True)
-        with bar, client.stream() as stream:
-            task = bar.add_task("Replaying", total=len(record.t))
-            for part in _parts(record.t, speed):
-                stream.send(loop, **record.fields(part))
-                bar.update(task, completed=stream.receipt.accepted + stream.receipt.duplicates)
-            receipt = stream.flush()
-        display.console().print(f"{receipt.accepted} accepted, {receipt.duplicates} duplicates")
-        display.show_process(client.process(loop, fresh=True), client.events(loop))
-        display.show_model(client.model(loop))
-        display.show_health(client.health(loop))
+            [(name, process)] = judged.items()
+            display.show_process(process, client.events(name))
+            display.show_model(client.model(name))
+            display.show_health(client.health(name))
+
+
+def _prepare(client: Client, loop: str, record: "Record", stated: bool, replace: bool) -> "Record":
+    """Create the loop; or, if it exists and no spec was stated, fit the record to its spec."""
+    existing = None if replace or stated else _spec_of(client, loop)
+    if not existing or len(existing.inputs) != len(record.u):
+        _create(client, loop, record.spec, replace)
+        return record
+    t = record.t if record.timed else record.t * (existing.sample_time or 1.0)
+    same_names = set(existing.inputs) == set(record.spec.inputs)
+    return with_fields(record, t=t, spec=record.spec if same_names else existing)
+
+
+def _send(client: Client, loops: dict[str, "Record"], speed: float | None) -> None:
+    """All loops advance together, in the order of their times."""
+    times = np.unique(np.concatenate([record.t for record in loops.values()]))
+    with display.progress() as bar, client.stream() as stream:
+        task = bar.add_task("Replaying", total=sum(len(record.t) for record in loops.values()))
+        for part in _parts(times, speed):
+            for loop, record in loops.items():
+                start = int(np.searchsorted(record.t, times[part.start]))
+                stop = int(np.searchsorted(record.t, times[part.stop - 1], "right"))
+                if stop > start:
+                    stream.send(loop, **record.fields(slice(start, stop)))
+            bar.update(task, completed=stream.receipt.accepted + stream.receipt.duplicates)
+        receipt = stream.flush()
+    display.console().print(f"{receipt.accepted} accepted, {receipt.duplicates} duplicates")
 
 
 def _check_reachable(client: Client, url: str) -> None:

@@ -1,0 +1,136 @@
+"""A time column: its unit, its zone and its direction."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints
+from loopid.errors import InputError
+from loopid_tags.files.dates import DAY, MOMENT, Moments, read_dates
+from loopid_tags.files.grid import Cells, filled, matches, spread
+from loopid_tags.files.numbers import read_numbers
+from loopid_tags.files.options import ReadOptions
+
+HOUR = 3600
+_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": HOUR, "d": DAY}
+_UNIT_WORDS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msec|millis|milliseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "d|days?",
+}
+# Excel's serials of 1970 and 2100.
+EXCEL_1970, EXCEL_2100 = 25_569, 73_051
+# Zones change their offset on a quarter of an hour.
+QUARTER = 900
+# From year 2 to year 9000, within which `datetime` works.
+EARLIEST, LATEST = -6.2e10, 2.2e11
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The time of each row of a file, as written."""
+
+    moments: Moments
+    lines: Ints
+    zone: str | None
+
+    def ordered(self, rows: Ints) -> tuple[Ints, Floats, bool]:
+        """One tag's rows that have a time, oldest first; their times; and if that reversed them."""
+        rows = rows[np.isfinite(self.moments.t[rows])]
+        backwards = bool(np.sign(np.diff(self.moments.t[rows])).sum() < 0)
+        rows = rows[::-1] if backwards else rows
+        t = self.moments.t[rows]
+        if self.moments.local and len(t):
+            t = _to_utc(t, ZoneInfo(self.zone)) if self.zone else self._unfolded(t, rows)
+        order = np.argsort(t, kind="stable")
+        return rows[order], t[order], backwards
+
+    def _unfolded(self, t: Floats, rows: Ints) -> Floats:
+        """Refuse an hour that comes twice in the night, since sorting would shuffle the two."""
+        steps = np.diff(t)
+        back = np.flatnonzero(steps < 0)
+        if 0 < len(back) <= 1 + (t.max() - t.min()) / (300 * DAY):
+            usual = np.median(steps)
+            for row in back:
+                if (
+                    abs(steps[row] - usual + HOUR) <= max(2 * usual, 300)
+                    and t[row] % DAY < 4 * HOUR
+                ):
+                    cause = f"the time goes back an hour on line {self.lines[rows[row + 1]]}"
+                    advice = "give the plant's zone, as in --time-zone Europe/Berlin"
+                    raise InputError("--time-zone", f"{cause}, as when summer time ends: {advice}")
+        return t
+
+
+def _to_utc(t: Floats, zone: ZoneInfo) -> Floats:
+    quarters, which = np.unique(np.clip(t, EARLIEST, LATEST) // QUARTER, return_inverse=True)
+    starts = [datetime(1970, 1, 1) + timedelta(seconds=q * QUARTER) for q in quarters]
+    first, second = (
+        np.array([zone.utcoffset(start.replace(fold=fold)) for start in starts], "m8[s]").astype(
+            float
+        )[which]
+        for fold in (0, 1)
+    )
+    offsets, twice = first.copy(), np.flatnonzero(first > second)
+    for night in np.split(twice, np.flatnonzero(np.diff(t[twice]) > DAY) + 1):
+        steps = np.diff(t[night])
+        if len(steps) and steps.min() <= 0:
+            later = night[steps.argmin() + 1 :]
+            offsets[later] = second[later]
+    return np.asarray(t - offsets)
+
+
+def read_clock(
+    cells: Cells,
+    lines: Ints,
+    label: str,
+    options: ReadOptions,
+    decimal: str | None,
+    notes: list[str],
+) -> Clock:
+    sample = spread(cells.filter(filled(cells)))
+    if 2 * matches(sample, rf"{MOMENT}|(19|20)\d\d[01]\d[0-3]\d[0-2]\d{{5}}").sum() > len(sample):
+        moments = read_dates(cells, lines, options.date_order, notes)
+    else:
+        numbers = read_numbers(cells, lines, options.decimal, decimal)
+        moments = _from_numbers(numbers, label, options.time_unit, notes)
+    unread = np.isnan(moments.t) & filled(cells)
+    row = int(unread.argmax())
+    where = f"{cells[row].as_py()[:40]!r} on line {lines[row]}"
+    # A few may be a footer; more are a spelling or an order that we have wrong.
+    if np.isnan(moments.t).all() or unread.sum() > max(5, 0.02 * len(lines)):
+        flag = "--date-order" if options.date_order else "--time"
+        raise InputError(flag, f"cannot read {where} as a time; --time none reads rows in order")
+    if unread.any():
+        notes.append(f"Skipped {unread.sum()} rows with no readable time, such as {where}.")
+    if moments.local and not options.time_zone:
+        notes.append("Times state no zone and are taken as UTC; --time-zone sets one.")
+    return Clock(moments, lines, options.time_zone)
+
+
+def _from_numbers(t: Floats, label: str, unit: str | None, notes: list[str]) -> Moments:
+    known = np.unique(t[np.isfinite(t)])
+    if len(known) < 2:
+        return Moments(t, False)
+    middle, step = np.median(known), np.median(np.diff(known))
+    if unit is None:
+        words = re.findall("[a-z]+", label.lower())
+        named = (u for u, own in _UNIT_WORDS.items() if any(re.fullmatch(own, w) for w in words))
+        unit = next(named, None)
+        if label.lower().strip() == "time_ms" and EXCEL_1970 < middle / 1e6 < EXCEL_2100:
+            t, unit = t / 1e6, "excel"  # WinCC
+        elif middle > 1e11:
+            unit = "ms" if middle < 1e14 else "us" if middle < 1e17 else "ns"
+        elif unit in (None, "d") and EXCEL_1970 < middle < EXCEL_2100 and step < 0.05:
+            unit = "excel"
+        meaning = "Excel dates" if unit == "excel" else f"numbers of {unit or 'seconds'}"
+        notes.append(f"Times read as {meaning}; --time-unit sets another unit.")
+    if unit == "excel":
+        return Moments(np.round((t - EXCEL_1970) * DAY, 3), True)
+    scale = _SECONDS[unit or "s"]
+    return Moments(t * scale if scale >= 1 else t / round(1 / scale), False)

@@ -1,0 +1,43 @@
+"""From bytes to text."""
+
+import codecs
+
+from loopid.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    """The text, with `\\n` for every kind of line end."""
+    chosen = encoding or _evident_encoding(data)
+    try:
+        text = data.decode(chosen)
+        text.encode()
+    except LookupError:
+        raise InputError("--encoding", f"{chosen!r} is not an encoding such as cp1252") from None
+    except ValueError as error:
+        if encoding or chosen != "utf-8":
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError("--encoding", f"line {line} of {name} is not {chosen}") from None
+        # Numbers and dates are the same in every code page, so only names are at stake.
+        text = data.decode("cp1252", "replace")
+        notes.append("Not UTF-8, so read as Windows-1252; if names look wrong, give --encoding.")
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError("file", f"{name} is not text, xlsx or Parquet; if text, give --encoding")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _evident_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"

@@ -1,0 +1,199 @@
+"""A file that has been read, and the loops that can be made of it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints
+from loopid.errors import InputError
+from loopid.specs import LoopSpec
+from loopid_tags.files.grid import Grid, Mask, distinct, filled, matches
+from loopid_tags.files.layouts import Layout, Table, Tag
+from loopid_tags.files.names import find, listing
+from loopid_tags.files.numbers import read_numbers
+from loopid_tags.files.preview import Preview, TagPreview, guess_roles
+from loopid_tags.files.record import Record, align, regular_step
+from loopid_tags.mapping import LoopTags, Plant
+from loopid_tags.series import Series, read_value
+
+PREVIEW_ROWS = 10
+# A sample time within this share of the rows' own step is that step.
+SAME_STEP = 0.05
+
+
+@dataclass(frozen=True)
+class Values:
+    """A tag's rows, oldest first. `written` is false where its cell is empty."""
+
+    t: Floats | None
+    value: Floats
+    written: Mask
+
+
+@dataclass(frozen=True)
+class Export:
+    layout: Layout
+    tags: list[Tag]
+    table: Table
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read and skipped. Making a record adds to them."""
+        return list(dict.fromkeys(self.table.notes))
+
+    @property
+    def contents(self) -> str:
+        """The tags, for a message."""
+        return f"the file has {listing([tag.name for tag in self.tags])}"
+
+    def preview(self) -> Preview:
+        columns = self.table.columns
+        return Preview(
+            layout=self.layout,
+            columns=[TagPreview.model_validate(tag, from_attributes=True) for tag in self.tags],
+            header=[column.name for column in columns],
+            rows=Grid([c.cells for c in columns], self.table.lines).rows(PREVIEW_ROWS),
+            row_count=len(self.table.lines),
+            notes=self.notes,
+            guess=guess_roles([tag.name for tag in self.tags]),
+        )
+
+    def loops(self, plant: Plant) -> list[LoopTags]:
+        """The plant's loops, less any setpoint or mode that a pattern does not find here."""
+        names = {tag.name for tag in self.tags}
+        loops = []
+        for loop in plant.resolve(names):
+            named = {*names, *plant.named_tags, None}
+            absent = [role for role in ("sp", "mode") if getattr(loop, role) not in named]
+            self.table.notes.extend(f"There is no {getattr(loop, role)}." for role in absent)
+            loops.append(loop.model_copy(update=dict.fromkeys(absent)))
+        if not loops:
+            raise InputError("--y", f"no loop fits {', '.join(plant.patterns)}; {self.contents}")
+        return loops
+
+    def record(
+        self,
+        u: list[str],
+        y: str,
+        sp: str | None = None,
+        mode: str | None = None,
+        spec: LoopSpec | None = None,
+        *,
+        plant: Plant | None = None,
+        auto_values: list[float] | None = None,
+    ) -> Record:
+        """One loop's samples. A `plant` gives its tags' rules; `u` is in the spec's order."""
+        spec = spec or LoopSpec()
+        if len(spec.inputs) != len(u):
+            raise InputError("--u", f"the spec has {len(spec.inputs)} inputs: give --u for each")
+        wanted = [*(("--u", own) for own in u), ("--y", y), ("--sp", sp), ("--mode", mode)]
+        if not (y and all(u)):
+            raise InputError("--u" if y else "--y", f"is needed; {self.contents}")
+        chosen = [(flag, find(self.tags, own, flag)) for flag, own in wanted if own]
+        values = [self._values(tag, flag) for flag, tag in chosen]
+        measured = values[len(u)]
+        ruled = plant is not None and any(plant.rule_for(t.name).between for _, t in chosen)
+        if measured.t is None or self._keeps_rows(values, measured.t, spec, ruled):
+            columns = [own.value for own in values]
+            auto = _automatic(columns.pop(), auto_values) if mode else None
+            setpoint = columns.pop() if sp else None
+            slots: Floats = np.arange(len(measured.value), dtype=float) * (spec.sample_time or 1.0)
+            t = slots if measured.t is None else measured.t
+            if measured.t is None and spec.sample_time is None:
+                self.table.notes.append("No times: rows are taken as 1 s apart; see --sample-time.")
+            return Record(
+                spec, t, columns[:-1], columns[-1], setpoint, auto, measured.t is not None
+            )
+        names = [tag.name for _, tag in chosen]
+        if len({(tag.name, tag.number) for _, tag in chosen}) > len(set(names)):
+            names = [str(tag.number) for _, tag in chosen]
+        events = [self._events(*pair) for pair in zip(names, values, strict=True)]
+        loop = LoopTags(
+            id="file",
+            mode=names.pop() if mode else None,
+            sp=names.pop() if sp else None,
+            y=names.pop(),
+            u=dict(zip(spec.inputs, names, strict=True)),
+            auto_values=auto_values,
+        )
+        record = align(loop, events, plant, spec)
+        how = "interpolated" if self.table.options.interpolate else "held (see --interpolate)"
+        self.table.notes.append(
+            f"Tags aligned every {record.spec.sample_time:g} s (see --sample-time), with values "
+            f"between events {'as the plant file says' if ruled else how}."
+        )
+        if record.doubt:
+            self.table.notes.append(f"{loop.y}: {record.doubt.message}")
+        return record
+
+    def _keeps_rows(self, values: list[Values], t: Floats, spec: LoopSpec, ruled: bool) -> bool:
+        """Whether the rows are samples as they stand, rather than events."""
+        if self.layout != "wide" or len(t) < 2:
+            return self.layout == "wide"
+        if (step := regular_step(t)) is None:
+            return False
+        # In a sparse column an empty cell means no news, not a missing value.
+        least = 1.0 if ruled or self.table.options.interpolate else 0.5
+        dense = all(own.written.mean() >= least for own in values)
+        return dense and abs((spec.sample_time or step) - step) <= SAME_STEP * step
+
+    def _events(self, name: str, values: Values) -> Series:
+        # In a long file an empty value is an event: the historian's NULL.
+        kept = slice(None) if self.layout == "long" else values.written
+        t = np.asarray(values.t)[kept]
+        return Series(name, t, values.value[kept], self.table.options.interpolate)
+
+    def _values(self, tag: Tag, flag: str) -> Values:
+        note, t = self.table.notes.append, None
+        rows = np.arange(len(self.table.lines)) if tag.rows is None else tag.rows
+        if tag.clock:
+            rows, t, backwards = tag.clock.ordered(rows)
+            if backwards:
+                note("The rows are newest first, and were turned round.")
+        values = self._read(tag, rows, flag)
+        if t is None:
+            return values
+        # Of the rows of one time the last stands, but an empty cell never replaces a value.
+        order = np.lexsort((values.written, t)) if (np.diff(t) == 0).any() else np.arange(len(t))
+        kept = order[np.append(np.diff(t) > 0, True)]
+        if repeats := int(values.written.sum() - values.written[kept].sum()):
+            if repeats > 0.4 * len(t) and not (np.diff(values.value)[np.diff(t) == 0] == 0).all():
+                cause = f"{repeats} of the {len(t)} values of {tag.name} share a time with another"
+                advice = "export finer times, or give --time none and --sample-time"
+                raise InputError("--time", f"{cause}: {advice}")
+            note(f"{tag.name}: skipped {repeats} rows of a repeated time; the last one stands.")
+        return Values(t[kept], values.value[kept], values.written[kept])
+
+    def _read(self, tag: Tag, rows: Ints, flag: str) -> Values:
+        table, cells = self.table, tag.cells.take(rows)
+        lines, written = table.lines[rows], filled(cells)
+        value = read_numbers(cells, lines, table.options.decimal, table.decimal)
+        words = np.isnan(value) & written
+        # "Off" is a mode or a switch's position, but among numbers it is a lack of one.
+        if words.any() and (flag == "--mode" or np.isnan(value).all()):
+            texts, which = distinct(cells.filter(words))
+            value[words] = np.array([read_value(text) for text in texts])[which]
+            words &= np.isnan(value)
+        if np.isnan(value).all():
+            seen = f": line {lines[0]} has {cells[0].as_py()[:40]!r}" if len(rows) else ""
+            raise InputError(flag, f"{tag.name} has no numbers{seen}")
+        if words.any():
+            examples = ", ".join(repr(text[:40]) for text in distinct(cells.filter(words))[0][:3])
+            where = f"{examples}; first on line {lines[words].min()}"
+            if matches(cells.filter(words), "resize to show.*").any():
+                where += "; PI DataLink cut the export short"
+            table.notes.append(f"{tag.name}: {words.sum()} cells are not numbers ({where}).")
+        if self.layout == "wide" and not written.all():
+            table.notes.append(f"{tag.name}: {(~written).sum()} cells are empty.")
+        values = Values(None, value, written)
+        if tag.good is None or not (bad := ~tag.good[rows] & written).any():
+            return values
+        if bad.sum() == written.sum():
+            raise InputError("--quality", f"every value of {tag.name} is bad; or give `ignore`")
+        table.notes.append(f"{tag.name}: {bad.sum()} values of bad quality are taken as missing.")
+        return replace(values, value=np.where(bad, np.nan, value))
+
+
+def _automatic(mode: Floats, auto_values: list[float] | None) -> Floats:
+    is_auto = mode != 0 if auto_values is None else np.isin(mode, auto_values)
+    return np.where(np.isnan(mode), np.nan, is_auto)

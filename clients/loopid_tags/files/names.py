@@ -1,0 +1,59 @@
+"""Finding the column or tag that a user means."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Protocol, TypeVar
+
+from loopid.errors import InputError
+
+LISTED = 40
+
+
+class Named(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def number(self) -> int: ...
+    @property
+    def description(self) -> str | None: ...
+
+
+N = TypeVar("N", bound=Named)
+
+
+def find(choices: Sequence[N], wanted: str, flag: str) -> N:
+    """By name; number; name in any case or less its unit; description; or the end of a name."""
+    folded = _fold(wanted)
+    ending = re.compile(("" if re.match(r"[\W_]", folded) else r"[\W_]") + re.escape(folded) + "$")
+    for found in (
+        [own for own in choices if own.name == wanted],
+        [own for own in choices if str(own.number) == wanted],
+        [own for own in choices if _fold(own.name) == folded],
+        [own for own in choices if _fold(without_unit(own.name)) == folded],
+        [own for own in choices if own.description and _fold(own.description) == folded],
+        [own for own in choices if not wanted.isdecimal() and ending.search(_fold(own.name))],
+    ):
+        if len(found) == 1:
+            return found[0]
+        if found:
+            several = listing([f"{own.name} ({own.number})" for own in found])
+            raise InputError(flag, f"{wanted!r} fits {several}: give the whole name or the number")
+    names = [own.name for own in choices]
+    if len(names) > LISTED:
+        names = list(dict.fromkeys(difflib.get_close_matches(wanted, names, 10) + names))
+    raise InputError(flag, f"no column {wanted!r}; the file has {listing(names)}")
+
+
+def without_unit(name: str) -> str:
+    return re.sub(r"[\[(][^\[(]*[\])]$", "", name).strip()
+
+
+def listing(names: list[str]) -> str:
+    more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
+    return ", ".join(name[:100] for name in names[:LISTED]) + more
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip()

@@ -1,0 +1,84 @@
+"""Bad values, ambiguous files and files that are too large."""
+
+import io
+
+import numpy as np
+import openpyxl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_array_equal
+from pyarrow import parquet
+
+from loopid import InputError
+from loopid_tags.files.reader import ReadOptions, read_file
+
+
+def record(text, mode=None, **options):
+    return read_file(text.encode(), "f", ReadOptions(**options)).record(["u"], "y", None, mode)
+
+
+FOLD = "".join(f"2026-10-25 02:{minute}0,1,2\n" for minute in "012345012345")
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options"),
+    [
+        (
+            "t,u,y\n01/02/2026 10:00,1,2\n01/02/2026 10:01,2,3",
+            "--date-order: 01/02/2026 10:00 on line 2",
+            {"date_order": "dmy"},
+        ),
+        ("u;y\n1,234;2\n2,345;3", "--decimal: .* 1,234 on line 2", {"decimal": "comma"}),
+        ("t,u,y\n" + FOLD, "--time-zone: .* line 8", {"time_zone": "Europe/Berlin"}),
+        ("u,y,Quality\n1,2,0\n2,3,1", "--quality: the codes 0, 1", {"quality": "wonderware"}),
+        ("time,u,y\n0,1,1\n0,2,2\n1,3,3\n1,4,4", "--time: .* share a time", {"time": "none"}),
+    ],
+)
+def test_an_ambiguity_names_the_flag_that_settles_it(text, message, options):
+    with pytest.raises(InputError, match=message):
+        record(text)
+    assert len(record(text, **options).y) == text.strip().count("\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["", " \n", "u,y", "u,y\n,", "\0\1\2", 'u,y\n"1,2', "PAR1", "PK\3\4"]
+)
+def test_what_holds_no_samples_is_refused(text):
+    with pytest.raises(InputError):
+        record(text)
+
+
+def test_states_are_missing_values_and_are_reported():
+    data = b"u,y\n1,I/O Timeout\n2,5\n3,NULL\n4,Off\n5,\n6,7"
+    export = read_file(data, "f", ReadOptions())
+    assert_array_equal(export.record(["u"], "y").y, [np.nan, 5, np.nan, np.nan, np.nan, 7])
+    assert any("'I/O Timeout'" in note and "line 2" in note for note in export.notes)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "good", "bad"),
+    [("opc", 216, 64), ("opc-ua", 0, 2**31), ("ignition", 0, -2147483133), ("ip21", 4, 2)],
+)
+def test_bad_quality_is_missing(scheme, good, bad):
+    found = record(f"u,y,y quality\n1,2,{good}\n2,3,{bad}", quality=scheme)
+    assert_array_equal(found.y, [2, np.nan])
+
+
+def test_modes_in_words():
+    assert_array_equal(record("u,y,m\n1,2,AUTO\n2,3,Man\n3,4,CAS", "m").auto, [1, 0, 1])
+
+
+def test_grouped_thousands():
+    assert_array_equal(record("u;y\n1,5;1.234,5\n2;2.000").y, [1234.5, 2000])
+
+
+def test_packed_files_are_refused_by_their_unpacked_size():
+    files = [io.BytesIO() for _ in range(3)]
+    parquet.write_table(pa.table({"u": np.zeros(100_000)}), files[0])
+    parquet.write_table(pa.table({"u": ["x" * 10_000] * 500}), files[1])
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000"] = 1
+    book.save(files[2])
+    for file in files:
+        with pytest.raises(InputError, match="more than 1000 cells"):
+            read_file(file.getvalue(), "f", ReadOptions(), max_cells=1000)

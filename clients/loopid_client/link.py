@@ -19,6 +19,14 @@ FIRST_PAUSE = 0.05
 LONGEST_PAUSE = 1.0
 
 
+def is_loopback(host: str) -> bool:
+    """A proxy from the environment cannot reach this machine's loopback."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 class Link:
     def __init__(
         self,
@@ -42,12 +50,7 @@ class Link:
 
     @property
     def is_local(self) -> bool:
-        """A proxy from the environment cannot reach this machine's loopback."""
-        host = urlsplit(self.url).hostname or ""
-        try:
-            return ipaddress.ip_address(host).is_loopback
-        except ValueError:
-            return host == "localhost"
+        return is_loopback(urlsplit(self.url).hostname or "")
 
     def http_options(self) -> dict[str, Any]:
         return {

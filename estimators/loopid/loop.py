@@ -19,9 +19,12 @@ from loopid.reports.service import Receipt
 from loopid.samples import parse_samples
 from loopid.specs import LoopSpec, ProcessKind
 from loopid.state.codec import FINDINGS, decode_export, encode, page_name, read_findings
-from loopid.state.pool import BATCH, Pool
+from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
 from loopid.state.snapshot import Snapshot
+
+# Samples laid out at a time, so that they stay in the processor's cache.
+BATCH = 8192
 
 
 class Loop:

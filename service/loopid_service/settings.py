@@ -19,6 +19,9 @@ class Settings(BaseSettings):
     port: int = Field(default=8000, ge=0, le=65535, description="Port; 0 picks a free one.")
     data_dir: Path = Field(default=Path("loopid-data"), description="Folder of the store.")
     auto_create: bool = Field(default=True, description="Let samples create unknown loops.")
+    plant_file: Path | None = Field(
+        default=None, description="Plant file that makes loops of line-protocol tags."
+    )
     stale_after: float = Field(
         default=60.0,
         gt=0,

@@ -69,3 +69,21 @@ def test_the_store_does_not_grow_with_the_samples(tmp_path):
             client.send("a", u=u, y=y)
         assert client.model("a").samples == 3_000_000  # 48 MB as a journal
         eventually(lambda: sum(file.stat().st_size for file in server.data.iterdir()) < 16e6)
+
+
+def test_frames_that_pass_a_long_scan_are_replayed_to_the_same_state(tmp_path):
+    u, y = arx_record(n=3000)
+    plant = [f"p{index}" for index in range(len(u))]
+    with Server(tmp_path) as server, Client(server.url) as client:
+        client.send("other", t=0, u=u[0], y=y[0])
+        with client.stream() as stream:
+            for k in range(1, 20):
+                stream.scan(plant, t=k, u=np.roll(u, k), y=np.roll(y, k))
+                stream.send("other", t=k, u=u[k], y=y[k])
+                stream.send("p7", t=k + 0.5, u=0, y=k)
+                stream.flush()
+        before = [recursive(client.export_state(name)) for name in ("other", "p7")]
+        assert [client.model(name).samples for name in ("other", "p7")] == [20, 38]
+        server.kill()
+        server.start()
+        assert [recursive(client.export_state(name)) for name in ("other", "p7")] == before

@@ -1,7 +1,7 @@
 """What a connector provides. Each is the module or package here that its `kind` names.
 
 A source module has `SourceConfig` (a `SourceSection`) and `Source(config, plant)`. One that can
-take results has `ResultsConfig` (a `ResultsSection`) and `Results(config)`.
+take results has `ResultsConfig` (a `ResultsSection`) and `Results(config, plant)`.
 """
 
 import os

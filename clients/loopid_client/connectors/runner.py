@@ -47,7 +47,7 @@ def open_results(plant: Plant) -> list[tuple[Results, float]]:
     for fields in plant.results:
         module = _module(fields, RESULTS, "results")
         config = read_section(module.ResultsConfig, fields, "results")
-        opened.append((module.Results(config), config.every))
+        opened.append((module.Results(config, plant), config.every))
     return opened
 
 
@@ -100,7 +100,10 @@ class _Feeder:
     async def feed(self) -> None:
         """One connection's worth, from where the service stands."""
         standing = {line.id: line.as_of for line in await self._summaries()}
-        aligner, newest_came = Aligner(self._plant, standing.get), time.monotonic()
+        # History begins with events from before the backfill, which only give the first values.
+        floor = self._began - self._backfill if self._source.has_history else None
+        aligner = Aligner(self._plant, lambda loop: standing.get(loop) or floor)
+        newest_came = time.monotonic()
         batches: Any = self._source.batches(await self._since(standing))
         async with self._client.stream() as stream, aclosing(batches):
             drained = -math.inf

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask, Struct
-from loopid.history.pages import Book, Outbox, page_dtype, remember
+from loopid.history.pages import PAGE, Book, Outbox, page_dtype, remember
 from loopid.intake.clock import WAITING, align
 from loopid.intake.screen import LOOKAHEAD, sift
 from loopid.intake.steps import Steps
@@ -16,9 +16,9 @@ from loopid.samples import AUTO
 from loopid.state.layout import aligned_zeros
 from loopid.state.shape import Shape
 
-# Samples go through the stages this many at a time, so that the buffers stay in cache.
-BATCH = 8192
-OUTBOX = 16
+# Samples go through the stages at most this many at a time, which bounds the buffers.
+BATCH = 65_536
+SMALLEST_OUTBOX = 16
 
 # Called with a row, a shelf and the page of history that now stands on it.
 PageSink = Callable[[int, int, bytes], None]
@@ -53,9 +53,12 @@ class Pool:
     def add(self, state: Struct) -> int:
         self.reserve(1)
         row = self._free.pop()
+        self.write(row, state)
+        return row
+
+    def write(self, row: int, state: Struct) -> None:
         for name, array in self.arrays.items():
             array[row] = state[name]
-        return row
 
     def remove(self, row: int) -> None:
         self._free.append(row)
@@ -97,8 +100,9 @@ class Pool:
 
     def _remember(self, steps: Steps, sink: PageSink) -> None:
         book = Book(*(self.arrays[f"history_{name}"] for name in Book._fields))
-        rows, shelves = np.empty((2, OUTBOX), np.int64)
-        outbox = Outbox(rows, shelves, np.empty(OUTBOX, self._page_dtype))
+        room = SMALLEST_OUTBOX + len(steps.rows) // PAGE
+        rows, shelves = np.empty((2, room), np.int64)
+        outbox = Outbox(rows, shelves, np.empty(room, self._page_dtype))
         size = self._page_dtype.itemsize
         while True:
             taken, closed = remember(steps, book, outbox)

@@ -70,6 +70,7 @@ async def amend(
 async def run(registry: Registry) -> None:
     """Review whichever loop with new samples has waited longest, for ever."""
     credit, then, busy = BURST, time.monotonic(), registry.committer.busy
+    hurried = False
     while True:
         now, share = time.monotonic(), registry.settings.refit_share
         if now - then >= POLL:
@@ -77,7 +78,8 @@ async def run(registry: Registry) -> None:
             credit = min(credit + (now - then) * share / (10 if hurried else 1), BURST)
             credit = min(credit, POLL * share) if hurried else credit
             then, busy = now, registry.committer.busy
-        member = _next(registry, now) if credit > 0 and share else None
+        is_calm = not registry.committer.applying.locked() or hurried
+        member = _next(registry, now) if credit > 0 and share and is_calm else None
         if member is None:
             await asyncio.sleep(POLL)
             continue

@@ -10,6 +10,7 @@ from loopid_service.access.origins import Origins
 from loopid_service.access.tokens import Tokens
 from loopid_service.access.traffic import Traffic
 from loopid_service.api import (
+    influx,
     loops,
     models,
     operations,
@@ -20,6 +21,7 @@ from loopid_service.api import (
     stream,
     subscribe,
 )
+from loopid_service.influx.writer import Writer
 from loopid_service.lifecycle import Service
 from loopid_service.settings import Settings
 
@@ -35,7 +37,9 @@ or `{"seq": 8, …scan}` without waiting. Replies come in order, each
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     """An ASGI app that owns its store from now until its lifespan ends."""
-    service = Service(settings or Settings())
+    settings = settings or Settings()
+    writer = Writer(settings)
+    service = Service(settings)
     app: FastAPI = FastAPIOffline(
         title="loopid",
         version=__version__,
@@ -47,8 +51,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redirect_slashes=False,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    app.state.service = service
-    for module in (samples, stream, subscribe, models, process, loops, operations):
+    app.state.service, app.state.influx = service, writer
+    for module in (samples, influx, stream, subscribe, models, process, loops, operations):
         app.include_router(module.router)
     problems.install(app)
     schemas.install(app, needs_token=service.settings.token is not None)

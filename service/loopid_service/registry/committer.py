@@ -12,12 +12,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from loopid.arrays import Mask
+from loopid.arrays import Ints, Mask
 from loopid.errors import LoopidError
 from loopid_service.errors import RETRY_AFTER, UnavailableError
 from loopid_service.registry.admission import Admission
 from loopid_service.registry.entries import Entry, Feed, encode
-from loopid_service.registry.loops import Loops
+from loopid_service.registry.loops import SCAN_SLICE, SLICE, Loops
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
 
@@ -108,7 +108,7 @@ class Committer:
                     await self._finish(self._commits[0])
                     self._commits.popleft()
                 elif self._jobs:
-                    self._commits.append(self._begin())
+                    self._commits.append(self._begin(self._take()))
                 else:
                     self._arrived.clear()
                     await self._arrived.wait()
@@ -120,11 +120,14 @@ class Committer:
     async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
         """Apply what is journalled at a position, and return which samples were new."""
         async with self.applying:
-            began = time.monotonic()
-            results = [await self._loops.apply(entry, position) for entry in entries]
-            self.position = position
-            self.busy += time.monotonic() - began
+            return await self._apply(entries, position, size)
+
+    async def _apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
+        began = time.monotonic()
+        results = [await self._loops.apply(entry, position) for entry in entries]
         masks = [mask for mask in results if mask is not None]
+        self.position = max(self.position, position)
+        self.busy += time.monotonic() - began
         self.backlog += size + ENTRY_COST * len(entries) + SAMPLE_COST * sum(map(len, masks))
         self.committed.set()
         return masks
@@ -141,29 +144,57 @@ class Committer:
         self.queued -= size
         return jobs
 
-    def _begin(self) -> _Commit:
-        """Check the next jobs, and start writing their entries."""
-        jobs, entries = self._admit(self._take())
+    def _begin(self, jobs: list[_Job]) -> _Commit:
+        """Check jobs, and start writing their entries."""
+        jobs, entries = self._admit(jobs)
         encoded = [encode(entry) for entry in entries]
         writing = asyncio.ensure_future(self._storage.append(encoded)) if entries else None
         return _Commit(jobs, entries, sum(map(len, encoded)), writing)
 
     async def _finish(self, commit: _Commit) -> None:
-        jobs, masks = commit.jobs, []
-        if commit.writing:
-            try:
-                position = await commit.writing
-            except UnavailableError as error:
-                for job in jobs:
-                    _refuse(job, error)
+        position = await _written(commit)
+        if position is None:
+            self._answer(commit.jobs, [])
+            return
+        feeds = [entry for entry in commit.entries if isinstance(entry, Feed)]
+        only_samples = len(feeds) == len(commit.entries)
+        scans = [feed.handles for feed in feeds if feed.handles is not None]
+        applying = asyncio.ensure_future(self.apply(commit.entries, position, commit.size))
+        if only_samples and len(scans) == len(feeds) == 1 and len(scans[0]) > SCAN_SLICE:
+            await self._let_pass(scans[0], applying)
+        # Samples change nothing that admission looks at, so the disk can work on the next frames
+        # while these are applied.
+        if only_samples and self._jobs and isinstance(self._jobs[0].work, Feed):
+            self._commits.append(self._begin(self._take()))
+        self._answer(commit.jobs, await applying)
+
+    async def _let_pass(self, scanned: Ints, applying: asyncio.Future[list[Mask]]) -> None:
+        """While a long scan is applied, commit short frames of other loops between its slices.
+
+        Such a frame is applied without a pause, so no checkpoint can fall within it.
+        """
+        applying.add_done_callback(lambda _: self._arrived.set())
+        while not applying.done():
+            if not self._jobs:
+                self._arrived.clear()
+                await self._arrived.wait()
+                continue
+            feed = self._jobs[0].work
+            if not isinstance(feed, Feed) or len(feed.loops) != 1 or feed.samples.length > SLICE:
                 return
-            # Samples change nothing that admission looks at, so the disk can work on the next
-            # frames while these are applied.
-            only_samples = all(isinstance(entry, Feed) for entry in commit.entries)
-            if only_samples and self._jobs and isinstance(self._jobs[0].work, Feed):
-                self._commits.append(self._begin())
-                await asyncio.sleep(0)
-            masks = await self.apply(commit.entries, position, commit.size)
+            member = self._loops.members.get(feed.loops[0])
+            if member is None or member.handle in scanned:
+                return
+            self.queued -= _size(self._jobs[0])
+            short = self._begin([self._jobs.popleft()])
+            self._commits.append(short)
+            position = await _written(short)
+            masks = (
+                [] if position is None else await self._apply(short.entries, position, short.size)
+            )
+            self._answer(self._commits.pop().jobs, masks)
+
+    def _answer(self, jobs: list[_Job], masks: list[Mask]) -> None:
         lengths = np.array([j.work.samples.length if isinstance(j.work, Feed) else 0 for j in jobs])
         running = np.concatenate([[0], *masks]).cumsum()
         counts = np.diff(running[lengths.cumsum(dtype=np.int64)], prepend=0)
@@ -202,3 +233,13 @@ def _refuse(job: _Job, error: LoopidError) -> None:
     if not job.answer.done():
         job.answer.set_exception(error)
         job.answer.exception()  # the sender may have gone, which is no cause for a log line
+
+
+async def _written(commit: _Commit) -> int | None:
+    """The position of a commit's entries; None if it has none, or if they could not be stored."""
+    try:
+        return await commit.writing if commit.writing else None
+    except UnavailableError as error:
+        while commit.jobs:
+            _refuse(commit.jobs.pop(), error)
+        return None

@@ -21,7 +21,7 @@ from loopid.state.shape import shape_of
 from loopid_service.registry.entries import Command, Create, Entry, Feed
 
 # About two milliseconds of work: samples of one loop, samples of a scan, and new loops.
-SLICE = 8192
+SLICE = 4096
 SCAN_SLICE = 1024
 CREATE_SLICE = 64
 
@@ -202,6 +202,8 @@ class Loops:
         return handles, due
 
     async def _run(self, group: Group, handles: Ints, samples: Samples) -> Mask:
+        if len(handles) == 1 and samples.length > SLICE:
+            return await self._run_aside(self.by_handle(handles[0]), samples)
         accepted = np.empty(samples.length, bool)
         size = SLICE if len(handles) == 1 else SCAN_SLICE
         if len(handles) == 1:
@@ -214,6 +216,22 @@ class Loops:
             new = group.pool.update(self.index["row"][own], table, group.keep_page)
             accepted[start : start + size] = new
             self.index["heard"][own[new]] = time.monotonic()
+        return accepted
+
+    async def _run_aside(self, member: Member, samples: Samples) -> Mask:
+        """A backfill advances a copy of its loop in a thread, while the next frames are parsed."""
+        alone, pages = Pool(member.group.pool.shape), dict[int, bytes]()
+        rows = np.full(samples.length, alone.add(member.copy()))
+        accepted = await asyncio.to_thread(
+            lambda: alone.update(
+                rows, samples.table(), lambda _, shelf, page: pages.update({shelf: page})
+            )
+        )
+        member.group.pool.write(member.row, alone.copy(0))
+        for shelf, page in pages.items():
+            member.group.keep_page(member.row, shelf, page)
+        if accepted.any():
+            self.index["heard"][member.handle] = time.monotonic()
         return accepted
 
     def _group_for(self, spec: LoopSpec) -> Group:

@@ -1,0 +1,93 @@
+import asyncio
+import gzip
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from loopid import LoopSummary
+from loopid_client import Client
+from loopid_client.connectors import influx
+from loopid_service.errors import RefusedError
+from loopid_service.influx.protocol import parse
+from tests.support.connectors import RECORD, SAMPLES, TAGS, assert_same_model, plant_file
+from tests.support.server import Server
+
+WRITE = "/api/v2/write?org=o&bucket=b"
+
+
+def post(http, lines, query=""):
+    body = gzip.compress("\n".join(lines).encode())
+    return http.post(WRITE + query, content=body, headers={"Content-Encoding": "gzip"})
+
+
+def test_escapes_and_types_are_read():
+    line = rb'a\ b,t\=g=x\,y f=-1.5e3,i=5i,u=7u,b=T,s="q\"r, =\\" 1500'
+    (point,) = parse(b"# note\n\n" + line + b"\r\n", "ms", 0)
+    assert point == (
+        "a b",
+        {"t=g": "x,y"},
+        {"f": -1500, "i": 5, "u": 7, "b": 1, "s": 'q"r, =\\'},
+        1.5,
+    )
+
+
+@given(st.binary(max_size=60) | st.text('a1,= "\\\n', max_size=30).map(str.encode))
+def test_any_bytes_are_points_or_a_refusal(body):
+    try:
+        assert all(point.fields for point in parse(body, "ns", 0))
+    except RefusedError as error:
+        assert "Line" in str(error)  # noqa: PT017
+
+
+def test_whole_samples_need_no_plant_file(http, client, name):
+    rows = zip(*(RECORD[key].tolist() for key in ("t", "u", "y", "sp")), strict=True)
+    lines = [f"plant,loop={name} OP={u},PV={y},SP={sp} {t:.0f}" for t, u, y, sp in rows]
+    assert post(http, [*lines[:5], "plant u=,y=1"], "&precision=s").status_code == 400
+    assert http.get(f"/v1/loops/{name}").status_code == 404
+    assert post(http, ["cpu idle=99", *reversed(lines)], "&precision=s").status_code == 204
+    assert_same_model(client, name)
+
+
+def test_separate_tags_survive_a_kill_while_they_wait(tmp_path):
+    lines = [
+        f'opcua,id=x A.{tag}={RECORD[key][k]},Quality="OK (0x0)" {RECORD["t"][k]:.0f}000000000'
+        for k in range(SAMPLES)
+        for tag, key in TAGS.items()
+    ]
+    server = Server(tmp_path, "--plant-file", plant_file(tmp_path, ""))
+    with server, server.http() as http, Client(server.url) as client:
+        assert post(http, lines[:1000]).status_code == 204  # ends within a sample
+        server.kill()
+        server.start()
+        for batch in (lines[1000:2000], lines[1000:2000], lines[2000:]):
+            assert post(http, batch).status_code == 204
+        assert_same_model(client, "A")
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_results_arrive_as_lines_and_ids_stay_text(monkeypatch, trusted):
+    received = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            received.append((self.headers["Authorization"], body))
+            self.send_response(204)
+            self.end_headers()
+
+    monkeypatch.setenv("INFLUX_TOKEN", "secret")
+    loop = LoopSummary(id="a b,c=d", status="good", trusted=trusted, gain=2.0, lag=20.0)
+    with HTTPServer(("127.0.0.1", 0), Receiver) as receiver:
+        threading.Thread(target=receiver.handle_request, daemon=True).start()
+        url = f"http://127.0.0.1:{receiver.server_port}{WRITE}"
+        config = influx.ResultsConfig(kind="influx", url=url, token_env="INFLUX_TOKEN")
+        asyncio.run(influx.Results(config, None).write([loop]))
+    ((authorization, body),) = received
+    (point,) = parse(body, "ns", 0)
+    assert (authorization, point.tags) == ("Token secret", {"loop": "a b,c=d"})
+    assert point.fields == {"trusted": trusted, "health": "good"} | (
+        {"gain": 2, "lag": 20} if trusted else {}
+    )

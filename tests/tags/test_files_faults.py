@@ -82,3 +82,14 @@ def test_packed_files_are_refused_by_their_unpacked_size():
     for file in files:
         with pytest.raises(InputError, match="more than 1000 cells"):
             read_file(file.getvalue(), "f", ReadOptions(), max_cells=1000)
+
+
+def test_other_spellings_of_a_minus():
+    found = record("u,y\n1,2\n1,(4.5)\n1,3.5-\n1,−2\n1,－４．０\n1,7")
+    assert_array_equal(found.y, [2, -4.5, -3.5, -2, -4, 7])
+
+
+def test_one_stray_byte_does_not_split_a_tag():
+    rows = [f"{tag},{k},{k}" for k in range(9) for tag in ("débit", "y")]
+    data = "\n".join(["tag,time,value", *rows]).encode().replace("é".encode(), b"\xe9", 1)
+    assert [tag.name for tag in read_file(data, "f", ReadOptions()).tags] == ["débit", "y"]

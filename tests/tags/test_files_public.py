@@ -44,6 +44,7 @@ def test_every_closed_loop_file_reads_by_the_ends_of_its_tags():
         export = read(path)
         record = export.record([".MV"], ".PV", ".SV", ".MODE")
         table = np.loadtxt(path, str, delimiter="\t", skiprows=5, encoding="utf-8")
+        table = table[np.append(table[1:, 0] != table[:-1, 0], True)]  # two files repeat times
         found = [*record.u, record.y, record.sp, record.auto]
         assert_array_equal(found, table[:, 1:5].astype(float).T)
         assert_array_equal(record.t, table[:, 0].astype("M8[s]").astype(float))

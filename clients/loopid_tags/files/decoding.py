@@ -1,6 +1,7 @@
 """From bytes to text."""
 
 import codecs
+import re
 
 from loopid.errors import InputError
 
@@ -10,10 +11,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Bytes that are not UTF-8, and characters beyond ASCII that are: joined exports may have both.
+_STRAY, _SOUND = "[\udc80-\udcff]", "[\x80-\ud7ff]"
+# A logger that lost power may leave this share of NULs; binary files have more.
+STRAY_NULS = 0.002
 
 
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    """The text, with `\\n` for every kind of line end."""
+    """The text, with `\\n` for every kind of line end, and ASCII for its full-width forms."""
     chosen = encoding or _evident_encoding(data)
     try:
         text = data.decode(chosen)
@@ -25,12 +30,21 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError("--encoding", f"line {line} of {name} is not {chosen}") from None
         # Numbers and dates are the same in every code page, so only names are at stake.
-        text = data.decode("cp1252", "replace")
+        text = data.decode("utf-8", "surrogateescape")
+        stray, sound = (len(re.findall(own, text[:100_000])) for own in (_STRAY, _SOUND))
+        if sound > 4 * stray:
+            text = re.sub(
+                _STRAY, lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text
+            )
+        else:
+            text = data.decode("cp1252", "replace")
         notes.append("Not UTF-8, so read as Windows-1252; if names look wrong, give --encoding.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text:
+    if text.count("\0") > STRAY_NULS * len(text):
         raise InputError("file", f"{name} is not text, xlsx or Parquet; if text, give --encoding")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+    return text.replace("\0", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _evident_encoding(data: bytes) -> str:

@@ -40,6 +40,8 @@ def read_numbers(cells: Cells, lines: Ints, stated: str | None, usual: str | Non
             return _floats(cells)
         except pa.ArrowInvalid:
             pass
+    if (negated := matches(cells, r"\([\d.,]+\)|[\d.,]+-")).any():  # as spreadsheets write them
+        cells = pc.if_else(negated, pc.replace_substring_regex(cells, r"\(?(.+).", r"-\1"), cells)
     decimal = stated or evident_decimal(spread(cells, 5000)) or usual or evident_decimal(cells)
     if decimal is None and (doubtful := matches(cells, r"[-+−]?\d+,\d{3}")).any():
         row = int(doubtful.argmax())

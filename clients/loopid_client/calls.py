@@ -24,6 +24,7 @@ from loopid import (
     ProcessReport,
     Receipt,
     ResidualReport,
+    Simulation,
     TimeResponse,
 )
 from loopid.reports.health import Status
@@ -216,6 +217,11 @@ def frequency_response(
     """The process model's gain and phase, with their 95 % bands."""
     query = {"input": input, "points": points, "baseline": baseline}
     return Call("GET", path_of(loop, "/response/frequency"), as_json(FrequencyResponse), query)
+
+
+def simulation(loop: str, *, points: int = 2000) -> Call[Simulation]:
+    """Retained history beside the process model's simulation of it."""
+    return Call("GET", path_of(loop, "/simulation"), as_json(Simulation), {"points": points})
 
 
 def predict(loop: str, u: Any) -> Call[TimeResponse]:

@@ -8,12 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from loopid.errors import InputError, LoopidError, NoModelError, StateError
 from loopid.reports.base import Reason
-from loopid.reports.curves import FrequencyResponse, ParameterHistory, ResidualReport, TimeResponse
+from loopid.reports.curves import (
+    FrequencyResponse,
+    ParameterHistory,
+    ResidualReport,
+    Simulation,
+    TimeResponse,
+)
 from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.process import Event, ProcessReport
 from loopid.reports.service import LoopPage, LoopSummary, Problem, Receipt, Update
-from loopid.specs import Arx, Kalman, LoopSpec, Prior, Process, Rls
+from loopid.specs import Arx, Kalman, Labels, LoopSpec, Prior, Process, Rls
 
 if TYPE_CHECKING:
     from loopid.loop import Loop
@@ -28,6 +34,7 @@ __all__ = [
     "HealthReport",
     "InputError",
     "Kalman",
+    "Labels",
     "Loop",
     "LoopPage",
     "LoopSpec",
@@ -44,6 +51,7 @@ __all__ = [
     "Receipt",
     "ResidualReport",
     "Rls",
+    "Simulation",
     "StateError",
     "TimeResponse",
     "Update",

@@ -20,6 +20,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from loopid\.([\w.]+) import", re.MULTILINE)
+# No kernel takes code or constants from these, so editing them costs no compilation.
+_NEVER_COMPILED = ("specs", "reports.", "errors", "models.kind", "models.polynomial")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -80,6 +82,6 @@ def _fingerprint(path: Path) -> str:
     digest = hashlib.sha256(source.encode())
     for module in _IMPORT.findall(source):
         imported = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
-        if imported.exists():
+        if imported.exists() and not module.startswith(_NEVER_COMPILED):
             digest.update(_fingerprint(imported).encode())
     return digest.hexdigest()[:16]

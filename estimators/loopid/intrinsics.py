@@ -10,10 +10,9 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from loopid.arrays import Floats
-from loopid.specs import MAX_PARAMETERS
 
 LANES = 32
-STACK_SIZE = MAX_PARAMETERS + 1
+STACK_SIZE = 129
 
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

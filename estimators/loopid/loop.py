@@ -10,8 +10,14 @@ from loopid.health.assess import assess
 from loopid.health.details import parameter_history, residual_report
 from loopid.history.record import shelves_in_use
 from loopid.process import findings, response
-from loopid.process.simulation import predict
-from loopid.reports.curves import FrequencyResponse, ParameterHistory, ResidualReport, TimeResponse
+from loopid.process.simulation import predict, replay
+from loopid.reports.curves import (
+    FrequencyResponse,
+    ParameterHistory,
+    ResidualReport,
+    Simulation,
+    TimeResponse,
+)
 from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.process import Event, Findings, ProcessReport
@@ -131,6 +137,10 @@ class Loop:
     ) -> FrequencyResponse:
         """The process model's gain and phase, with their 95 % bands."""
         return response.frequency(self.process(), input, points)
+
+    def simulation(self, *, points: int = 2000) -> Simulation:
+        """Retained history beside the process model's simulation of it."""
+        return replay(self._snapshot(), self.process(), max(points, 2))
 
     def predict(self, u: Any) -> TimeResponse:
         """The output over the next samples, for these inputs; give several by name."""

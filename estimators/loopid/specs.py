@@ -146,6 +146,16 @@ class Process(Spec):
     )
 
 
+class Labels(Spec):
+    """Words for people. They affect no result, and may be changed without starting afresh."""
+
+    description: Annotated[str, Field(max_length=500)] = ""
+    tags: dict[Name, Name] = Field(
+        default={}, max_length=MAX_INPUTS + 1, description="By signal: `y`, or an input's name."
+    )
+    units: dict[Name, Name] = Field(default={}, max_length=MAX_INPUTS + 1, description="Likewise.")
+
+
 ModelSpec = Arx
 EstimatorSpec = Annotated[Rls | Kalman, Field(discriminator="kind"), _default_kind("rls")]
 
@@ -162,6 +172,7 @@ class LoopSpec(Spec):
     screen_outliers: Switch = Field(default=True, description="Treat spikes as missing values.")
     prior: Prior | None = None
     process: Process = Process()
+    labels: Labels = Labels()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

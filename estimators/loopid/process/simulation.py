@@ -8,11 +8,13 @@ from scipy.signal import fftconvolve
 
 from loopid.arrays import Floats
 from loopid.errors import InputError, NoModelError
+from loopid.history.pages import STRIDE
 from loopid.history.record import Stretch
 from loopid.history.signals import bridge
+from loopid.process.channels import estimate_of
 from loopid.process.forms import Form
 from loopid.process.response import MOST_POINTS, band, estimate_for
-from loopid.reports.curves import TimeResponse
+from loopid.reports.curves import Simulation, TimeResponse
 from loopid.reports.process import ProcessReport
 from loopid.samples import U, parse_samples
 from loopid.state.snapshot import Snapshot
@@ -40,6 +42,39 @@ def simulate(forms: list[Form], u: Floats, y: Floats, sample_time: float) -> Flo
     matrix, known = np.column_stack(basis), np.isfinite(y)
     start = np.linalg.lstsq(matrix[known], (y - response)[known], rcond=1e-6)[0]
     return np.asarray(response + matrix @ start)
+
+
+def replay(snapshot: Snapshot, process: ProcessReport, points: int) -> Simulation:
+    """Stretches with a fitted part, and the latest. Long ones are averaged down to `points`."""
+    step, history = snapshot.sample_time or 1.0, snapshot.history
+    if process.stretches and history and process.stretches[0].start < history[0].t[0]:
+        step, history = step * STRIDE, snapshot.coarse_history
+    shown = [
+        stretch
+        for stretch in history
+        if stretch is history[-1]
+        or any(s.start <= stretch.t[-1] and s.end >= stretch.t[0] for s in process.stretches)
+    ]
+    if not shown:
+        return Simulation()
+    forms = [own.form for own in map(estimate_of, process.inputs.values()) if own]
+    stride, rows = -(-sum(map(len, shown)) // points), []
+    for stretch in shown:
+        # The level and the state are those that suit the plant as it now is.
+        y = np.where(stretch.t >= (process.changed_at or -np.inf), stretch.y, np.nan)
+        simulated = np.full(len(y), np.nan)
+        if forms and np.isfinite(y).sum() > 4:
+            simulated = simulate(forms, bridge(stretch.u), y, step)
+        table = np.column_stack([stretch.t, stretch.y, stretch.sp, simulated, stretch.u])
+        starts, known = np.arange(0, len(table), stride), np.isfinite(table)
+        with np.errstate(invalid="ignore"):
+            means = np.add.reduceat(np.where(known, table, 0), starts) / np.add.reduceat(
+                known, starts
+            )
+        rows += [means, [[means[-1, 0] + step / 2] + [np.nan] * (table.shape[1] - 1)]]
+    t, measured, sp, modelled, *u = np.concatenate(rows[:-1]).T.tolist()
+    inputs = dict(zip(snapshot.spec.inputs, u, strict=True))
+    return Simulation(t=t, u=inputs, y=measured, sp=sp, simulated=modelled)
 
 
 def predict(snapshot: Snapshot, process: ProcessReport, planned: Any) -> TimeResponse:

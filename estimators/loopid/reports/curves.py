@@ -28,6 +28,16 @@ class FrequencyResponse(Report):
     trusted: bool
 
 
+class Simulation(Report):
+    """Retained history beside the process model's simulation of it. null parts the stretches."""
+
+    t: list[float] = []
+    u: dict[str, list[Real]] = {}
+    y: list[Real] = []
+    sp: list[Real] = []
+    simulated: list[Real] = []
+
+
 class ResidualReport(Report):
     """Correlation of e(t) with e(t − lag) and u(t − lag). At negative lags, u shows feedback."""
 

@@ -6,7 +6,7 @@ from loopid.reports.base import Real, Reason, Report
 from loopid.reports.health import HealthReport, Status
 from loopid.reports.model import ModelReport
 from loopid.reports.process import Comparison, Event, ProcessReport
-from loopid.specs import ProcessKind
+from loopid.specs import Labels, ProcessKind
 
 
 class Receipt(Report):
@@ -20,6 +20,7 @@ class LoopSummary(Report):
     """A line of the plant's list. `samples` and `as_of` are current; the rest is as last judged."""
 
     id: str
+    labels: Labels = Labels()
     samples: int = 0
     as_of: Real = None
     frozen: bool = False

@@ -9,6 +9,7 @@ import numpy as np
 from loopid.arrays import Struct
 from loopid.history import pages
 from loopid.intake import clock, screen
+from loopid.intrinsics import STACK_SIZE
 from loopid.models.arx import FixedArx
 from loopid.models.bank.searched import SearchedArx
 from loopid.models.kind import Kind
@@ -48,6 +49,7 @@ def shape_of(spec: LoopSpec) -> Shape:
 def _shape(model_json: str, inputs: int) -> Shape:
     model = Arx.model_validate_json(model_json)
     kind = (SearchedArx if model.parameters(inputs) is None else FixedArx)(model, inputs)
+    assert kind.size < STACK_SIZE, "kernels keep [φ y] on the stack"
     width = U + inputs
     blocks = [
         *clock.blocks(width),

@@ -19,7 +19,7 @@ SUBPROTOCOL = "loopid"
 CARRIER = "loopid.bearer."
 
 _OPEN = re.compile(r"/|/healthz|/readyz|/docs|/openapi\.json|/(static|static-offline-docs)/.*")
-_PREDICT = re.compile(r"/v1/loops/[^/]+/predict")
+_HARMLESS_POST = re.compile(r"/v1/loops/[^/]+/predict|/v1/files/preview")
 
 
 def is_open(scope: Scope) -> bool:
@@ -65,5 +65,5 @@ def _only_reads(scope: Scope) -> bool:
     if scope["type"] == "websocket":
         return bool(scope["path"] == "/v1/subscribe")
     if scope["method"] == "POST":
-        return bool(_PREDICT.fullmatch(scope["path"]))
+        return bool(_HARMLESS_POST.fullmatch(scope["path"]))
     return scope["method"] in ("GET", "HEAD")

@@ -31,7 +31,9 @@ async def listing(
     registry: Registry, status: Status | None, text: str, offset: int, limit: int
 ) -> LoopPage:
     members, text = registry.loops.members, text.casefold()
-    found = [members[name] for name in sorted(members) if text in name.casefold()]
+    found = [members[name] for name in sorted(members)]
+    if text:
+        found = [m for m in found if text in f"{m.id}\n{m.spec.labels.description}".casefold()]
     wanted = found if status else found[offset : offset + limit]
     await _refresh(registry, wanted)
     lines = []

@@ -36,6 +36,7 @@ def note_findings(registry: Registry, member: Member, found: Findings) -> None:
 
 def summary(registry: Registry, member: Member) -> LoopSummary:
     current: dict[str, object] = {
+        "labels": member.spec.labels,
         "samples": member.samples,
         "as_of": member.latest,
         "frozen": bool(member.group.pool.arrays["estimator"]["frozen"][member.row]),

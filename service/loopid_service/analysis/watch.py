@@ -70,4 +70,4 @@ class Watch:
 def _verdict(line: LoopSummary) -> tuple[object, ...]:
     """The parts of a summary whose change is worth a message."""
     codes = [reason and reason.code for reason in (line.reason, line.doubt)]
-    return line.status, line.frozen, line.trusted, line.gain, line.baseline, *codes
+    return line.status, line.frozen, line.trusted, line.gain, line.baseline, line.labels, *codes

@@ -10,6 +10,7 @@ from loopid_service.access.origins import Origins
 from loopid_service.access.tokens import Tokens
 from loopid_service.access.traffic import Traffic
 from loopid_service.api import (
+    files,
     influx,
     loops,
     models,
@@ -52,7 +53,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service, app.state.influx = service, writer
-    for module in (samples, influx, stream, subscribe, models, process, loops, operations):
+    for module in (samples, influx, files, stream, subscribe, models, process, loops, operations):
         app.include_router(module.router)
     problems.install(app)
     schemas.install(app, needs_token=service.settings.token is not None)

@@ -97,7 +97,7 @@ async def read_model(request: Request, model: type[M]) -> M:
 
 
 def loop_feed(loop_id: str, fields: dict[str, Any]) -> Feed:
-    return _not_ahead(Feed([loop_id], parse_samples(fields)))
+    return not_ahead(Feed([loop_id], parse_samples(fields)))
 
 
 def scan_feed(fields: dict[str, Any]) -> Feed:
@@ -107,10 +107,10 @@ def scan_feed(fields: dict[str, Any]) -> Feed:
     samples = parse_samples(fields, shared_time=True)
     if samples.length != len(loops):
         raise InputError("y", f"has {samples.length} values for {len(loops)} loops")
-    return _not_ahead(Feed(loops, samples))
+    return not_ahead(Feed(loops, samples))
 
 
-def _not_ahead(feed: Feed) -> Feed:
+def not_ahead(feed: Feed) -> Feed:
     t = feed.samples.columns[T]
     latest = t if isinstance(t, float) else np.max(t, initial=0.0)
     if latest > time.time() + MAX_AHEAD:

@@ -11,22 +11,19 @@ from loopid_service.analysis import overview
 from loopid_service.analysis.summary import summary
 from loopid_service.api import bodies
 from loopid_service.api.dependencies import LoopId, Plant
-from loopid_service.api.schemas import json_body
+from loopid_service.api.schemas import BINARY, json_body
 
 router = APIRouter(prefix="/v1/loops", tags=["loops"])
 
 Replace = Annotated[bool, Query(description="Discard an existing loop with this id.")]
 _CREATED: dict[int | str, dict[str, Any]] = {201: {"model": LoopSpec, "description": "Created."}}
-_BINARY = {
-    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-}
 
 
 @router.get("")
 async def list_loops(
     plant: Plant,
     status: Status | None = None,
-    q: Annotated[str, Query(max_length=200, description="Text in the id, in any case.")] = "",
+    q: Annotated[str, Query(max_length=200, description="Text in the id or description.")] = "",
     offset: Annotated[int, Query(ge=0)] = 0,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> LoopPage:
@@ -75,13 +72,13 @@ async def resume_loop(plant: Plant, loop: LoopId) -> LoopSummary:
     return summary(plant, plant.member(loop))
 
 
-@router.get("/{id}/state", response_class=Response, responses={200: _BINARY})
+@router.get("/{id}/state", response_class=Response, responses={200: BINARY})
 async def export_state(plant: Plant, loop: LoopId) -> Response:
     """Everything about the loop, for an import or `loopid.Loop.from_state`."""
     return Response(await plant.export_state(loop), media_type="application/octet-stream")
 
 
-@router.put("/{id}/state", openapi_extra={"requestBody": _BINARY}, responses=_CREATED)
+@router.put("/{id}/state", openapi_extra={"requestBody": BINARY}, responses=_CREATED)
 async def import_state(
     plant: Plant, loop: LoopId, request: Request, response: Response, replace: Replace = False
 ) -> LoopSpec:

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from loopid.errors import InputError
 from loopid.health.details import parameter_history
 from loopid.process import findings, response
-from loopid.process.simulation import predict
-from loopid.reports.curves import FrequencyResponse, ParameterHistory, TimeResponse
+from loopid.process.simulation import predict, replay
+from loopid.reports.curves import FrequencyResponse, ParameterHistory, Simulation, TimeResponse
 from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.specs import ProcessKind
 from loopid_service.analysis import analyst
@@ -109,6 +109,15 @@ def get_frequency_response(
 ) -> FrequencyResponse:
     """Gain and phase, with their 95 % bands."""
     return response.frequency(process, input, points)
+
+
+@router.get("/simulation")
+async def get_simulation(
+    plant: Plant, loop: LoopId, known: Known, points: Points = 2000
+) -> Simulation:
+    """Retained history beside the process model's simulation of it."""
+    _, snapshot = await plant.snapshot(loop)
+    return await asyncio.to_thread(replay, snapshot, known.process, points)
 
 
 @router.post("/predict", openapi_extra=json_body(PlanBody))

@@ -10,6 +10,9 @@ from loopid.reports.service import Problem
 from loopid_service.access.tokens import is_open
 
 Values = float | list[float | None] | None
+BINARY = {
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+}
 _described: list[type[BaseModel]] = [Problem]
 
 

@@ -33,10 +33,10 @@ class Create:
 
 @dataclass(slots=True)
 class Command:
-    """A change to one loop. `import` carries the exported state, and `findings` their JSON."""
+    """A change to one loop. `import` carries an export, and `findings` and `labels` their JSON."""
 
     loop: str
-    action: Literal["delete", "freeze", "resume", "import", "findings"]
+    action: Literal["delete", "freeze", "resume", "import", "findings", "labels"]
     payload: bytes = b""
 
 

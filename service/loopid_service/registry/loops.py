@@ -14,7 +14,7 @@ import numpy as np
 from loopid.arrays import Ints, Mask, Struct
 from loopid.reports.service import LoopSummary
 from loopid.samples import Samples
-from loopid.specs import LoopSpec
+from loopid.specs import Labels, LoopSpec
 from loopid.state.codec import FINDINGS, decode, page_name
 from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
@@ -171,6 +171,9 @@ class Loops:
         elif member:
             if entry.action == "findings":
                 member.unsaved[FINDINGS] = entry.payload
+            elif entry.action == "labels":
+                labels = Labels.model_validate_json(entry.payload)
+                member.spec = member.spec.model_copy(update={"labels": labels})
             else:
                 member.group.pool.freeze(member.row, entry.action == "freeze")
             self.index["dirty"][member.handle] = True

@@ -88,6 +88,8 @@ class Registry:
             member = self.loops.members.get(loop_id)
             if member and member.spec == spec:
                 return None
+            if member and member.spec.model_copy(update={"labels": spec.labels}) == spec:
+                return Command(loop_id, "labels", spec.labels.model_dump_json().encode())
             is_new = self._may_take(loop_id, replace, "with another spec")
             return Create([loop_id], spec)
 

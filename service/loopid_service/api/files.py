@@ -1,0 +1,85 @@
+"""Uploaded files, through the same reader as `loopid fit`."""
+
+import asyncio
+from typing import TYPE_CHECKING, Annotated
+
+from fastapi import APIRouter, Query, Request
+from pydantic import Field
+
+from loopid.errors import InputError
+from loopid.reports.service import Receipt
+from loopid.samples import parse_samples
+from loopid.specs import MAX_INPUTS, Labels, LoopSpec
+from loopid_service.api import bodies
+from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.schemas import BINARY
+from loopid_service.registry.entries import Feed
+from loopid_tags.files.options import ReadOptions
+from loopid_tags.files.preview import Preview
+
+if TYPE_CHECKING:
+    from loopid_tags.files.export import Export
+
+router = APIRouter(prefix="/v1", tags=["files"])
+
+MAX_CELLS = 10_000_000
+MAX_SAMPLES = 2_000_000
+
+
+class Reading(ReadOptions):
+    name: str = Field(default="the file", max_length=200, description="For messages.")
+
+
+class Loading(Reading):
+    u: list[str] = Field(min_length=1, max_length=MAX_INPUTS, description="Columns or tags.")
+    y: str
+    sp: str | None = None
+    mode: str | None = None
+    sample_time: float | None = Field(default=None, ge=1e-6, le=1e9)
+    replace: bool = Field(default=False, description="Start an existing loop afresh.")
+
+
+class Loaded(Receipt):
+    notes: list[str] = Field(description="What was read, and what was skipped.")
+
+
+@router.post("/files/preview", openapi_extra={"requestBody": BINARY})
+async def preview_file(request: Request, reading: Annotated[Reading, Query()]) -> Preview:
+    """The file's tags and first rows. Changes nothing."""
+    data = await bodies.read(request)
+    return await asyncio.to_thread(lambda: _read(data, reading).preview())
+
+
+@router.post("/loops/{id}/file", openapi_extra={"requestBody": BINARY})
+async def load_file(
+    plant: Plant, loop: LoopId, request: Request, loading: Annotated[Loading, Query()]
+) -> Loaded:
+    """Make a loop of a file's columns."""
+    spec, feed, notes = await asyncio.to_thread(_load, await bodies.read(request), loop, loading)
+    if not await plant.put(loop, spec, loading.replace) and loading.replace:
+        await plant.reset(loop)
+    return Loaded(**(await plant.committer.submit(feed))._asdict(), notes=notes)
+
+
+def _read(data: bytes, reading: Reading) -> "Export":
+    from loopid_tags.files.reader import read_file  # PyArrow is large, and seldom needed
+
+    return read_file(data, reading.name, reading, max_cells=MAX_CELLS)
+
+
+def _load(data: bytes, loop: str, loading: Loading) -> tuple[LoopSpec, Feed, list[str]]:
+    export = _read(data, loading)
+    inputs = ["u"] if len(loading.u) == 1 else [f"u{i + 1}" for i in range(len(loading.u))]
+    spec = LoopSpec(inputs=inputs, sample_time=loading.sample_time)
+    record = export.record(loading.u, loading.y, loading.sp, loading.mode, spec)
+    if len(record.t) > MAX_SAMPLES:
+        raise InputError("file", f"makes over {MAX_SAMPLES} samples: use `loopid replay`")
+    tags = dict(zip([*inputs, "y"], [*loading.u, loading.y], strict=True))
+    units = {column.name: column.unit for column in export.preview().columns}
+    labels = Labels(
+        description=f"From {loading.name}",
+        tags={signal: tag[:200] for signal, tag in tags.items()},
+        units={signal: unit[:200] for signal, tag in tags.items() if (unit := units.get(tag))},
+    )
+    feed = bodies.not_ahead(Feed([loop], parse_samples(record.fields())))
+    return record.spec.model_copy(update={"labels": labels}), feed, export.notes

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from tests.support.plants import open_loop
+
+
+def export():
+    record = open_loop(n=1500)
+    times = [f"13/04/2024 00:{k // 60:02}:{k % 60:02}" for k in range(1500)]
+    rows = [f"{t};{u:.3f};{y:.3f}" for t, u, y in zip(times, record["u"], record["y"], strict=True)]
+    return "\r\n".join(["Time;TIC1.OP;TIC1.PV", *rows]).encode("utf-16")
+
+
+def test_an_upload_is_previewed_and_becomes_a_loop(http, client, name):
+    preview = http.post("/v1/files/preview", content=export()).json()
+    assert (preview["guess"]["y"], preview["row_count"]) == ("TIC1.PV", 1500)
+    query = {"u": "TIC1.OP", "y": "TIC1.PV", "replace": True}
+    for _ in range(2):
+        assert (
+            http.post(f"/v1/loops/{name}/file", params=query, content=export()).json()["accepted"]
+            == 1500
+        )
+    assert client.process(name, fresh=True).gain.value == pytest.approx(2, rel=0.02)
+    assert client.spec(name).labels.tags == {"u": "TIC1.OP", "y": "TIC1.PV"}
+    found = client.simulation(name)
+    assert np.std(np.subtract(found.y, found.simulated)) == pytest.approx(0.05, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("body", "y", "cause"),
+    [(export(), "PV9", "TIC1.OP"), (b"", "2", "empty"), (b"PK\x03\x04", "2", "")],
+    ids=["column", "empty", "broken"],
+)
+def test_a_bad_upload_names_its_cause_and_makes_no_loop(http, name, body, y, cause):
+    answer = http.post(f"/v1/loops/{name}/file", params={"u": "TIC1.OP", "y": y}, content=body)
+    assert answer.status_code == 422
+    assert cause in answer.json()["detail"]
+    assert http.get(f"/v1/loops/{name}").status_code == 404
+
+
+def test_labels_change_without_a_fresh_start(client, name):
+    client.send(name, u=1, y=1)
+    client.create(name, {"labels": {"description": f"Reboiler of {name}!"}})
+    (line,) = client.loops(q=f"reboiler of {name}").loops
+    assert (line.samples, line.labels.description) == (1, f"Reboiler of {name}!")

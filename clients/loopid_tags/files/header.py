@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -90,9 +89,11 @@ def _under_groups(above: list[str], titles: list[str]) -> list[str]:
     """Names such as Time, Value, Time, Value take their tags from the row above."""
     if sum(map(bool, above)) < 2:
         return titles
-    groups = accumulate(above, lambda last, cell: cell or last)
     if not above[0] and titles.count(titles[0]) > 1:  # each tag stands over its values
-        groups = accumulate([*above[1:], ""], lambda last, cell: cell or last)
+        above = [*above[1:], ""]
+    groups: list[str] = []
+    for cell in above:
+        groups.append(cell or (groups[-1] if groups else ""))
     return [f"{group} {title}".strip() for group, title in zip(groups, titles, strict=True)]
 
 

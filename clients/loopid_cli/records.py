@@ -27,6 +27,7 @@ class Records:
     loops: dict[str, "Record"]
     failures: dict[str, InputError]
     many: bool
+    notes: list[str]
 
 
 def load(flags: Flags) -> Records:
@@ -34,9 +35,9 @@ def load(flags: Flags) -> Records:
     plant = _plant(flags)
     export = _read(flags)
     if plant is None:
-        records = Records({"": _one_loop(export, flags)}, {}, many=False)
+        records = Records({"": _one_loop(export, flags)}, {}, many=False, notes=export.notes)
     else:
-        records = Records({}, {}, many=True)
+        records = Records({}, {}, many=True, notes=export.notes)
         for loop in export.loops(plant):
             try:
                 records.loops[loop.id] = _plant_loop(export, flags, plant, loop)

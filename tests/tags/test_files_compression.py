@@ -43,3 +43,16 @@ def test_a_model_is_right_or_blames_compression(hold, deviation, interpolate):
         assert (*found, own.dead_time.value) == pytest.approx((GAIN, LAG, DEAD_TIME), rel=0.1)
     if deviation < 0.01:
         assert process.trusted
+
+
+@pytest.mark.parametrize("deviation", [0.05, 0.3])
+def test_held_compression_shows_in_the_samples_alone(deviation):
+    rng, pole = np.random.default_rng(0), np.exp(-1 / LAG)
+    u = binary(rng, 3000, 80)
+    y = lfilter([0] * (DEAD_TIME + 1) + [GAIN * (1 - pole)], [1, -pole], u)
+    y += 0.02 * rng.standard_normal(len(u))
+    kept = np.array(swinging_door(y, deviation))
+    loop = Loop()
+    loop.update(u=u, y=y[kept[np.searchsorted(kept, np.arange(len(y)), "right") - 1]])
+    assert not loop.process().trusted
+    assert "interpolated_data" in [reason.code for reason in loop.process().reasons]

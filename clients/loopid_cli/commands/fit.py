@@ -1,6 +1,7 @@
 """`loopid fit`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -40,23 +41,44 @@ def fit(
         str | None,
         typer.Option("--predict", help="Add a prediction for these next inputs, as JSON."),
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Also write one self-contained HTML page of evidence.")
+    ] = None,
 ) -> None:
     """Identify a model, or one for each of many loops, from a file, with no server."""
     inputs = records.parse_json(plan, "--predict") if plan else None
     as_json = bool(as_json or show or plan)
     found = records.load(flags)
+    if found.many and report:
+        raise loopid.InputError("--report", "is of one loop: name its columns with --u and --y")
     if found.many:
         _fit_many(found, as_json, show or [], inputs)
         return
     [record] = found.loops.values()
     loop = _fed(record)
     reports = _reports(loop, record, show or [], inputs)
+    if report:
+        _write_report(
+            report, f"{flags.y} in {flags.file.name}", loop, reports["process"], found.notes
+        )
     if as_json:
         print(to_json(reports).decode())
     else:
         display.show_process(reports["process"], loop.events())
         display.show_model(reports["model"])
         display.show_health(reports["health"])
+
+
+def _write_report(
+    path: Path, title: str, loop: "loopid.Loop", process: loopid.ProcessReport, notes: list[str]
+) -> None:
+    from loopid_service.dashboard.report import render
+
+    try:
+        path.write_text(render(title, loop, process, notes), encoding="utf-8")
+    except OSError as error:
+        raise loopid.InputError("--report", f"cannot write {path}: {error.strerror}") from None
+    display.show_notes([f"Wrote {path}."])
 
 
 def _fit_many(found: records.Records, as_json: bool, show: list[Extra], plan: Any) -> None:

@@ -15,12 +15,14 @@ from loopid_service.api import (
     loops,
     models,
     operations,
+    pages,
     problems,
     process,
     samples,
     schemas,
     stream,
     subscribe,
+    tuning,
 )
 from loopid_service.influx.writer import Writer
 from loopid_service.lifecycle import Service
@@ -53,8 +55,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service, app.state.influx = service, writer
-    for module in (samples, influx, files, stream, subscribe, models, process, loops, operations):
+    for module in (samples, influx, files, stream, subscribe, models, process, tuning, loops, operations):
         app.include_router(module.router)
+    pages.install(app)
     problems.install(app)
     schemas.install(app, needs_token=service.settings.token is not None)
     _guard(app, service.settings)

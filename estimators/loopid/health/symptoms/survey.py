@@ -3,6 +3,7 @@
 import numpy as np
 
 from loopid.health.symptoms.frozen import frozen_sensor
+from loopid.health.symptoms.held import held_compression
 from loopid.health.symptoms.interpolation import interpolated_data
 from loopid.health.symptoms.oscillation import find_cycle, oscillation
 from loopid.health.symptoms.quantisation import coarse_quantisation
@@ -28,6 +29,8 @@ def survey(stretches: list[Stretch], sample_time: float, inputs: list[str]) -> l
     stale = staleness(y, u, columns)
     saturated = saturation(y, stale.clipped, named, auto)
     interpolated = interpolated_data(y, named)
+    if not (interpolated or stale.interval or mirrors(y, columns)):
+        interpolated = held_compression(y)
     found = [
         frozen_sensor(y, stale.frozen, sample_time),
         slow_sensor(y, stale.interval, sample_time) if stale.interval else None,

@@ -1,0 +1,25 @@
+"""A measurement that a historian stored only now and then, and that was held in between."""
+
+import numpy as np
+
+from loopid.health.symptoms.symptom import Symptom
+from loopid.health.symptoms.trace import Trace
+
+# Holding delays the output: by a third of a sample on average, when this share are repeats.
+MOST_REPEATS = 0.25
+FEWEST_HOLDS = 10
+
+
+def held_compression(y: Trace) -> Symptom | None:
+    """A converter, and a response that settles, enter or leave their holds by small steps."""
+    brisk = np.abs(y.jumps) > y.brisk
+    repeats = (y.lengths[1:-1] - 1)[brisk[:-1] & brisk[1:]]
+    share = repeats.sum() / max(len(y.values), 1)
+    if np.count_nonzero(repeats) < FEWEST_HOLDS or share <= MOST_REPEATS:
+        return None
+    message = (
+        f"{100 * share:.0f} % of the measurements repeat the one before and then jump, the mark of "
+        "historian compression, which distorts lags and dead time: export raw values, or turn "
+        "compression off for a test."
+    )
+    return Symptom("interpolated_data", message, "degraded", True)

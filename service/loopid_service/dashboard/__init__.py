@@ -1,0 +1,1 @@
+"""The dashboard, and the one-page report that shares its views."""

@@ -1,0 +1,86 @@
+// What is known of one loop, as the dashboard and the report both show it.
+import { chart } from "./charts.js";
+import { card, fill, h } from "./dom.js";
+import { duration, gainUnit, integrates, moment, number, percent, statusTag, timeUnit, trustTag } from "./format.js";
+import * as plots from "./plots.js";
+
+const KINDS = {
+  fopdt: "First order with dead time", sopdt: "Second order with dead time",
+  sopdt_zero: "Second order with a zero and dead time", ipdt: "Integrator with dead time",
+  ipdt_lag: "Integrator with a lag and dead time",
+};
+const CHARTS = [
+  [plots.measurement, "Measurement and model", "Shaded stretches were used for the fit. The model sees only the input.", "wide"],
+  [plots.stepResponse, "Step response", "To one unit of the input, with its 95 % band."],
+  [plots.parameters, "Parameters over time", "A point for each refit; a cross was not trusted."],
+  [plots.residuals, "Residual correlations", "Of the recursive model. Bars should stay in the band; at negative lags they show feedback."],
+  [plots.correlation, "Parameter correlation", "Of the recursive model. Near ±1, two parameters trade off."],
+];
+
+// Returns the element, and a function that shows evidence in it.
+export function evidenceView() {
+  const [model, reasons, events] = [h("div", { id: "process" }), h("ul", { class: "list", id: "reasons" }), h("ul", { class: "list", id: "events" })];
+  const charts = CHARTS.map(([, title, , width]) => chart(title, width && "tall"));
+  const element = h("div", { class: "grid" },
+    card("Process model", {}, model),
+    h("section", { class: "card" }, h("h2", {}, "Reasons"), reasons, h("br"), h("h2", {}, "Events"), events),
+    CHARTS.map(([, title, note, width], index) => card(title, { class: width }, h("p", { class: "soft small" }, note), charts[index])));
+
+  async function show(evidence) {
+    fill(model, describe(evidence));
+    fill(reasons, listReasons(evidence));
+    fill(events, listEvents(evidence.events));
+    charts[1].parentElement.hidden = !evidence.step;
+    await Promise.all(CHARTS.map(([plot], index) => plot(charts[index], evidence)));
+  }
+  return [element, show];
+}
+
+function describe({ process, health, model, spec }) {
+  const state = h("p", {}, trustTag(process.trusted), " · health ", statusTag(health.status), model.frozen && " · frozen");
+  const facts = [
+    process.fit != null && `Fit ${percent(process.fit)} over ${process.fitted_samples.toLocaleString()} samples${process.closed_loop ? " in closed loop" : ""}.`,
+    `${model.samples.toLocaleString()} received${model.sample_time ? `, every ${duration(model.sample_time)}` : ""}${model.samples ? `, until ${moment(model.as_of)}` : ""}.`,
+  ];
+  const comparison = process.baseline;
+  return [
+    state,
+    comparison && h("p", { class: comparison.changed ? "changed" : "soft" }, comparison.changed ? `▲ Changed: ${comparison.message}.` : `Compared: ${comparison.message}.`),
+    process.kind ? Object.entries(process.inputs).map(([name, own]) => channel(name, own, spec, process.trusted)) : h("p", {}, "There is no model yet."),
+    h("p", { class: "soft small" }, facts.filter(Boolean).join(" ")),
+  ];
+}
+
+function channel(name, own, { labels, inputs }, trusted) {
+  const figure = (title, estimate, unit, size = 1) =>
+    estimate && h("div", {}, h("dt", {}, title),
+      h("dd", {}, h("b", {}, number(estimate.value / size)), ` ${unit}`),
+      h("dd", { class: "soft small" }, `${number(estimate.low / size)} to ${number(estimate.high / size)}`));
+  const time = (title, estimate) => estimate && figure(title, estimate, ...timeUnit(Math.abs(estimate.value)).reverse());
+  const lags = own.damping?.value <= 1 ? own.time_constant_intervals.slice(0, 1) : own.time_constant_intervals;
+  return [
+    h("p", {}, `${KINDS[own.kind]}${inputs.length > 1 ? `, from ${name}` : ""}. `, trusted ? inWords(name, own, labels) : "Do not tune from these numbers."),
+    h("dl", { class: "figures" },
+      figure("Gain", own.gain, gainUnit(labels, name, own.kind)),
+      lags.map((lag, index) => time(index ? "Second lag" : "Lag", lag)),
+      time("Dead time", own.dead_time), figure("Damping", own.damping, ""), time("Lead", own.lead)),
+  ];
+}
+
+function inWords(name, own, { tags, units }) {
+  const effect = `${own.gain.value > 0 ? "raises" : "lowers"} ${tags.y ?? "the output"} by ${number(Math.abs(own.gain.value))} ${units.y ?? "units"}`;
+  const step = `A step of 1 ${units[name] ?? "unit"} in ${tags[name] ?? "the input"}`;
+  return `${step} ${effect}${integrates(own.kind) ? " each second" : ""}, starting after ${duration(own.dead_time.value)}.`;
+}
+
+function listReasons({ process, health }) {
+  const all = [...process.reasons, ...health.reasons];
+  const unique = all.filter((reason, index) => all.findIndex(({ code }) => code === reason.code) === index);
+  if (!unique.length) return h("li", { class: "soft" }, "Nothing is in doubt.");
+  return unique.map(({ code, message }) => h("li", {}, h("b", {}, `${code.replaceAll("_", " ")}: `), message));
+}
+
+function listEvents(events) {
+  if (!events.length) return h("li", { class: "soft" }, "None yet.");
+  return events.toReversed().map(({ t, message }) => h("li", {}, h("span", { class: "soft small" }, `${moment(t)} `), message));
+}

@@ -1,0 +1,40 @@
+// Proposed controller settings beside the present ones.
+import { chart } from "./charts.js";
+import { fill, h } from "./dom.js";
+import { duration, number } from "./format.js";
+import { closedLoop } from "./plots.js";
+
+const MEASURES = [
+  ["Closed loop", (own) => (own.stable ? "✓ stable" : "✕ unstable")],
+  ["Gain margin", (own) => number(own.gain_margin) || "–"],
+  ["Phase margin", (own) => (own.phase_margin == null ? "–" : `${own.phase_margin.toFixed(0)}°`)],
+  ["Delay margin", (own) => duration(own.delay_margin) || "–"],
+  ["Peak sensitivity", (own) => (own.stable ? number(own.peak_sensitivity) : "–")],
+  ["… at worst, over the interval", (own) => (own.worst_stable ? number(own.worst_peak_sensitivity) : "✕ unstable")],
+];
+
+// Returns the element, and a function that shows a tuning report in it.
+export function settingsView() {
+  const [table, setpoint, load] = [h("div", { id: "settings" }), chart("Response to a setpoint step"), chart("Response to a load step")];
+  const element = h("div", { class: "stack" }, table, h("div", { class: "grid" }, setpoint, load));
+
+  async function show(tuning) {
+    const sides = [["Proposed", tuning.proposed], ["Present", tuning.present]].filter(([, own]) => own);
+    const names = [...new Set(sides.flatMap(([, own]) => own.terms.map(({ name }) => name)))];
+    const term = (name) => (own) => {
+      const found = own.terms.find((candidate) => candidate.name === name);
+      return found ? h("b", {}, `${number(found.value)} ${found.unit}`) : "–";
+    };
+    const rows = [...names.map((name) => [name, term(name)]), ["Action", () => tuning.action], ...MEASURES];
+    fill(table, h("div", { class: "grid" },
+      h("div", { class: "scroll" }, h("table", {},
+        h("tr", {}, h("td"), sides.map(([title]) => h("th", { scope: "col" }, title))),
+        rows.map(([title, cell]) => h("tr", {}, h("th", { scope: "row" }, title), sides.map(([, own]) => h("td", {}, cell(own))))))),
+      h("div", {},
+        !tuning.trusted && h("p", { class: "error" }, "✕ These come from a model that is not trusted."),
+        tuning.notes.map((note) => h("p", { class: "soft" }, note)))));
+    await closedLoop(setpoint, tuning, "setpoint_y", "output, after a setpoint step");
+    await closedLoop(load, tuning, "load_y", "output, after a load step");
+  }
+  return [element, show];
+}

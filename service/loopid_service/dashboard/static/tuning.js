@@ -1,0 +1,54 @@
+// The loop view's controls for tuning and export.
+import { call, isOutage, loopPath } from "./api.js";
+import { button, card, choice, download, field, fill, filled, h } from "./dom.js";
+import { settingsView } from "./settings.js";
+
+const EXPORTS = [["python-control", "control", "py"], ["SciPy", "scipy", "py"], ["MATLAB", "matlab", "m"]];
+const NUMBER = { type: "number", step: "any", min: 0 };
+
+// Returns the element, and a function to call with each new process model.
+export function tuningView(id) {
+  const [settings, show] = settingsView();
+  const [message, exports] = [h("p", { role: "status" }), h("div", { class: "bar" })];
+  const force = h("input", { type: "checkbox", name: "force", value: "true" });
+  const forcing = h("p", {}, h("label", { style: "display: block" }, force, " Show settings although the model is not trusted"));
+  const form = h("form", { onchange: () => refresh(), onsubmit: (event) => event.preventDefault() },
+    h("div", { class: "fields" },
+      choice("Rule", "rule", [["simc", "SIMC"], ["lambda", "Lambda"]]),
+      choice("Controller", "controller", [["pi", "PI"], ["pid", "PID"]]),
+      field("Speed (calm to fast)", "speed", { type: "range", min: -2, max: 2, step: 0.25, value: 0 }),
+      choice("Form", "form", [["ideal", "Ideal"], ["parallel", "Parallel"], ["series", "Series"]]),
+      choice("Proportional term", "gain_as", [["gain", "Gain"], ["band", "Band, %"]]),
+      choice("Times in", "time_unit", [["seconds", "Seconds"], ["minutes", "Minutes"]]),
+      field("Input span", "u_span", NUMBER), field("Output span", "y_span", NUMBER),
+      field("Present P", "present_kp", NUMBER), field("Present I", "present_ti", NUMBER), field("Present D", "present_td", NUMBER)),
+    forcing);
+  let [process, turn] = [null, 0];
+
+  async function refresh() {
+    const own = ++turn;
+    forcing.hidden = process.trusted || !process.kind;
+    exports.hidden = !process.kind;
+    if (!process.kind || !(process.trusted || force.checked)) return say("There are no settings until the model is trusted.", "soft");
+    const query = Object.fromEntries(filled(form));
+    if (query.gain_as === "band" && !(query.u_span && query.y_span)) return say("A proportional band needs both spans.", "error");
+    try {
+      const tuning = await call(`${loopPath(id)}/tuning`, { ...query, speed: 2 ** query.speed });
+      if (own !== turn) return;
+      say("");
+      await show(tuning);
+    } catch (error) {
+      if (own === turn && !isOutage(error)) say(error.message, "error");
+    }
+  }
+
+  function say(text, tone = "") {
+    fill(message, text).className = tone;
+    settings.hidden = Boolean(text);
+  }
+
+  const save = (format, ending) => async () =>
+    download(`model.${ending}`, await call(`${loopPath(id)}/export`, { format }), "text/plain");
+  fill(exports, h("span", { class: "soft" }, "Export the model:"), EXPORTS.map(([text, ...kind]) => button(text, save(...kind))));
+  return [card("Controller settings", {}, form, message, settings, exports), (latest) => ((process = latest), refresh())];
+}

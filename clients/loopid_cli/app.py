@@ -9,7 +9,15 @@ from loopid import LoopidError, __version__
 from loopid_cli.commands import backup, connect, demo, fit, replay, serve, status
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (serve.serve, demo.demo, replay.replay, fit.fit, connect.connect, status.status, backup.backup):
+for command in (
+    serve.serve,
+    demo.demo,
+    replay.replay,
+    fit.fit,
+    connect.connect,
+    status.status,
+    backup.backup,
+):
     app.command()(command)
 
 

@@ -32,6 +32,7 @@ POLL = 0.1
 BURST = 1.0
 # When applying samples takes over this share of the time, reviews get a tenth of their own.
 BUSY = 0.2
+HURRY_WINDOW = 0.5
 # A backfill that has been silent this many seconds has its last samples fitted, however few.
 IDLE = 2.0
 
@@ -73,12 +74,14 @@ async def run(registry: Registry) -> None:
     hurried = False
     while True:
         now, share = time.monotonic(), registry.settings.refit_share
-        if now - then >= POLL:
+        if now - then >= HURRY_WINDOW:
+            was_hurried = hurried
             hurried = registry.committer.busy - busy > BUSY * (now - then)
+            if hurried and not was_hurried:
+                credit = min(credit, -BURST / 4)  # a backfill has begun; let it run undisturbed
             credit = min(credit + (now - then) * share / (10 if hurried else 1), BURST)
-            credit = min(credit, POLL * share) if hurried else credit
             then, busy = now, registry.committer.busy
-        is_calm = not registry.committer.applying.locked() or hurried
+        is_calm = registry.committer.is_idle or hurried
         member = _next(registry, now) if credit > 0 and share and is_calm else None
         if member is None:
             await asyncio.sleep(POLL)
@@ -142,5 +145,8 @@ async def _stored(registry: Registry, member: Member) -> Findings:
 
 
 async def _store(registry: Registry, member: Member, found: Findings) -> None:
+    # Queued behind a scan, this would keep short frames from passing it.
+    async with registry.committer.applying:
+        pass
     entry = Command(member.id, "findings", found.model_dump_json().encode())
     await registry.committer.submit(lambda: entry if registry.holds(member) else None)

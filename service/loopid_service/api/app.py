@@ -55,7 +55,18 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service, app.state.influx = service, writer
-    for module in (samples, influx, files, stream, subscribe, models, process, tuning, loops, operations):
+    for module in (
+        samples,
+        influx,
+        files,
+        stream,
+        subscribe,
+        models,
+        process,
+        tuning,
+        loops,
+        operations,
+    ):
         app.include_router(module.router)
     pages.install(app)
     problems.install(app)

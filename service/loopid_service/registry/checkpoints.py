@@ -18,11 +18,11 @@ from loopid_service.storage.interface import Checkpoint, Storage
 log = logging.getLogger("loopid")
 
 # Bytes saved in one transaction; an acknowledgement may have to wait behind it.
-SLICE_BYTES = 384 << 10
+SLICE_BYTES = 512 << 10
 # A large plant lets the journal reach this share of its state before writing all of that again.
 JOURNAL_SHARE = 0.25
 # A checkpoint rests this many times as long as it works, until the journal has grown this much.
-REST = 2.0
+REST = 0.5
 HURRY = 1.3
 # The section that keeps a loop's line in the list, so that a restart need not judge it again.
 SUMMARY = "summary"

@@ -96,6 +96,10 @@ class Committer:
             self._arrived.set()
         return job.answer
 
+    @property
+    def is_idle(self) -> bool:
+        return not (self._jobs or self._commits)
+
     def close(self, why: str) -> None:
         """Take no more work. `run` returns when what is queued is done."""
         self._closed = why

@@ -30,7 +30,10 @@ class Storage(Protocol):
         """
 
     async def checkpoint(self, saved: Sequence[Checkpoint], deleted: Sequence[str]) -> None:
-        """Remove all that is stored for the deleted loops, then store the saved ones."""
+        """Remove all that is stored for the deleted loops, then store the saved ones.
+
+        This alone need not be durable until the next write is.
+        """
 
     async def trim(self, position: int) -> None:
         """Let go of the journal up to `position`, which checkpoints now cover."""

@@ -72,9 +72,10 @@ class SqliteStorage:
             integrity.check_complete(self._writer.db)
             self._writer.db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
-                "PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 64;"
+                "PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 512;"
             )
             self._reader = _Connection(self.path, "loopid-reader")
+            self._sweeper = _Connection(self.path, "loopid-sweeper")
             undo.pop_all()
 
     async def append(self, entries: Sequence[bytes]) -> int:
@@ -112,7 +113,15 @@ class SqliteStorage:
                 ),
             )
 
-        await self._write(store)
+        # The sweep syncs this and moves it out of the log, in a thread that no append waits for.
+        await self._write(store, sync=False)
+        await self._sweep()
+
+    async def _sweep(self) -> None:
+        try:
+            await self._sweeper.run(lambda db: db.execute("PRAGMA wal_checkpoint").fetchall())
+        except sqlite3.Error as error:
+            raise UnavailableError(f"The checkpoint was not stored: {error}.") from error
 
     async def trim(self, position: int) -> None:
         def let_go(db: sqlite3.Connection) -> int:
@@ -152,6 +161,7 @@ class SqliteStorage:
 
     async def close(self) -> None:
         await self._reader.close()
+        await self._sweeper.close()
         await self._writer.close()
         self._lock.release()
 
@@ -172,8 +182,9 @@ class SqliteStorage:
         except sqlite3.Error as error:
             raise StateError(f"{self.path} is damaged ({error}): {schema.RESTORE}") from error
 
-    async def _write(self, work: Callable[[sqlite3.Connection], R]) -> R:
+    async def _write(self, work: Callable[[sqlite3.Connection], R], *, sync: bool = True) -> R:
         def transaction(db: sqlite3.Connection) -> R:
+            db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
             with db:
                 return work(db)
 

@@ -28,6 +28,7 @@ bench: .venv-bench/.installed
 
 accuracy: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.tuning
 
 check-install:
 	PYTHON=$(PYTHON) .ci/check-install

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from loopid import LoopidError, __version__
-from loopid_cli.commands import backup, connect, demo, fit, replay, serve, status
+from loopid_cli.commands import backup, connect, demo, fit, replay, serve, status, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -16,6 +16,8 @@ for command in (
     fit.fit,
     connect.connect,
     status.status,
+    tune.tune,
+    tune.export,
     backup.backup,
 ):
     app.command()(command)

@@ -26,10 +26,13 @@ from loopid import (
     ResidualReport,
     Simulation,
     TimeResponse,
+    Tuning,
+    TuningReport,
 )
 from loopid.reports.health import Status
 from loopid.samples import parse_samples
 from loopid.specs import ProcessKind
+from loopid.tuning.options import ExportFormat
 from loopid_client import wire
 
 R = TypeVar("R")
@@ -228,6 +231,19 @@ def predict(loop: str, u: Any) -> Call[TimeResponse]:
     """The output over the next samples, if the inputs take these values; by name for several."""
     body = orjson.dumps({"u": u}, default=lambda values: values.tolist())
     return Call("POST", path_of(loop, "/predict"), as_json(TimeResponse), body=body)
+
+
+def tune(
+    loop: str, tuning: Tuning | Mapping[str, Any] | None = None, *, fresh: bool = False
+) -> Call[TuningReport]:
+    """PI or PID settings, which an untrusted model gets only if forced."""
+    query = {**dict(tuning or {}), "fresh": fresh}
+    return Call("GET", path_of(loop, "/tuning"), as_json(TuningReport), query)
+
+
+def export(loop: str, format: ExportFormat = "control") -> Call[str]:
+    """The process model as source text for `control`, `scipy` or `matlab`."""
+    return Call("GET", path_of(loop, "/export"), bytes.decode, {"format": format})
 
 
 def reset(loop: str) -> Call[LoopSummary]:

@@ -19,7 +19,9 @@ from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.process import Event, ProcessReport
 from loopid.reports.service import LoopPage, LoopSummary, Problem, Receipt, Update
+from loopid.reports.tuning import TuningReport
 from loopid.specs import Arx, Kalman, Labels, LoopSpec, Prior, Process, Rls
+from loopid.tuning.options import Tuning
 
 if TYPE_CHECKING:
     from loopid.loop import Loop
@@ -54,6 +56,8 @@ __all__ = [
     "Simulation",
     "StateError",
     "TimeResponse",
+    "Tuning",
+    "TuningReport",
     "Update",
 ]
 

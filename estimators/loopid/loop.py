@@ -22,12 +22,16 @@ from loopid.reports.health import HealthReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.reports.service import Receipt
+from loopid.reports.tuning import TuningReport
 from loopid.samples import parse_samples
 from loopid.specs import LoopSpec, ProcessKind
 from loopid.state.codec import FINDINGS, decode_export, encode, page_name, read_findings
 from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
 from loopid.state.snapshot import Snapshot
+from loopid.tuning.advice import tune
+from loopid.tuning.export import export
+from loopid.tuning.options import ExportFormat, Tuning
 
 # Samples laid out at a time, so that they stay in the processor's cache.
 BATCH = 8192
@@ -145,6 +149,14 @@ class Loop:
     def predict(self, u: Any) -> TimeResponse:
         """The output over the next samples, for these inputs; give several by name."""
         return predict(self._snapshot(), self.process(), u)
+
+    def tune(self, tuning: Tuning | Mapping[str, Any] | None = None) -> TuningReport:
+        """PI or PID settings. Raises `NoModelError` if the model is untrusted, unless forced."""
+        return tune(self.process(), Tuning.model_validate(tuning or {}))
+
+    def export(self, format: ExportFormat = "control") -> str:
+        """The process model as source text for `control`, `scipy` or `matlab`."""
+        return export(self.process(), format)
 
     def freeze(self) -> None:
         """Hold θ and P. Samples are still taken, and health shows how the held model fits them."""

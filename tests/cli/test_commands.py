@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 import time
 
@@ -63,7 +64,12 @@ def test_a_mistake_is_one_line_that_names_it(record, arguments, cause):
 def test_the_demo_identifies_its_loops():
     done = run("demo", "--port", 0, "--duration", 0)
     assert done.returncode == 0
-    assert done.stdout.count(" good ") == 3
+    rows = {row.split()[1]: row for row in done.stdout.splitlines() if row.startswith("│")}
+    for loop in ("FIC-101", "LIC-202", "TIC-303", "TIC-404", "R-501"):
+        found, true = map(float, re.search(r"(\S+) \((\S+)\)", rows[loop]).groups())
+        assert found == pytest.approx(true, rel=0.1)
+    assert "stiction" in rows["FIC-606"]
+    assert "feedback_only" in rows["PIC-707"]
 
 
 def test_the_client_and_the_help_load_no_heavy_package():

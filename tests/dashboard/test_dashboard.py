@@ -88,7 +88,7 @@ def test_a_dropped_file_becomes_a_model(tab, plant, own_server, tmp_path):
 
 def test_a_token_is_asked_for_and_a_lost_server_is_shown_and_found_again(tab, tmp_path):
     token = "a-token-for-the-dashboard"
-    tab.expected += ["401", "ERR_CONNECTION", "ERR_EMPTY_RESPONSE", "503"]
+    tab.expected += ["401", "ERR_CONNECTION", "ERR_EMPTY_RESPONSE", "ERR_CONTENT_LENGTH", "503"]
     with (
         Server(tmp_path, env={"LOOPID_TOKEN": token}) as server,
         Client(server.url, token=token) as client,

@@ -142,7 +142,9 @@ def _names_row(
     def merit(row: int) -> tuple[int, bool, bool, int]:
         cells = rows[row]
         spanned = sum(map(bool, cells[:width])) - 2 * found[row].count("moment")
-        spanned -= sum(map(bool, cells[width:])) // 2 + ("=" in cells[0] or cells[0].endswith(":"))
+        spanned -= sum(map(bool, cells[width:])) // 2 + (
+            "=" in cells[0][1:] or cells[0].endswith(":")
+        )
         aside = _is_units(cells) or bool(re.fullmatch(_DESCRIPTION, cells[0], re.I))
         # Empty lines set a title apart from the table.
         apart = grid.lines[min(stop, len(rows) - 1)] - grid.lines[row] > stop - row

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from loopid.arrays import Floats
+from loopid.filters import divided
 from loopid.history.record import Stretch
 from loopid.history.signals import bridge
 
@@ -44,7 +44,7 @@ class Polynomials:
         # 1/C has memory, so it runs over bridged data, from the start that suits them best.
         whole = np.convolve(bridge(stretch.y), self.a)[: len(stretch)]
         whole = (whole - self._forcing(bridge(stretch.u)))[self.reach :]
-        filtered = lfilter([1.0], self.c, whole)
+        filtered = divided(whole, self.c)
         errors[self.reach :] += filtered - np.nan_to_num(errors[self.reach :])
         errors[self.reach :] -= _free_response(self.c, errors[self.reach :])
         return errors
@@ -57,7 +57,7 @@ class Polynomials:
         level = float(np.nanmean(y))
         forcing = self._forcing(bridge(stretch.u))[self.reach :] - self.a.sum() * level
         with np.errstate(all="ignore"):
-            forced = level + lfilter([1.0], self.a, forcing)
+            forced = level + divided(forcing, self.a)
             simulated[self.reach :] = forced + _free_response(self.a, y - forced)
         return simulated
 
@@ -75,7 +75,7 @@ def _free_response(denominator: Floats, target: Floats) -> Floats:
     known = np.isfinite(target)
     if order == 0 or known.sum() <= order:
         return np.zeros(len(target))
-    basis = lfilter([1.0], denominator, np.eye(len(target), order), axis=0)
+    basis = divided(np.eye(len(target), order), denominator)
     if not np.abs(basis).max() < DIVERGED:
         return np.full(len(target), np.inf)
     return np.asarray(basis @ np.linalg.lstsq(basis[known], target[known])[0])

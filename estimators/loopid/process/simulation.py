@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from loopid.arrays import Floats
 from loopid.errors import InputError, NoModelError
+from loopid.filters import convolved
 from loopid.history.pages import STRIDE
 from loopid.history.record import Stretch
 from loopid.history.signals import bridge
@@ -28,7 +28,7 @@ LOAD_WINDOW = 0.1
 def forced(form: Form, u: Floats, sample_time: float) -> Floats:
     """The response to a held input that had always been `u[0]`."""
     step = form.step(sample_time * np.arange(len(u), dtype=float))
-    return np.asarray(fftconvolve(np.diff(u, prepend=u[0]), step)[: len(u)])
+    return convolved(np.diff(u, prepend=u[0]), step)
 
 
 def simulate(forms: list[Form], u: Floats, y: Floats, sample_time: float) -> Floats:
@@ -71,7 +71,7 @@ def replay(snapshot: Snapshot, process: ProcessReport, points: int) -> Simulatio
             means = np.add.reduceat(np.where(known, table, 0), starts) / np.add.reduceat(
                 known, starts
             )
-        rows += [means, [[means[-1, 0] + step / 2] + [np.nan] * (table.shape[1] - 1)]]
+        rows += [means, np.array([[means[-1, 0] + step / 2] + [np.nan] * (table.shape[1] - 1)])]
     t, measured, sp, modelled, *u = np.concatenate(rows[:-1]).T.tolist()
     inputs = dict(zip(snapshot.spec.inputs, u, strict=True))
     return Simulation(t=t, u=inputs, y=measured, sp=sp, simulated=modelled)

@@ -1,9 +1,12 @@
 """The process model, its baseline, and a loop's events."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
+from loopid.errors import NoModelError
 from loopid.reports.base import Real, Reason, Report
 from loopid.specs import ProcessKind
 
@@ -38,6 +41,28 @@ class Channel(Report):
         max_length=5,
         description="Of gain, lag (1/ωn for second order), damping, lead and dead time.",
     )
+
+    def rational(self, pade_order: int = 5) -> tuple[list[float], list[float]]:
+        """Numerator and denominator, with the dead time as a Padé approximant; 0 drops it."""
+        if self.dead_time is None:
+            raise NoModelError("There is no process model yet.")
+        order, delay = pade_order if self.dead_time.value else 0, self.dead_time.value
+        powers = range(order, -1, -1)
+        lag = [math.comb(order, k) / math.perm(2 * order, k) * delay**k for k in powers]
+        lead = [term * (-1) ** k for term, k in zip(lag, powers, strict=True)]
+        return np.convolve(self.num, lead).tolist(), np.convolve(self.den, lag).tolist()
+
+    def to_scipy(self, pade_order: int = 5) -> Any:
+        """`rational` as a `scipy.signal.TransferFunction`."""
+        from scipy.signal import TransferFunction
+
+        return TransferFunction(*self.rational(pade_order))
+
+    def to_control(self, pade_order: int = 5) -> Any:
+        """`rational` as a `control.TransferFunction`. Needs the extra `control`."""
+        import control
+
+        return control.tf(*self.rational(pade_order))
 
 
 class Span(Report):

@@ -1,5 +1,37 @@
 """From the process model to controller settings, and to other tools."""
 
-from fastapi import APIRouter
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from fastapi.responses import PlainTextResponse
+from pydantic import Field
+
+from loopid.reports.tuning import TuningReport
+from loopid.tuning.advice import tune
+from loopid.tuning.export import export
+from loopid.tuning.options import ExportFormat, Tuning
+from loopid_service.analysis import analyst
+from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.process import Chosen
 
 router = APIRouter(prefix="/v1/loops/{id}", tags=["tuning"])
+
+
+class TuningQuery(Tuning):
+    fresh: bool = Field(default=False, description="Wait for a fit of every sample so far.")
+
+
+@router.get("/tuning")
+async def get_tuning(
+    plant: Plant, loop: LoopId, tuning: Annotated[TuningQuery, Query()]
+) -> TuningReport:
+    """PI or PID settings with margins and responses. 409 for an untrusted model, unless forced."""
+    known = await analyst.known(plant, loop, fresh=tuning.fresh)
+    return await asyncio.to_thread(tune, known.process, tuning)
+
+
+@router.get("/export", response_class=PlainTextResponse)
+async def export_model(process: Chosen, format: ExportFormat = "control") -> str:
+    """The process model as source text for python-control, SciPy or MATLAB."""
+    return export(process, format)

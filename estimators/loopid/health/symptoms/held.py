@@ -11,10 +11,16 @@ FEWEST_HOLDS = 10
 
 
 def held_compression(y: Trace) -> Symptom | None:
-    """A converter, and a response that settles, enter or leave their holds by small steps."""
-    brisk = np.abs(y.jumps) > y.brisk
-    repeats = (y.lengths[1:-1] - 1)[brisk[:-1] & brisk[1:]]
-    share = repeats.sum() / max(len(y.values), 1)
+    """A converter, and a response that settles, enter or leave their holds by small steps.
+
+    Holds at the ends of the range are a sensor's limits.
+    """
+    if not len(y.jumps):
+        return None
+    brisk, levels = np.abs(y.jumps) > y.brisk, y.values[y.starts[1:-1]]
+    inside = (levels > y.values.min() + y.tolerance) & (levels < y.values.max() - y.tolerance)
+    repeats = (y.lengths[1:-1] - 1)[brisk[:-1] & brisk[1:] & inside]
+    share = repeats.sum() / len(y.values)
     if np.count_nonzero(repeats) < FEWEST_HOLDS or share <= MOST_REPEATS:
         return None
     message = (

@@ -6,9 +6,9 @@ time also makes the output late, but by a time and not by a distance of travel.
 """
 
 import numpy as np
-from scipy.signal import lfilter
 
 from loopid.arrays import Floats
+from loopid.filters import divided
 from loopid.health.symptoms.symptom import Symptom
 from loopid.health.symptoms.trace import quantile, trace
 from loopid.history.record import Stretch
@@ -92,7 +92,7 @@ def _unexplained(
 ) -> Floats:
     """For each row of positions, the least share of y's variance that a lag and a delay leave."""
     moves = valves - valves[:, :1]
-    responses = np.stack([lfilter([1.0], [1.0, -pole], moves) for pole in poles])
+    responses = np.stack([divided(moves.T, np.array([1.0, -pole])).T for pole in poles])
     late = np.maximum(np.arange(len(y)) - np.array(delays)[:, None], 0)
     shifted = responses[..., late]
     centred = y - y.mean()

@@ -21,7 +21,7 @@ export function tuningView(id) {
       choice("Proportional term", "gain_as", [["gain", "Gain"], ["band", "Band, %"]]),
       choice("Times in", "time_unit", [["seconds", "Seconds"], ["minutes", "Minutes"]]),
       field("Input span", "u_span", NUMBER), field("Output span", "y_span", NUMBER),
-      field("Present P", "present_kp", NUMBER), field("Present I", "present_ti", NUMBER), field("Present D", "present_td", NUMBER)),
+      field("Present P", "present_p", NUMBER), field("Present I", "present_i", NUMBER), field("Present D", "present_d", NUMBER)),
     forcing);
   let [process, turn] = [null, 0];
 

@@ -1,0 +1,74 @@
+"""`loopid tune` and `loopid export`."""
+
+from collections.abc import Callable
+from typing import Annotated, cast
+
+import typer
+from rich.table import Table
+
+from loopid import Tuning, TuningReport
+from loopid.reports.tuning import Assessment
+from loopid.tuning.export import export as as_text
+from loopid.tuning.options import ExportFormat
+from loopid_cli import display
+from loopid_cli.options import with_fields
+from loopid_cli.sources import LoopArgument, Saved, Url, process_of
+from loopid_client.link import DEFAULT_URL
+
+
+def _figure(value: float | None, unit: str = "", otherwise: str = "–") -> str:
+    return otherwise if value is None else f"{value:.3g}{unit}"
+
+
+MEASURES: dict[str, Callable[[Assessment], str]] = {
+    "gain margin": lambda own: _figure(own.gain_margin),
+    "phase margin": lambda own: _figure(own.phase_margin, "°"),
+    "delay margin": lambda own: _figure(own.delay_margin, " s"),
+    "peak sensitivity": lambda own: _figure(own.peak_sensitivity, "", "UNSTABLE"),
+    "  at worst": lambda own: _figure(own.worst_peak_sensitivity, "", "UNSTABLE"),
+}
+
+
+@with_fields(Tuning)
+def tune(
+    tuning: Tuning,
+    loop: LoopArgument = None,
+    url: Url = DEFAULT_URL,
+    saved: Saved = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with responses.")] = False,
+) -> None:
+    """Propose PI or PID settings from a loop's process model."""
+    from loopid.tuning import advice
+
+    report = advice.tune(process_of(loop, url, saved), tuning)
+    if as_json:
+        print(report.model_dump_json())
+    else:
+        _show(report)
+
+
+def export(
+    loop: LoopArgument = None,
+    url: Url = DEFAULT_URL,
+    saved: Saved = None,
+    form: Annotated[str, typer.Option("--format", help="control, scipy or matlab.")] = "control",
+) -> None:
+    """Print a loop's process model as python-control, SciPy or MATLAB source."""
+    print(as_text(process_of(loop, url, saved), cast(ExportFormat, form)), end="")
+
+
+def _show(report: TuningReport) -> None:
+    sides = [own for own in (report.proposed, report.present) if own]
+    table = Table("", *["proposed", "present"][: len(sides)], box=None, pad_edge=False)
+    terms = [{t.name: f"{t.value:.3g} {t.unit}" for t in own.terms} for own in sides]
+    for name in dict.fromkeys(name for own in terms for name in own):
+        table.add_row(name, *(own.get(name, "–") for own in terms), style="bold")
+    table.add_row("action", report.action)
+    for title, cell in MEASURES.items():
+        table.add_row(title, *map(cell, sides))
+    out = display.console()
+    if not report.trusted:
+        out.print("These come from a model that is NOT TRUSTED.", style="bold")
+    out.print(table)
+    for note in report.notes:
+        out.print(note)

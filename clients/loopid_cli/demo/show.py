@@ -1,0 +1,61 @@
+"""Streaming the simulated plant to a server, and showing what its API makes of it."""
+
+import contextlib
+import time
+
+import numpy as np
+from rich.live import Live
+from rich.table import Table
+
+from loopid import LoopSpec
+from loopid_cli import display
+from loopid_cli.demo.plants import HEAD_START, SAMPLE_TIME, Simulated, small_plant
+from loopid_client import Client, ServiceError, Stream
+
+# Samples each second, until the plant's clock has caught up with the real one.
+PACE = 50
+BEGAN_AGO = 7 * 86_400
+
+
+def show(client: Client, duration: float) -> None:
+    loops, now = small_plant(), time.time() // 1 - BEGAN_AGO
+    with client.stream() as stream, Live(console=display.console(), auto_refresh=False) as live:
+        now = _send(client, stream, loops, now, HEAD_START)
+        for loop in loops:
+            with contextlib.suppress(ServiceError):  # an untrusted model is no baseline
+                client.pin_baseline(loop.name)
+        end = time.monotonic() + duration
+        while time.monotonic() < end:
+            live.update(_table(client, loops), refresh=True)
+            time.sleep(1)
+            now = _send(client, stream, loops, now, PACE if now < time.time() else 1)
+        for loop in loops:
+            client.process(loop.name, fresh=True)
+        live.update(_table(client, loops), refresh=True)
+
+
+def _send(client: Client, stream: Stream, loops: list[Simulated], now: float, count: int) -> float:
+    t = now + SAMPLE_TIME * np.arange(count)
+    for loop in loops:
+        u, y, sp = np.array([loop.step() for _ in t]).T
+        client.create(loop.name, LoopSpec(labels=loop.labels()))
+        stream.send(loop.name, t=t, u=u, y=y, sp=sp)
+    stream.flush()
+    return now + SAMPLE_TIME * count
+
+
+def _table(client: Client, loops: list[Simulated]) -> Table:
+    table = Table("loop", "gain", "lag s", "dead s", "verdict", caption="estimate (true value)")
+    lines = {line.id: line for line in client.loops().loops}
+    for loop in loops:
+        if line := lines.get(loop.name):
+            found = (line.gain, line.lag or None, line.dead_time) if line.trusted else (None,) * 3
+            verdict = line.doubt.code if line.doubt else "trusted" if line.trusted else "waiting"
+            if line.baseline and line.baseline.changed:
+                verdict = line.baseline.message
+            table.add_row(loop.name, *map(_pair, found, loop.truth), verdict)
+    return table
+
+
+def _pair(found: float | None, true: float | None) -> str:
+    return ("–" if found is None else f"{found:.3g}") + ("" if true is None else f" ({true:.3g})")

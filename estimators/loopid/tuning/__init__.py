@@ -1,0 +1,1 @@
+"""From a process model to controller settings, and to other tools."""

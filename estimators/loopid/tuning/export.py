@@ -1,0 +1,50 @@
+"""The process model as source text for other tools. Names never leave their quotes."""
+
+from typing import get_args
+
+from loopid.errors import InputError, NoModelError
+from loopid.reports.process import Channel, ProcessReport
+from loopid.tuning.options import ExportFormat
+
+_PYTHON = {
+    "control": ("import control", "control.tf({num}, {den})"),
+    "scipy": ("from scipy import signal", "signal.TransferFunction({num}, {den})"),
+}
+
+
+def export(process: ProcessReport, form: ExportFormat) -> str:
+    """Raises `NoModelError` if there is no model."""
+    if form not in get_args(ExportFormat):
+        raise InputError("format", f"must be one of {', '.join(get_args(ExportFormat))}")
+    if process.kind is None:
+        why = process.reasons[0].message if process.reasons else ""
+        raise NoModelError(f"There is no process model yet. {why}")
+    verdict = "trusted" if process.trusted else "NOT TRUSTED"
+    title = f"A process model from loopid: {verdict}. Times are seconds."
+    channels = process.inputs or {"u": process}
+    if form == "matlab":
+        return "\n".join([f"% {title}", *_matlab(channels), ""])
+    return "\n".join([f"# {title}", *_python(channels, *_PYTHON[form]), ""])
+
+
+def _dead_time(channel: Channel) -> float:
+    return channel.dead_time.value if channel.dead_time else 0.0
+
+
+def _python(channels: dict[str, Channel], imports: str, call: str) -> list[str]:
+    lines = [imports, "", "# By input: the model without its dead time, and the dead time."]
+    lines.append("parts = {")
+    for name, own in channels.items():
+        lines.append(f"    {name!r}: ({call.format(num=own.num, den=own.den)}, {_dead_time(own)}),")
+    lines += ["}", "# The same in one, with the dead time as a Padé approximant.", "plants = {"]
+    for name, own in channels.items():
+        num, den = own.rational()
+        lines.append(f"    {name!r}: {call.format(num=num, den=den)},")
+    return [*lines, "}", f"plant = plants[{next(iter(channels))!r}]"]
+
+
+def _matlab(channels: dict[str, Channel]) -> list[str]:
+    parts = [f"tf({c.num}, {c.den}, 'InputDelay', {_dead_time(c)})" for c in channels.values()]
+    printable = ["".join(c if c.isprintable() else " " for c in name) for name in channels]
+    names = ", ".join("'" + name.replace("'", "''") + "'" for name in printable)
+    return ["plant = [" + ", ...\n    ".join(parts) + "];", f"plant.InputName = {{{names}}};"]

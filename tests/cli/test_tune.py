@@ -1,0 +1,35 @@
+import json
+
+import pytest
+
+from loopid import TuningReport
+from loopid_client import ServiceError
+from tests.support import plants
+from tests.support.server import run
+
+
+def test_the_library_the_api_and_the_command_agree(server, client, name):
+    record = plants.open_loop()
+    client.send(name, **record)
+    loop, options = plants.loop_of(record), {"controller": "pid", "speed": 0.5, "present_p": 1}
+    flags = ["--controller", "pid", "--speed", 0.5, "--present-p", 1, "--json"]
+    printed = TuningReport.model_validate_json(
+        run("tune", name, "--url", server.url, *flags).stdout
+    )
+    assert printed == client.tune(name, options, fresh=True)
+    assert printed.proposed.kc == pytest.approx(loop.tune(options).proposed.kc)
+    exported = run("export", name, "--url", server.url, "--format", "matlab").stdout
+    assert exported == client.export(name, "matlab")
+
+
+def test_a_saved_fit_is_tuned_with_no_server():
+    saved = json.dumps({"process": plants.loop_of(plants.open_loop()).process().model_dump()})
+    assert "reverse" in run("tune", "--from", "-", input=saved).stdout
+    assert "loopid fit --json" in run("tune", "--from", "-", input="[]").stderr
+    assert "needs u_span" in run("tune", "--from", "-", "--gain-as", "band", input=saved).stderr
+
+
+def test_the_api_refuses_an_untrusted_model(client, name):
+    client.send(name, **plants.closed_loop(step=0))
+    with pytest.raises(ServiceError, match=r"not trusted.*409"):
+        client.tune(name, fresh=True)

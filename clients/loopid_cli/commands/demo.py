@@ -36,5 +36,5 @@ def demo(
         from loopid_cli.demo.show import show
 
         client.ready()
-        out.print(f"The dashboard is at {url}/ and the API at {url}/docs. Ctrl-C stops.")
+        out.print(f"The dashboard is at {url}/ until Ctrl-C.")
         show(client, duration)

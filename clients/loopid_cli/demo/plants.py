@@ -36,7 +36,8 @@ class Controlled:
 
     def __post_init__(self) -> None:
         self._random, self._pipe = random.Random(self.name), deque([0.0] * self.dead_time)
-        self._state = self._load = self._integral = self._setpoint = self._valve = 0.0
+        self._state = self._load = self._integral = self._setpoint = 0.0
+        self._valve = self.stiction / 2
         self._count, self._next_move, self._clean_gain = 0, 60, self.gain
         response = 3 * self.dead_time + self.lag / 2 if self.lag else 5.0 * self.dead_time
         self._kc = (self.lag or 1.0) / (self.gain * response)
@@ -111,6 +112,6 @@ def small_plant() -> list[Simulated]:
         Controlled("TIC-303", "Column temperature", "°C", 0.9, 80, 20, 185),
         Controlled("TIC-404", "Fouling exchanger", "°C", 1.2, 25, 6, 90, fouls=True),
         Reactor(),
-        Controlled("FIC-606", "Sticky valve", "t/h", 0.6, 8, 2, 30, moves=0, stiction=1.0),
+        Controlled("FIC-606", "Sticky valve", "t/h", 0.6, 8, 2, 30, moves=0, stiction=3.0),
         Controlled("PIC-707", "Quiet header pressure", "bar", 0.04, 25, 5, 6.5, moves=0),
     ]

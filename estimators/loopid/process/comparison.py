@@ -47,7 +47,7 @@ def in_words(before: Form, after: Form) -> str:
 
 
 def total_lag(form: Form) -> float:
-    return sum(form.time_constants())
+    return max(sum(form.time_constants()) - max(form.lead, 0.0), 0.0)
 
 
 def compare(baseline: ProcessReport, present: ProcessReport) -> Comparison | None:

@@ -71,11 +71,16 @@ def _setpoint_moved(fit: Fit, setpoint: Floats) -> bool:
     data = fit.problem.data
     if spread(setpoint) < SETPOINT_MOVE * np.sqrt(fit.variance):
         return False
-    wanted, y = bridge(setpoint)[data.kept], data.y.copy()
-    for part in data.parts:
-        wanted[part] -= wanted[part].mean()
-        y[part] -= y[part].mean()
-    return bool(wanted @ y > FOLLOWS * np.linalg.norm(wanted) * np.linalg.norm(y))
+    form, y = fit.forms[0], data.y.copy()
+    # A calm loop follows a restless setpoint late, by up to about the plant's own delay.
+    for delay in (0, int(min(form.dead_time + form.lag, data.longest / 10))):
+        wanted = bridge(setpoint)[np.maximum(np.arange(len(setpoint)) - delay, 0)][data.kept]
+        for part in data.parts:
+            wanted[part] -= wanted[part].mean()
+            y[part] -= y[part].mean()
+        if wanted @ y > FOLLOWS * np.linalg.norm(wanted) * np.linalg.norm(y):
+            return True
+    return False
 
 
 def _strengths(causes: list[Floats], effect: Floats, rows: Mask) -> Floats:

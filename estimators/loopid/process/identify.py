@@ -88,8 +88,11 @@ def _fit(snapshot: Snapshot, since: float, kind: ProcessKind | None) -> Choice |
         return [*_symptoms(snapshot, stretches), doubt("too_few_samples", message)]
     # Now that the plant's speed is known, keep as much after each move as its response takes.
     data = fits[0].problem.data
-    fitted = informative(history, since, int(min(max(3 * _settling(fits[0]), AFTER / 2), 1e6)))
-    if not 0.8 < sum(map(len, fitted)) / len(data.kept) < 1.1:
+    after = int(min(max(3 * _settling(fits[0]), AFTER / 2), 1e6))
+    # A change may have taken a while, so what directly follows it is of neither plant.
+    unsettled = min(_settling(fits[0]), len(data.kept) / 2) * data.step
+    fitted = informative(history, since + unsettled, after)
+    if np.isfinite(since) or not 0.8 < sum(map(len, fitted)) / len(data.kept) < 1.1:
         fits = _rough(snapshot, fitted, data.step) or fits
     return choose(fits, kind)
 

@@ -167,6 +167,11 @@ def _improves(richer: Fit, plain: Fit, index: int) -> bool:
     horizon = min(max(one.settling(), other.settling()), plain.problem.data.longest) + 2
     if one.integrates and other.integrates:
         horizon /= 3
+    if other.lead > 0 and (net := sum(other.time_constants()) - other.lead) > 0:
+        # A lead that cancels a lag leaves the response as it was, and wins by its free state.
+        cancelled = Form("fopdt", other.gain, net, dead_time=other.dead_time)
+        if distance(cancelled, other, horizon) < MATTERS / 2:
+            return False
     return richer.bic < plain.bic - EVIDENCE and distance(one, other, horizon) > MATTERS
 
 

@@ -83,7 +83,10 @@ class Case:
 def doubts(case: Case) -> list[Doubt]:
     """Those that deny trust first, the most fundamental of them at the head."""
     found = _feedback(case) + _collinearity(case)
-    found += [doubt(s.code, s.message, s.blocks_trust) for s in case.symptoms]
+    for symptom in case.symptoms:
+        # No test is worth making until the valve is mended.
+        place = 0 if symptom.code == "valve_stiction" else len(found)
+        found.insert(place, doubt(symptom.code, symptom.message, symptom.blocks_trust))
     unrelated = _unrelated(case)
     if unrelated and not any(own.denies for own in found):
         found += unrelated

@@ -13,7 +13,8 @@ demo: install
 	$(BIN)/loopid demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/python -m loopid_service.kernels
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -23,12 +24,14 @@ lint: $(VENV)/.installed-dev
 
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.estimators
+	.venv-bench/bin/python -m benchmarks.kinds
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.refit
 	.venv-bench/bin/python -m benchmarks.service
 
-accuracy: install
+accuracy: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.tuning
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.records
 
 check-install:
 	PYTHON=$(PYTHON) .ci/check-install

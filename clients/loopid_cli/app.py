@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from loopid import LoopidError, __version__
-from loopid_cli.commands import backup, connect, demo, fit, replay, serve, status, tune
+from loopid_cli.commands import backup, batch, connect, demo, fit, plan, replay, serve, status, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -18,6 +18,9 @@ for command in (
     status.status,
     tune.tune,
     tune.export,
+    batch.step,
+    batch.batch,
+    plan.plan,
     backup.backup,
 ):
     app.command()(command)

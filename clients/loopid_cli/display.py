@@ -29,9 +29,10 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def show_model(model: ModelReport) -> None:
     out = console()
-    structure = model.model.model_dump(exclude={"kind", "offset"}, exclude_none=True)
-    orders = ", ".join(f"{name} {value}" for name, value in structure.items())
-    out.print(f"Recursive model: {model.model.kind.upper()} ({orders})", style="bold")
+    shown = {"na", "nb", "nf", "nc", "nd", "nk", "degree", "hidden"}
+    structure = model.model.model_dump(include=shown, exclude_none=True)
+    orders = "".join(f", {name} {value}" for name, value in structure.items())
+    out.print(f"Recursive model: {model.model.kind.upper()}{orders}", style="bold")
     out.print(f"  {model.samples} samples, {number(model.sample_time)} s apart")
     gains = model.dc_gain if isinstance(model.dc_gain, dict) else {"": model.dc_gain}
     for name, gain in gains.items():
@@ -40,6 +41,9 @@ def show_model(model: ModelReport) -> None:
     for name, value, std in zip(model.names, model.theta, model.std, strict=True):
         table.add_row(name, number(value, 6), number(std, 2))
     out.print(table)
+    for point in model.gain_curve or ():
+        if isinstance(point.u, float) and isinstance(point.gain, float):
+            out.print(f"  at u = {number(point.u)}: y {number(point.y)}, gain {number(point.gain)}")
 
 
 def show_health(health: HealthReport) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from urllib.parse import quote
 
 import orjson
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
 from loopid import (
     Candidate,
@@ -28,10 +28,23 @@ from loopid import (
     TimeResponse,
     Tuning,
     TuningReport,
+    Validation,
+)
+from loopid.batch import (
+    BatchFit,
+    Experiment,
+    LeastSquares,
+    OrderRow,
+    OrderSearch,
+    Plan,
+    Subspace,
+    SubspaceFit,
+    TermSearch,
+    TermSelection,
 )
 from loopid.reports.health import Status
-from loopid.samples import parse_samples
-from loopid.specs import ProcessKind
+from loopid.samples import NO_INPUTS, parse_samples
+from loopid.specs.loop import ProcessKind
 from loopid.tuning.options import ExportFormat
 from loopid_client import wire
 
@@ -66,6 +79,10 @@ def path_of(loop: str, rest: str = "") -> str:
     return f"/v1/loops/{quote(loop, safe='').replace('.', '%2E')}{rest}"
 
 
+def _body(fields: BaseModel | Mapping[str, Any] | None) -> bytes:
+    return orjson.dumps(dict(fields or {}), default=lambda part: part.model_dump(mode="json"))
+
+
 def ready() -> Call[None]:
     """Wait until the server is ready."""
     return Call("GET", "/readyz", lambda _: None)
@@ -75,8 +92,7 @@ def create(
     loop: str, spec: LoopSpec | Mapping[str, Any] | None = None, *, replace: bool = False
 ) -> Call[LoopSpec]:
     """Create a loop. The same spec again changes nothing; another needs `replace`."""
-    fields = spec.model_dump(mode="json") if isinstance(spec, LoopSpec) else dict(spec or {})
-    return Call("PUT", path_of(loop), as_json(LoopSpec), {"replace": replace}, orjson.dumps(fields))
+    return Call("PUT", path_of(loop), as_json(LoopSpec), {"replace": replace}, _body(spec))
 
 
 def spec(loop: str) -> Call[LoopSpec]:
@@ -100,7 +116,7 @@ def loops(
 def send(
     loop: str,
     *,
-    u: Any,
+    u: Any = NO_INPUTS,
     y: Any,
     t: Any = None,
     sp: Any = None,
@@ -116,7 +132,7 @@ def send(
 def scan(
     loops: Sequence[str],
     *,
-    u: Any,
+    u: Any = NO_INPUTS,
     y: Any,
     t: Any = None,
     sp: Any = None,
@@ -188,6 +204,12 @@ def residuals(loop: str) -> Call[ResidualReport]:
     return Call("GET", path_of(loop, "/residuals"), as_json(ResidualReport))
 
 
+def validate(loop: str, *, u: Any = NO_INPUTS, y: Any) -> Call[Validation]:
+    """Run the recursive model over other samples, one step ahead and free. Changes nothing."""
+    body = wire.encode(parse_samples({"u": u, "y": y}), {})
+    return Call("POST", path_of(loop, "/validate"), as_json(Validation), body=body)
+
+
 def step_response(
     loop: str,
     *,
@@ -244,6 +266,41 @@ def tune(
 def export(loop: str, format: ExportFormat = "control") -> Call[str]:
     """The process model as source text for `control`, `scipy` or `matlab`."""
     return Call("GET", path_of(loop, "/export"), bytes.decode, {"format": format})
+
+
+def least_squares(
+    loop: str, options: LeastSquares | Mapping[str, Any] | None = None
+) -> Call[BatchFit]:
+    """`loopid.batch.least_squares` on the loop's retained history."""
+    return Call(
+        "POST", path_of(loop, "/batch/least-squares"), as_json(BatchFit), body=_body(options)
+    )
+
+
+def order_table(
+    loop: str, options: OrderSearch | Mapping[str, Any] | None = None
+) -> Call[list[OrderRow]]:
+    """`loopid.batch.order_table` on the loop's retained history."""
+    return Call(
+        "POST", path_of(loop, "/batch/orders"), as_json(list[OrderRow]), body=_body(options)
+    )
+
+
+def select_terms(
+    loop: str, options: TermSearch | Mapping[str, Any] | None = None
+) -> Call[TermSelection]:
+    """`loopid.batch.select_terms` on the loop's retained history."""
+    return Call("POST", path_of(loop, "/batch/terms"), as_json(TermSelection), body=_body(options))
+
+
+def subspace(loop: str, options: Subspace | Mapping[str, Any] | None = None) -> Call[SubspaceFit]:
+    """`loopid.batch.subspace` on the loop's retained history."""
+    return Call("POST", path_of(loop, "/batch/subspace"), as_json(SubspaceFit), body=_body(options))
+
+
+def plan_test(loop: str, options: Experiment | Mapping[str, Any] | None = None) -> Call[Plan]:
+    """A test signal for the loop, from its process model and any rough figures."""
+    return Call("GET", path_of(loop, "/plan"), as_json(Plan), dict(options or {}))
 
 
 def reset(loop: str) -> Call[LoopSummary]:

@@ -12,7 +12,7 @@ from websockets.exceptions import WebSocketException
 from websockets.frames import CloseCode
 
 from loopid import InputError, LoopidError, Problem, Receipt
-from loopid.samples import Samples, parse_samples
+from loopid.samples import NO_INPUTS, Samples, parse_samples
 from loopid_client.errors import ConnectError, ServiceError, raise_if_refused
 from loopid_client.ledger import Ledger
 from loopid_client.link import Link, Patience
@@ -49,7 +49,7 @@ class AsyncStream:
         loop: str,
         *,
         t: Any,
-        u: Any,
+        u: Any = NO_INPUTS,
         y: Any,
         sp: Any = None,
         auto: Any = None,
@@ -64,7 +64,7 @@ class AsyncStream:
         loops: Sequence[str],
         *,
         t: Any,
-        u: Any,
+        u: Any = NO_INPUTS,
         y: Any,
         sp: Any = None,
         auto: Any = None,
@@ -181,7 +181,7 @@ class Stream:
         loop: str,
         *,
         t: Any,
-        u: Any,
+        u: Any = NO_INPUTS,
         y: Any,
         sp: Any = None,
         auto: Any = None,
@@ -195,7 +195,7 @@ class Stream:
         loops: Sequence[str],
         *,
         t: Any,
-        u: Any,
+        u: Any = NO_INPUTS,
         y: Any,
         sp: Any = None,
         auto: Any = None,

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from loopid.errors import InputError, first_mistake
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 
 LOOP = "{loop}"
 M = TypeVar("M", bound=BaseModel)

@@ -15,12 +15,16 @@ from loopid.reports.curves import (
     Simulation,
     TimeResponse,
 )
-from loopid.reports.health import HealthReport
+from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.process import Event, ProcessReport
 from loopid.reports.service import LoopPage, LoopSummary, Problem, Receipt, Update
 from loopid.reports.tuning import TuningReport
-from loopid.specs import Arx, Kalman, Labels, LoopSpec, Prior, Process, Rls
+from loopid.specs.estimators import Kalman, Prior, Rls
+from loopid.specs.linear import Ar, Arma, Armax, Arx, Bj, Fir, Gls, Iv, Oe
+from loopid.specs.loop import Labels, LoopSpec, Process
+from loopid.specs.nonlinear import Local, Narmax, Narx, Neural, Regression, Volterra
+from loopid.specs.states import MeasuredStates, StateSpace
 from loopid.tuning.options import Tuning
 
 if TYPE_CHECKING:
@@ -28,22 +32,35 @@ if TYPE_CHECKING:
 
 __version__ = version("loopid")
 __all__ = [
+    "Ar",
+    "Arma",
+    "Armax",
     "Arx",
+    "Bj",
     "Candidate",
     "CovarianceReport",
     "Event",
+    "Fir",
     "FrequencyResponse",
+    "Gls",
     "HealthReport",
     "InputError",
+    "Iv",
     "Kalman",
     "Labels",
+    "Local",
     "Loop",
     "LoopPage",
     "LoopSpec",
     "LoopSummary",
     "LoopidError",
+    "MeasuredStates",
     "ModelReport",
+    "Narmax",
+    "Narx",
+    "Neural",
     "NoModelError",
+    "Oe",
     "ParameterHistory",
     "Prior",
     "Problem",
@@ -51,14 +68,18 @@ __all__ = [
     "ProcessReport",
     "Reason",
     "Receipt",
+    "Regression",
     "ResidualReport",
     "Rls",
     "Simulation",
     "StateError",
+    "StateSpace",
     "TimeResponse",
     "Tuning",
     "TuningReport",
     "Update",
+    "Validation",
+    "Volterra",
 ]
 
 

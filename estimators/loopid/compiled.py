@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from loopid\.([\w.]+) import", re.MULTILINE)
 # No kernel takes code or constants from these, so editing them costs no compilation.
-_NEVER_COMPILED = ("specs", "reports.", "errors", "models.kind", "models.polynomial")
+_NEVER_COMPILED = ("specs.", "reports.", "errors", "models.kind", "models.polynomial")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -42,13 +42,21 @@ class _OptimisedByCaller(Compiler):  # type: ignore[misc]
 
 def inline(function: F) -> F:
     """A small part of a kernel, merged into its callers. Python cannot call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(F, numba.njit(pipeline_class=_OptimisedByCaller, **options)(function))
+    return _part(function, forceinline=True)
 
 
 def subroutine(function: F) -> F:
     """A large or seldom-run part of a kernel, kept out of the hot loop. Python cannot call it."""
-    return cast(F, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _part(function, forceinline=False)
+
+
+def _part(function: F, forceinline: bool) -> F:
+    options = {"forceinline": forceinline, "no_cpython_wrapper": True, **_OPTIONS}
+    part = numba.njit(pipeline_class=_OptimisedByCaller, **options)(function)
+    # numba would compile it again for each constant that it is called with.
+    typed = part.get_call_template
+    part.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(F, part)
 
 
 def template(function: F) -> F:

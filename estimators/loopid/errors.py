@@ -33,7 +33,7 @@ def first_mistake(mistakes: Sequence[Mapping[str, Any]]) -> InputError:
     first = mistakes[0]
     path = [str(part) for part in first["loc"]]
     # Pydantic also lists which member of a union it tried: a `kind`, or a type's name.
-    if len(path) > 1 and path[0] == "estimator":
+    if len(path) > 1 and path[0] in ("model", "estimator"):
         del path[1]
     if first["type"] != "extra_forbidden":
         path = [part for part in path if part.replace("_", "").isalnum()]

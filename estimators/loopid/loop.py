@@ -6,8 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from loopid.arrays import Struct
+from loopid.batch.record import Record
 from loopid.health.assess import assess
 from loopid.health.details import parameter_history, residual_report
+from loopid.health.validation import validate
 from loopid.history.record import shelves_in_use
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
@@ -18,13 +20,13 @@ from loopid.reports.curves import (
     Simulation,
     TimeResponse,
 )
-from loopid.reports.health import HealthReport
+from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.reports.service import Receipt
 from loopid.reports.tuning import TuningReport
-from loopid.samples import parse_samples
-from loopid.specs import LoopSpec, ProcessKind
+from loopid.samples import NO_INPUTS, parse_samples
+from loopid.specs.loop import LoopSpec, ProcessKind
 from loopid.state.codec import FINDINGS, decode_export, encode, page_name, read_findings
 from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
@@ -58,7 +60,14 @@ class Loop:
         return self._spec
 
     def update(
-        self, *, u: Any, y: Any, t: Any = None, sp: Any = None, auto: Any = None, weight: Any = None
+        self,
+        *,
+        u: Any = NO_INPUTS,
+        y: Any,
+        t: Any = None,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
     ) -> Receipt:
         """Take one sample as scalars, or many as arrays of equal length.
 
@@ -68,7 +77,8 @@ class Loop:
         changes nothing.
         """
         fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
-        samples, accepted = parse_samples(fields).ordered(self._spec.inputs), 0
+        needed, accepted = self._spec.model.has_inputs, 0
+        samples = parse_samples(fields).ordered(self._spec.inputs, needed=needed)
         for start in range(0, samples.length, BATCH):
             table = samples.table(start, start + BATCH)
             new = self._pool.update(np.zeros(len(table), np.int64), table, self._keep_page)
@@ -123,6 +133,17 @@ class Loop:
     def residuals(self) -> ResidualReport:
         """The recursive model's residual correlations, lag by lag."""
         return residual_report(self._snapshot())
+
+    def validate(self, *, u: Any = NO_INPUTS, y: Any) -> Validation:
+        """Run the recursive model over other samples, one step ahead and free. Changes nothing.
+
+        A free run needs only the first values of `y`; the rest may be missing.
+        """
+        return validate(self._snapshot(), {"u": u, "y": y})
+
+    def history(self) -> Record:
+        """The retained samples, in single precision, for the methods of `loopid.batch`."""
+        return self._snapshot().record()
 
     def step_response(
         self, *, input: str | None = None, duration: float | None = None, points: int = 200

@@ -4,18 +4,20 @@ import math
 import struct
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loopid.arrays import Floats, Ints
 from loopid.errors import InputError
-from loopid.specs import MAX_INPUTS
+from loopid.specs.base import MAX_INPUTS
 
 # The columns. The inputs run from U to the end. NaN is a missing value.
 T, WEIGHT, AUTO, SP, Y, U = range(6)
 
 FIELDS = frozenset({"t", "u", "y", "sp", "auto", "weight"})
+NO_INPUTS: Mapping[str, Any] = MappingProxyType({})
 MAX_WEIGHT = 1e12
 # About 3,000 years. Epoch milliseconds mistaken for seconds lie beyond it.
 MAX_TIME = 1e11
@@ -35,11 +37,15 @@ class Samples(NamedTuple):
     length: int
     inputs: tuple[str, ...] | None
 
-    def ordered(self, inputs: Sequence[str]) -> "Samples":
-        """The same, with the input columns in the order of a spec."""
+    def ordered(self, inputs: Sequence[str], *, needed: bool = True) -> "Samples":
+        """The same, with the input columns in the order of a spec; zeros if not `needed`."""
         given = self.inputs
+        if not needed:
+            return Samples(self.columns[:U] + [0.0] * len(inputs), self.length, tuple(inputs))
         if (given is None and len(inputs) == 1) or given == tuple(inputs):
             return self
+        if given == ():
+            raise InputError("u", "is required; a missing value is null")
         if given is None or set(given) != set(inputs):
             got = "bare values" if given is None else f"the keys {list(given)}"
             raise InputError("u", f"expected an object with the keys {list(inputs)}, got {got}")
@@ -68,10 +74,9 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
     if not FIELDS.issuperset(fields):
         unknown = min(fields.keys() - FIELDS)
         raise InputError(unknown[:200], "unknown field; samples have t, u, y, sp, auto and weight")
-    for name in ("u", "y"):
-        if name not in fields:
-            raise InputError(name, "is required; a missing value is null")
-    u = fields["u"]
+    if "y" not in fields:
+        raise InputError("y", "is required; a missing value is null")
+    u = fields.get("u", NO_INPUTS)
     inputs = tuple(u) if isinstance(u, Mapping) else None
     if inputs is not None and len(inputs) > MAX_INPUTS:
         raise InputError("u", f"has {len(inputs)} inputs; the limit is {MAX_INPUTS}")

@@ -9,51 +9,80 @@ import numpy as np
 from loopid.compiled import is_cached
 from loopid.intake.steps import Steps
 from loopid.loop import Loop
-from loopid.models.bank.kernel import advance
-from loopid.specs import Arx, LoopSpec
+from loopid.models import arx
+from loopid.models.bank import kernel as bank
+from loopid.models.neural import kernel as neural
+from loopid.models.pem import kernel as pem
+from loopid.models.states import kernel as states
+from loopid.models.terms import kernel as terms
+from loopid.specs.loop import LoopSpec
 from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
 
 log = logging.getLogger("loopid")
 
-_FIXED = LoopSpec(model=Arx(na=1, nb=1, nk=1))
+# Each kernel, and a kind that runs on it. A fixed ARX brings the stages that all kinds share.
+_USUAL = {"arx": bank.advance, "fir": arx.advance}
+_OTHERS = {
+    "armax": pem.advance,
+    "neural": neural.evaluate,
+    "narx": terms.evaluate,
+    "state_space": states.advance,
+}
+
+_loaded: set[str] = set()
+# Two at a time: that is quicker, and a compiler's memory goes with its process.
+_COMPILERS = 2
 
 
-async def load_kernels() -> None:
-    """The first start compiles in two child processes: faster, and their memory goes with them."""
-    if not is_cached(advance):
-        log.info("compiling kernels, which takes about 30 s and is needed once")
-        await asyncio.gather(*(_compile_aside(part) for part in ("bank", "rest")))
-    await asyncio.to_thread(_exercise, LoopSpec(), _FIXED)
+async def load_kernels(*, lazy: bool) -> None:
+    """Compile whatever is not cached, or if `lazy` just ARX, and load what default loops need."""
+    wanted = _USUAL if lazy else _USUAL | _OTHERS
+    if missing := [kind for kind, kernel in wanted.items() if not is_cached(kernel)]:
+        log.info("compiling kernels, which takes up to a minute and is needed once")
+        await asyncio.gather(*(_compile_aside(missing) for _ in range(_COMPILERS)))
+    for kind in _USUAL:
+        await asyncio.to_thread(_exercise, kind)
 
 
-def load_kind(spec: LoopSpec) -> None:
-    """Load or compile the kernel of a spec's model."""
+async def load_kind(spec: LoopSpec) -> None:
+    """Load a spec's kernel, in a thread. Call this before the event loop runs it."""
+    key = f"{spec.model.kind} {bool(getattr(spec.estimator, 'window', None))}"
+    if key not in _loaded:
+        await asyncio.to_thread(_load, spec)
+        _loaded.add(key)
+
+
+def _load(spec: LoopSpec) -> None:
     shape = shape_of(spec)
     Pool(shape).advance(Steps.empty(0, shape.width))
+    shape.kind.load()
 
 
-async def _compile_aside(part: str) -> None:
-    child = await asyncio.create_subprocess_exec(sys.executable, "-m", __name__, part)
-    try:
-        await child.wait()
-    finally:
-        if child.returncode is None:
-            child.kill()
+async def _compile_aside(kinds: list[str]) -> None:
+    while kinds:
+        child = await asyncio.create_subprocess_exec(sys.executable, "-m", __name__, kinds.pop(0))
+        try:
+            await child.wait()
+        finally:
+            if child.returncode is None:
+                child.kill()
 
 
-def _exercise(*specs: LoopSpec) -> None:
-    for spec in specs:
-        loop = Loop(spec)
-        loop.update(u=np.arange(64) % 7, y=np.arange(64) % 5)
-        loop.model()
-        loop.health()
-    loop.process()
+def _exercise(kind: str) -> None:
+    loop = Loop({"model": {"kind": kind}})
+    loop.update(u=np.arange(64) % 7, y=np.arange(64) % 5)
+    loop.model()
+    loop.health()
+    if kind == "fir":
+        loop.process()
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "bank":
-        load_kind(LoopSpec())
-    else:
-        _exercise(_FIXED)
+    if len(sys.argv) == 1:
+        asyncio.run(load_kernels(lazy=False))
+    elif sys.argv[1] == "fir":
+        _exercise("fir")
         Loop().model()
+    else:
+        _load(LoopSpec.model_validate({"model": {"kind": sys.argv[1]}}))

@@ -48,7 +48,7 @@ class Service:
 
     async def _run(self) -> None:
         try:
-            await load_kernels()
+            await load_kernels(lazy=self.settings.lazy_kernels)
             await self._registry.checkpointer.restore()
             gc.freeze()  # or every full collection would stall on the libraries' objects
             self._ready = True

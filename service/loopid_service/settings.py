@@ -30,6 +30,9 @@ class Settings(BaseSettings):
     refit_share: float = Field(
         default=0.2, ge=0, le=1, description="Share of one core for background refits."
     )
+    lazy_kernels: bool = Field(
+        default=False, description="Compile kinds other than ARX at their first use, not at start."
+    )
     checkpoint_bytes: int = Field(
         default=8 << 20,
         ge=1,

@@ -1,6 +1,7 @@
 """Public plant records, which are kept beside the checkout and not in it."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,3 +28,22 @@ def gas_furnace():
 
 def dryer():
     return np.loadtxt(shared("tests/dryer.dat"), unpack=True)
+
+
+def cascaded_tanks():
+    """The half to fit and the half to validate."""
+    table = np.genfromtxt(shared("tests/cascaded_tanks.csv"), delimiter=",", skip_header=1)
+    return ({"u": table[:, half], "y": table[:, 2 + half]} for half in (0, 1))
+
+
+# The degree of each of NIST's regressions.
+NIST = {"Norris": 1, "Pontius": 2, "Longley": 1, "Wampler1": 5}
+
+
+def nist(name):
+    """The samples, and the certified θ and deviations with the offset last."""
+    lines = shared(f"nist/{name}.dat").read_text().splitlines()
+    certified = [line.split()[1:] for line in lines if re.match(r"\s+B\d\s", line)]
+    y, *x = np.loadtxt(lines[60:], unpack=True)
+    theta, std = np.roll(np.array(certified, dtype=float), -1, axis=0).T
+    return {"u": {f"x{i + 1}": column for i, column in enumerate(x)}, "y": y}, theta, std

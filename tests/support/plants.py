@@ -53,6 +53,16 @@ def changing(seed=0, n=4000, at=2000, factor=1.5):
     return {"u": u + 50, "y": y + 0.1 * rng.normal(size=n) + 0.1 * drift(rng, n, 100) + 350}
 
 
+def bilinear(seed=0, n=4000, c=0.0):
+    """y = 0.5 y₋₁ + u₋₁ + 0.2 y₋₁u₋₂ − 0.3 u₋₁² + e + c·e₋₁."""
+    rng = np.random.default_rng(seed)
+    u, e, y = rng.uniform(-1, 1, n), 0.15 * rng.normal(size=n), np.zeros(n)
+    for t in range(2, n):
+        plant = 0.5 * y[t - 1] + u[t - 1] + 0.2 * y[t - 1] * u[t - 2] - 0.3 * u[t - 1] ** 2
+        y[t] = plant + e[t] + c * e[t - 1]
+    return {"u": u, "y": y}
+
+
 def part(record, start, stop):
     return {name: values[start:stop] for name, values in record.items()}
 

@@ -16,6 +16,11 @@ def exact(na=2, nb=2, nk=3, offset=True, **more):
     }
 
 
+def plain(model, **more):
+    """A spec that neither forgets nor screens."""
+    return {"model": model, "estimator": {"forgetting": 1.0}, "screen_outliers": False, **more}
+
+
 def binary(rng, n, hold=5):
     return np.repeat(rng.choice([-1.0, 1.0], n // hold + 1), hold)[:n]
 

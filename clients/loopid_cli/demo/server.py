@@ -21,7 +21,7 @@ def temporary_server(port: int | None) -> Iterator[str]:
         raise InputError("--port", f"{port} is in use")
     with tempfile.TemporaryDirectory(prefix="loopid-demo-") as folder:
         command = [sys.executable, "-m", "loopid_cli", "serve", "--host", "127.0.0.1"]
-        command += ["--port", str(chosen), "--data-dir", folder]
+        command += ["--port", str(chosen), "--data-dir", folder, "--lazy-kernels"]
         # It shares LOOPID_TOKEN with the demo's client, but no certificate names this address.
         plain = {k: v for k, v in os.environ.items() if not k.upper().startswith("LOOPID_TLS_")}
         with subprocess.Popen(command, env=plain) as server:

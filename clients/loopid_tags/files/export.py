@@ -6,7 +6,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints
 from loopid.errors import InputError
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 from loopid_tags.files.grid import Grid, Mask, distinct, filled, matches
 from loopid_tags.files.layouts import Layout, Table, Tag
 from loopid_tags.files.names import find, listing

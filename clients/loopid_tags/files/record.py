@@ -9,7 +9,7 @@ from loopid.arrays import Floats
 from loopid.errors import InputError
 from loopid.reports.base import Reason
 from loopid.reports.process import ProcessReport
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 from loopid_tags.aligner import TOLERANCE, Aligner
 from loopid_tags.mapping import LoopTags, Plant, TagRule
 from loopid_tags.series import Series

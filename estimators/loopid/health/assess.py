@@ -6,13 +6,13 @@ from loopid.health.correlation import independence, whiteness
 from loopid.health.evidence import excitation, gather
 from loopid.health.symptoms.survey import survey
 from loopid.history.informative import latest
-from loopid.models.polynomial import Polynomials
 from loopid.reports.base import Reason
 from loopid.reports.health import Counts, HealthReport, Status
 from loopid.state.snapshot import Snapshot
 
 # Samples per parameter before a fit means anything.
 WARM_UP = 8
+WARM_UP_STATIC = 2
 # Symptoms are looked for in the latest samples, informative or not.
 RECENT = 2048
 GOOD_FIT = 60.0
@@ -43,19 +43,22 @@ def assess(snapshot: Snapshot) -> HealthReport:
         status="good", reasons=[], samples=snapshot.samples, as_of=snapshot.as_of, counts=counts
     )
     findings = _timing(snapshot, counts)
-    recent = latest(snapshot.history, RECENT)
+    kind = snapshot.spec.model
+    recent = latest(snapshot.history, RECENT) if kind.is_dynamic and kind.has_inputs else []
     for symptom in survey(recent, snapshot.sample_time or 1.0, snapshot.spec.inputs):
         findings.append(finding(symptom.status, symptom.code, symptom.message))
         if symptom.code == "oscillation":
             report = report.model_copy(update={"oscillation_period": symptom.period})
     evidence = gather(snapshot)
-    needed = WARM_UP * len(snapshot.recursive.theta)
+    needed = (WARM_UP if kind.is_dynamic else WARM_UP_STATIC) * max(
+        len(snapshot.recursive.theta), 1
+    )
     if evidence.count < needed:
         message = f"{evidence.count} usable samples so far: send at least {needed}."
         return _conclude(report, [*findings, finding("warming_up", "too_few_samples", message)])
 
-    model = snapshot.recursive.predictor
-    poles = model.poles() if isinstance(model, Polynomials) else np.empty(0, complex)
+    linear = snapshot.predictor.linear
+    poles = linear.poles() if linear else np.empty(0, complex)
     report = report.model_copy(
         update={
             "judged_samples": evidence.count,
@@ -63,9 +66,12 @@ def assess(snapshot: Snapshot) -> HealthReport:
             "whiteness": whiteness(evidence.errors, evidence.count),
             "input_correlation": independence(evidence.errors, evidence.inputs, evidence.count),
             "excitation": excitation(evidence.stretches, snapshot.spec.inputs),
-            "stable": bool((np.abs(poles) < 1).all()),
+            "stable": linear and bool((np.abs(poles) < 1).all()),
         }
     )
+    if not kind.has_inputs:
+        report = report.model_copy(update={"input_correlation": None, "excitation": None})
+        return _conclude(report, findings + _colour(report, "degraded") + _poles(poles))
     return _conclude(report, findings + (_unexcited(report) or _misfit(report) + _poles(poles)))
 
 
@@ -103,13 +109,8 @@ def _misfit(report: HealthReport) -> list[Finding]:
         )
         found.append(finding("degraded" if (fit or 0) >= POOR_FIT else "poor", "poor_fit", message))
     exact = (report.fit.one_step or 0) > 99.99 and (fit or 0) > 99.9
-    white, apart = report.whiteness, report.input_correlation
-    if white and not white.passed and white.largest > MATTERS and not exact:
-        message = (
-            "The residuals are not white, so the standard errors of θ are too small: "
-            "rely on the intervals of the process model, or raise the orders."
-        )
-        found.append(finding("good", "residuals_not_white", message))
+    found += [] if exact else _colour(report, "good")
+    apart = report.input_correlation
     if apart and not apart.passed and apart.largest > MATTERS and not exact:
         message = (
             "The residuals follow past inputs, so the model misses part of the response: "
@@ -117,6 +118,17 @@ def _misfit(report: HealthReport) -> list[Finding]:
         )
         found.append(finding("degraded", "residuals_follow_input", message))
     return found
+
+
+def _colour(report: HealthReport, status: Status) -> list[Finding]:
+    white = report.whiteness
+    if not white or white.passed or white.largest <= MATTERS:
+        return []
+    message = (
+        "The residuals are not white, so the standard errors of θ are too small: "
+        "rely on the intervals of the process model, or raise the orders."
+    )
+    return [finding(status, "residuals_not_white", message)]
 
 
 def _poles(poles: np.ndarray[tuple[int], np.dtype[np.complex128]]) -> list[Finding]:

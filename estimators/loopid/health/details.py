@@ -4,7 +4,6 @@ import numpy as np
 
 from loopid.health.correlation import LAGS, NORMAL_99, correlations, cross_bound
 from loopid.health.evidence import gather
-from loopid.models.polynomial import Polynomials
 from loopid.reports.curves import ParameterHistory, RecursivePoint, ResidualReport
 from loopid.reports.process import Findings
 from loopid.state.snapshot import Snapshot
@@ -32,9 +31,8 @@ def parameter_history(snapshot: Snapshot, findings: Findings) -> ParameterHistor
         with np.errstate(all="ignore"):
             theta = reading.mapping @ values[: kind.size] + reading.shift
         model = kind.predictor(reading, theta)
-        gains = (
-            snapshot.by_input(model.gains().tolist()) if isinstance(model, Polynomials) else None
-        )
+        linear = model.linear if model and snapshot.spec.model.has_inputs else None
+        gains = snapshot.by_input(linear.gains().tolist()) if linear else None
         named = dict(zip(reading.names, theta.tolist(), strict=True))
         points.append(RecursivePoint(t=t, model=reading.structure, theta=named, dc_gain=gains))
     return ParameterHistory(recursive=points, process=findings.trail)

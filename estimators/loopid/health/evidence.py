@@ -13,6 +13,8 @@ from loopid.reports.health import Excitation, Fit
 from loopid.state.snapshot import Snapshot
 
 JUDGED = 2048
+# An error this large comes from a model that has overflowed, and its square would too.
+DIVERGED = 1e100
 EXCITATION_ORDER = 8
 # An eigenvalue of the input's covariance under this share of the largest tells nothing apart.
 EXCITED = 1e-6
@@ -30,12 +32,16 @@ class Evidence:
 
 
 def gather(snapshot: Snapshot) -> Evidence:
-    model = snapshot.recursive.predictor
-    stretches = latest(informative(snapshot.history), JUDGED + model.reach)
+    model = snapshot.predictor
+    history = informative(snapshot.history) if snapshot.spec.model.is_dynamic else snapshot.history
+    stretches = latest(history, JUDGED + model.reach)
     if not stretches or not np.isfinite(snapshot.recursive.theta).all():
         return Evidence([], 0, Fit(), np.empty(0), [])
-    errors = [model.errors(stretch) for stretch in stretches]
-    misses = [stretch.y - model.simulate(stretch) for stretch in stretches]
+    with np.errstate(all="ignore"):
+        errors = [model.errors(stretch) for stretch in stretches]
+        errors = [np.where(np.abs(own) < DIVERGED, own, np.nan) for own in errors]
+        is_driven = snapshot.spec.model.has_inputs
+        misses = [s.y - (model.simulate(s) if is_driven else np.nan) for s in stretches]
     return Evidence(
         stretches,
         int(sum(np.isfinite(part).sum() for part in errors)),

@@ -1,19 +1,24 @@
 """What the engine asks of a model kind."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.history.record import Stretch
 from loopid.intake.steps import Steps
+from loopid.recursive.estimator import estimate
 from loopid.recursive.factor import Factor
 from loopid.recursive.trace import Trace
 from loopid.reports.model import Candidate
-from loopid.specs import ModelSpec
+from loopid.specs.loop import LoopSpec, ModelSpec
 from loopid.state.layout import Arrays, Block
+
+if TYPE_CHECKING:
+    from loopid.models.polynomial import Polynomials
 
 
 class Predictor(Protocol):
@@ -22,6 +27,10 @@ class Predictor(Protocol):
     @property
     def reach(self) -> int:
         """Samples before the first complete regressor."""
+
+    @property
+    def linear(self) -> "Polynomials | None":
+        """The model itself, or its linearisation if it has one."""
 
     def errors(self, stretch: Stretch) -> Floats:
         """One-step prediction errors."""
@@ -39,6 +48,24 @@ class Reading:
     mapping: Floats
     shift: Floats
     prefilter: Floats
+    context: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def reordered(cls, structure: ModelSpec, names: list[str], order: Ints) -> "Reading":
+        """For a θ that the estimator only keeps in another order."""
+        return cls(structure, names, np.eye(len(names))[:, order], np.zeros(len(names)), np.ones(1))
+
+
+@dataclass(frozen=True)
+class Recursive:
+    """The estimate in the user's terms, with P = root·rootᵀ. `extras` go into its report."""
+
+    reading: Reading
+    theta: Floats
+    root: Floats
+    noise_variance: float | None
+    predictor: Predictor | None
+    extras: Mapping[str, object] = field(default_factory=dict)
 
 
 class Kind(ABC):
@@ -49,13 +76,15 @@ class Kind(ABC):
 
     size: int
     context_size = 0
+    # Whether one sample can take many milliseconds, so that a server must use a thread.
+    may_pause = False
 
     @abstractmethod
     def blocks(self) -> list[Block]:
         """The arrays that each loop needs for this kind."""
 
     @abstractmethod
-    def start(self, row: Struct) -> None:
+    def start(self, row: Struct, spec: LoopSpec) -> None:
         """Set a new loop's arrays, where zero will not do."""
 
     @abstractmethod
@@ -66,9 +95,20 @@ class Kind(ABC):
     def read(self, context: Floats, inputs: list[str]) -> Reading:
         """Say what θ means."""
 
-    @abstractmethod
-    def predictor(self, reading: Reading, theta: Floats) -> Predictor:
-        """The model for the user's θ."""
+    def predictor(self, reading: Reading, theta: Floats) -> Predictor | None:
+        """The model for the user's θ; None if that takes more, which `recursive` must then add."""
+        return None
+
+    def recursive(self, row: Struct, inputs: list[str]) -> Recursive:
+        """The estimate of a settled row."""
+        reading = self.read(self.context(row), inputs)
+        with np.errstate(all="ignore"):
+            own = estimate(row)
+            theta, root = reading.mapping @ own.theta + reading.shift, reading.mapping @ own.root
+        return Recursive(reading, theta, root, own.noise_variance, self.predictor(reading, theta))
+
+    def load(self) -> None:  # noqa: B027
+        """Load or compile the kernels that reports need."""
 
     def order(self) -> Ints:
         """Where each of the estimator's parameters stands in the user's θ."""

@@ -1,6 +1,6 @@
 """A linear model as polynomials in the backward shift q⁻¹."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from loopid.arrays import Floats
 from loopid.filters import divided
 from loopid.history.record import Stretch
 from loopid.history.signals import bridge
+from loopid.models.kind import Reading
+from loopid.specs.linear import Linear
 
 # A simulation is given up where the free response has grown by this much.
 DIVERGED = 1e12
@@ -15,12 +17,39 @@ DIVERGED = 1e12
 
 @dataclass(frozen=True)
 class Polynomials:
-    """A(q) y = Σ B(q) u + offset + C(q) e. Each B begins with its `nk` zeros."""
+    """A y = Σ B u + offset + C/D e, or with `output_error` y = (Σ B u + offset)/A + C/D e.
+
+    Each B begins with its `nk` zeros.
+    """
 
     a: Floats
     b: list[Floats]
     c: Floats
     offset: float
+    d: Floats = field(default_factory=lambda: np.ones(1))
+    output_error: bool = False
+
+    @classmethod
+    def of(cls, reading: Reading, theta: Floats, inputs: int) -> "Polynomials":
+        structure = reading.structure
+        assert isinstance(structure, Linear)
+        na, nb, nk, nc, nd = structure.orders(inputs)
+        sizes = [*nb, na] if structure.is_output_error else [na, *nb]
+        *plant, c, d, rest = np.split(theta, np.cumsum([*sizes, nc, nd]))
+        a = plant.pop(-1 if structure.is_output_error else 0)
+        b = [np.append(np.zeros(delay), own) for delay, own in zip(nk, plant, strict=True)]
+        return cls(
+            np.append(1.0, a),
+            [own if len(own) else np.zeros(1) for own in b],
+            np.append(1.0, c) if nc else reading.prefilter,
+            float(rest.sum()),
+            np.append(1.0, d),
+            structure.is_output_error,
+        )
+
+    @property
+    def linear(self) -> "Polynomials":
+        return self
 
     @property
     def reach(self) -> int:
@@ -28,7 +57,7 @@ class Polynomials:
         return max(len(polynomial) for polynomial in (self.a, *self.b)) - 1
 
     def poles(self) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
-        return np.roots(self.a).astype(complex)
+        return np.roots(self.a if np.abs(self.a).max() < 1e100 else []).astype(complex)
 
     def gains(self) -> Floats:
         """B(1)/A(1) for each input; not finite for an integrator."""
@@ -39,14 +68,15 @@ class Polynomials:
         errors = np.convolve(stretch.y, self.a)[: len(stretch)] - self._forcing(stretch.u)
         errors[: self.reach] = np.nan
         known = np.flatnonzero(np.isfinite(errors))
-        if len(self.c) == 1 or not len(known):
-            return errors
+        c = np.convolve(self.c, self.a) if self.output_error else self.c
+        if len(c) == 1 or not len(known):
+            return np.convolve(errors, self.d)[: len(errors)]
         # 1/C has memory, so it runs over bridged data, from the start that suits them best.
         whole = np.convolve(bridge(stretch.y), self.a)[: len(stretch)]
         whole = (whole - self._forcing(bridge(stretch.u)))[self.reach :]
-        filtered = divided(whole, self.c)
+        filtered = divided(np.convolve(whole, self.d)[: len(whole)], c)
         errors[self.reach :] += filtered - np.nan_to_num(errors[self.reach :])
-        errors[self.reach :] -= _free_response(self.c, errors[self.reach :])
+        errors[self.reach :] -= _free_response(c, errors[self.reach :])
         return errors
 
     def simulate(self, stretch: Stretch) -> Floats:

@@ -14,7 +14,7 @@ from loopid.process.identify import identify
 from loopid.process.kernels import NOISE_TERMS
 from loopid.process.structure import with_own_noise
 from loopid.reports.process import Event, Findings, ProcessPoint, ProcessReport
-from loopid.specs import ProcessKind
+from loopid.specs.loop import ProcessKind
 from loopid.state.snapshot import Snapshot
 
 EVENTS_KEPT = 200

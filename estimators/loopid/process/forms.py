@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.specs import ProcessKind
+from loopid.specs.loop import ProcessKind
 
 PARAMETERS = ("gain", "lag", "damping", "lead", "dead_time")
 # The parameters that enter nonlinearly; gain and lead are solved for directly.

@@ -18,7 +18,7 @@ from loopid.process.structure import Choice, choose, rough
 from loopid.process.trust import Case, Doubt, doubt, doubts
 from loopid.process.uncertainty import Estimate, estimates, towards_simulation
 from loopid.reports.process import ProcessReport, Span
-from loopid.specs import ProcessKind
+from loopid.specs.loop import ProcessKind
 from loopid.state.snapshot import Snapshot
 
 FEWEST_SAMPLES = 30
@@ -71,6 +71,9 @@ def identify(
 
 
 def _fit(snapshot: Snapshot, since: float, kind: ProcessKind | None) -> Choice | list[Doubt]:
+    if not ((model := snapshot.spec.model).is_dynamic and model.has_inputs):
+        message = f"A loop of the kind {model.kind} has no process model: read its θ instead."
+        return [doubt("no_process", message)]
     step = snapshot.sample_time or 1.0
     history, stretches = snapshot.history, informative(snapshot.history, since, 2 * AFTER)
     if missing := _nothing_to_fit(snapshot, stretches):
@@ -94,7 +97,7 @@ def _fit(snapshot: Snapshot, since: float, kind: ProcessKind | None) -> Choice |
     fitted = informative(history, since + unsettled, after)
     if np.isfinite(since) or not 0.8 < sum(map(len, fitted)) / len(data.kept) < 1.1:
         fits = _rough(snapshot, fitted, data.step) or fits
-    return choose(fits, kind)
+    return choose(fits, kind, evolve=snapshot.spec.process.search == "global")
 
 
 def _rough(snapshot: Snapshot, stretches: list[Stretch], step: float) -> list[Fit] | None:

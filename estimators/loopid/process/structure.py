@@ -6,11 +6,12 @@ import numpy as np
 
 from loopid.arrays import Floats
 from loopid.process.dataset import Dataset
+from loopid.process.evolution import evolved
 from loopid.process.fit import Fit, Problem, inverse
 from loopid.process.forms import Form, distance
 from loopid.process.kernels import NOISE_TERMS
 from loopid.process.search import Search
-from loopid.specs import ProcessKind
+from loopid.specs.loop import ProcessKind
 
 # A richer form must lower the BIC by this much, and change the step response by this share.
 EVIDENCE = 2.0
@@ -58,11 +59,13 @@ def rough(data: Dataset, longest_delay: float) -> list[Fit]:
     return [fits[0].refined(6), *fits[1:]]
 
 
-def choose(fits: list[Fit], kind: ProcessKind | None) -> Choice:
+def choose(fits: list[Fit], kind: ProcessKind | None, *, evolve: bool = False) -> Choice:
     """Carry rough fits on to the best forms, all of `kind` if that is given."""
     best, richer = _tidied(fits[0]), []
     for index in range(len(best.forms)):
-        tried = _all_kinds(best, index, kind)
+        tried = _all_kinds(evolved(best, index) if evolve else best, index, kind)
+        for name in tried.keys() - {"fopdt"} if evolve else ():
+            tried[name] = evolved(tried[name], index)
         if kind:
             best = tried[kind]
             continue

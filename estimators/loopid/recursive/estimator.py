@@ -11,7 +11,8 @@ from loopid.intrinsics import on_stack
 from loopid.recursive.factor import TINY, Factor, load, project, rotate, unload
 from loopid.recursive.forgetting import directional_weights, forget_everywhere
 from loopid.recursive.kalman import SCALED_DRIFT, note_stillness, walk
-from loopid.specs import Kalman, LoopSpec
+from loopid.specs.estimators import Kalman
+from loopid.specs.loop import LoopSpec
 
 DIRECTIONAL, EXPONENTIAL, KALMAN = range(3)
 DEFAULT_FORGETTING = 0.999
@@ -35,7 +36,7 @@ def start(row: Struct, spec: LoopSpec, order: Ints) -> None:
         row["estimator_pivots"]["drift"] = np.broadcast_to(drift, len(order))[order]
     else:
         state["method"] = DIRECTIONAL if method.mode == "directional" else EXPONENTIAL
-        state["forgetting"] = method.forgetting or 0.0
+        state["forgetting"] = 1.0 if method.window else method.forgetting or 0.0
     if spec.prior:
         p = spec.prior.matrix()[np.ix_(order, order)] / (state["noise"] or 1.0)
         load(row, np.array(spec.prior.theta)[order], p)

@@ -13,7 +13,7 @@ import numpy as np
 from loopid.arrays import Floats, Struct, Structs
 from loopid.compiled import inline, subroutine, template
 from loopid.intrinsics import shaped
-from loopid.state.layout import REAL, Block, struct
+from loopid.state.layout import REAL, Arrays, Block, struct
 
 # What is left of a regressor below this share of its size is rounding, not a new direction.
 ROUNDING = 1e-11
@@ -31,6 +31,10 @@ class Factor(NamedTuple):
     state: Structs
     pivots: Structs
     upper: Floats
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Factor":
+        return cls(arrays["estimator"], arrays["estimator_pivots"], arrays["estimator_upper"])
 
 
 def blocks(size: int) -> list[Block]:

@@ -6,7 +6,7 @@ from loopid.arrays import Floats, Structs
 from loopid.compiled import inline, subroutine
 from loopid.intake.steps import copy
 from loopid.recursive.factor import Factor, solve
-from loopid.state.layout import REAL, Block, struct
+from loopid.state.layout import REAL, Arrays, Block, struct
 
 POINTS = 64
 # The spacing doubles each time the trace fills, up to this many updates.
@@ -21,6 +21,10 @@ class Trace(NamedTuple):
     state: Structs
     times: Floats
     values: Floats
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Trace":
+        return cls(arrays["trace"], arrays["trace_times"], arrays["trace_values"])
 
 
 def blocks(width: int) -> list[Block]:

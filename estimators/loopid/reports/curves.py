@@ -4,7 +4,7 @@ from pydantic import Field
 
 from loopid.reports.base import Real, Report
 from loopid.reports.process import ProcessPoint
-from loopid.specs import ModelSpec
+from loopid.specs.loop import ModelSpec
 
 
 class Band(Report):

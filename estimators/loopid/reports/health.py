@@ -16,6 +16,16 @@ class Fit(Report):
     simulation: Real = None
 
 
+class Validation(Report):
+    """The recursive model on samples that it has not learnt from. null until it can start."""
+
+    one_step: list[Real]
+    simulated: list[Real] = Field(description="From the inputs and the first outputs alone.")
+    fit: Fit
+    one_step_rms: Real = Field(description="Of the errors, in y's units.")
+    simulation_rms: Real
+
+
 class CorrelationTest(Report):
     """Residual correlations at 25 lags, tested together at 99 %."""
 

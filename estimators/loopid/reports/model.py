@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from loopid.reports.base import Real, Report
-from loopid.specs import ModelSpec
+from loopid.specs.loop import ModelSpec
 
 
 class Root(Report):
@@ -14,12 +14,46 @@ class Root(Report):
 
 
 class PolynomialsReport(Report):
-    """A(q) y = Σ B(q) u + offset + C(q) e, in ascending powers of q⁻¹."""
+    """A y = (Σ B u + offset)/F + C/D e, in ascending powers of q⁻¹."""
 
     a: list[Real]
     b: dict[str, list[Real]] = Field(description="By input; each begins with its nk zeros.")
-    c: list[Real] = Field(description="The prefilter; [1] for plain ARX.")
+    c: list[Real] = Field(description="For a searched ARX, the prefilter.")
+    d: list[Real] = [1.0]
+    f: list[Real] = [1.0]
     offset: Real
+
+
+class OperatingPoint(Report):
+    """An equilibrium of a nonlinear model. Gains are objects by name with several inputs."""
+
+    u: Real | dict[str, Real]
+    y: Real
+    gain: Real | dict[str, Real]
+    gain_std: Real | dict[str, Real]
+
+
+class Scaling(Report):
+    """A network sees (value − centre)/scale."""
+
+    centre: Real
+    scale: Real
+
+
+class StateSpaceReport(Report):
+    """x⁺ = A x + B u + state_offset and y = C x + offset. Only a filter has estimates of x."""
+
+    states: list[str]
+    inputs: list[str]
+    a: list[list[Real]]
+    b: list[list[Real]]
+    c: list[Real]
+    offset: Real = 0.0
+    state_offset: list[Real] | None = None
+    state: list[Real] | None = Field(default=None, description="After the latest sample.")
+    state_covariance: list[list[Real]] | None = None
+    next_state: list[Real] | None = None
+    next_output: Real = None
 
 
 class Candidate(Report):
@@ -50,6 +84,14 @@ class ModelReport(Report):
     polynomials: PolynomialsReport | None
     poles: list[Root]
     zeros: list[Root] | dict[str, list[Root]]
+    operating_point: OperatingPoint | None = Field(
+        default=None, description="Where a nonlinear model's gain, polynomials and roots hold."
+    )
+    gain_curve: list[OperatingPoint] | None = Field(
+        default=None, description="A nonlinear model's gain along its input."
+    )
+    scaling: dict[str, Scaling] | None = None
+    state_space: StateSpaceReport | None = None
 
 
 class CovarianceReport(Report):

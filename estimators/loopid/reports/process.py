@@ -8,7 +8,7 @@ from pydantic import Field
 
 from loopid.errors import NoModelError
 from loopid.reports.base import Real, Reason, Report
-from loopid.specs import ProcessKind
+from loopid.specs.loop import ProcessKind
 
 
 class Interval(Report):
@@ -76,7 +76,9 @@ class Comparison(Report):
     changed: bool = Field(description="Whether the difference is beyond both intervals.")
     message: str
     gain_change: Real = Field(description="Relative: 0.48 is up 48 %.")
-    lag_change: Real = Field(description="Of the sum of the time constants less any lead, in seconds.")
+    lag_change: Real = Field(
+        description="Of the sum of the time constants less any lead, in seconds."
+    )
     dead_time_change: Real = Field(description="In seconds.")
 
 

@@ -6,7 +6,7 @@ from loopid.reports.base import Real, Reason, Report
 from loopid.reports.health import HealthReport, Status
 from loopid.reports.model import ModelReport
 from loopid.reports.process import Comparison, Event, ProcessReport
-from loopid.specs import Labels, ProcessKind
+from loopid.specs.loop import Labels, ProcessKind
 
 
 class Receipt(Report):

@@ -12,7 +12,7 @@ from loopid.arrays import Struct
 from loopid.errors import StateError
 from loopid.history.record import is_current, shelves_in_use
 from loopid.reports.process import Findings
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 from loopid.state.layout import check_counts
 from loopid.state.shape import Shape, shape_of
 

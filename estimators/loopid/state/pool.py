@@ -70,6 +70,17 @@ class Pool:
             state[name] = array[row]
         return state
 
+    def part(self, rows: Ints) -> "Pool":
+        """A copy of some loops as a pool of their own, in that order."""
+        part = Pool(self.shape)
+        part.arrays = {name: array[rows] for name, array in self.arrays.items()}
+        part._capacity = len(rows)
+        return part
+
+    def take_back(self, rows: Ints, part: "Pool") -> None:
+        for name, array in self.arrays.items():
+            array[rows] = part.arrays[name]
+
     def freeze(self, row: int, frozen: bool) -> None:
         self.arrays["estimator"]["frozen"][row] = frozen
 
@@ -94,9 +105,7 @@ class Pool:
     def advance(self, steps: Steps) -> None:
         """The model's stage alone. With no steps, it only loads or compiles the kernel."""
         arrays = self.arrays
-        factors = Factor(arrays["estimator"], arrays["estimator_pivots"], arrays["estimator_upper"])
-        traces = Trace(arrays["trace"], arrays["trace_times"], arrays["trace_values"])
-        self.shape.kind.advance(steps, arrays, factors, traces)
+        self.shape.kind.advance(steps, arrays, Factor.of(arrays), Trace.of(arrays))
 
     def _remember(self, steps: Steps, sink: PageSink) -> None:
         book = Book(*(self.arrays[f"history_{name}"] for name in Book._fields))

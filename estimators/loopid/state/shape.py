@@ -1,34 +1,43 @@
-"""The shape of a loop's state, which its model and its number of inputs decide."""
+"""The shape of a loop's state, which its model, its inputs and its window decide."""
 
 import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from loopid.arrays import Struct
 from loopid.history import pages
 from loopid.intake import clock, screen
 from loopid.intrinsics import STACK_SIZE
-from loopid.models.arx import FixedArx
-from loopid.models.bank.searched import SearchedArx
+from loopid.models.catalogue import kind_of
 from loopid.models.kind import Kind
 from loopid.recursive import estimator, factor, trace
 from loopid.samples import U
-from loopid.specs import Arx, LoopSpec
+from loopid.specs.loop import LoopSpec, ModelSpec, window_of
 from loopid.state.layout import Block, row_dtype
+
+QUICK_SIZE = 17
+
+_MODEL: TypeAdapter[ModelSpec] = TypeAdapter(ModelSpec)
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
     """Loops with the same `key` can share a pool. `digest` fingerprints the layout of a row."""
 
-    key: tuple[str, int]
+    key: tuple[str, tuple[str, ...], int]
     kind: Kind
     width: int
     blocks: list[Block]
     dtype: np.dtype[np.void]
     digest: int
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether every sample and every report takes about as long as a default loop's."""
+        return self.kind.size <= QUICK_SIZE and not (self.kind.may_pause or self.key[2])
 
     def new_row(self, spec: LoopSpec) -> Struct:
         """The state of a loop that has seen nothing."""
@@ -37,20 +46,19 @@ class Shape:
         screen.start(row, spec.screen_outliers)
         pages.start(row)
         estimator.start(row, spec, self.kind.order())
-        self.kind.start(row)
+        self.kind.start(row, spec)
         return row
 
 
 def shape_of(spec: LoopSpec) -> Shape:
-    return _shape(spec.model.model_dump_json(), len(spec.inputs))
+    return _shape(spec.model.model_dump_json(), tuple(spec.inputs), window_of(spec))
 
 
 @lru_cache(maxsize=1024)
-def _shape(model_json: str, inputs: int) -> Shape:
-    model = Arx.model_validate_json(model_json)
-    kind = (SearchedArx if model.parameters(inputs) is None else FixedArx)(model, inputs)
+def _shape(model_json: str, inputs: tuple[str, ...], window: int) -> Shape:
+    kind = kind_of(_MODEL.validate_json(model_json), list(inputs), window)
     assert kind.size < STACK_SIZE, "kernels keep [φ y] on the stack"
-    width = U + inputs
+    width = U + len(inputs)
     blocks = [
         *clock.blocks(width),
         *screen.blocks(width),
@@ -61,4 +69,4 @@ def _shape(model_json: str, inputs: int) -> Shape:
     ]
     dtype = row_dtype(blocks)
     digest = zlib.crc32(str(dtype.descr).encode())
-    return Shape((model_json, inputs), kind, width, blocks, dtype, digest)
+    return Shape((model_json, inputs, window), kind, width, blocks, dtype, digest)

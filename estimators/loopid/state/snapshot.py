@@ -8,28 +8,27 @@ from typing import TypeVar
 import numpy as np
 
 from loopid.arrays import Floats, Struct
+from loopid.batch.record import Record
 from loopid.history.pages import COARSE, FINE
 from loopid.history.record import Stretch, read_stretches
 from loopid.intake.clock import sample_time
-from loopid.models.kind import Predictor, Reading
+from loopid.models.kind import Predictor, Recursive
+from loopid.models.nonlinear import Nonlinear
 from loopid.models.polynomial import Polynomials
-from loopid.recursive.estimator import estimate
-from loopid.reports.model import Candidate, CovarianceReport, ModelReport, PolynomialsReport, Root
-from loopid.specs import Kalman, LoopSpec
+from loopid.reports.model import (
+    Candidate,
+    CovarianceReport,
+    ModelReport,
+    OperatingPoint,
+    PolynomialsReport,
+    Root,
+)
+from loopid.specs.estimators import Kalman
+from loopid.specs.loop import LoopSpec
+from loopid.specs.states import StateSpace
 from loopid.state.shape import Shape, shape_of
 
 V = TypeVar("V")
-
-
-@dataclass(frozen=True)
-class Recursive:
-    """The recursive estimate in the user's terms, with P = root·rootᵀ."""
-
-    reading: Reading
-    theta: Floats
-    root: Floats
-    noise_variance: float | None
-    predictor: Predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,46 +66,52 @@ class Snapshot:
     @cached_property
     def recursive(self) -> Recursive:
         kind = self.shape.kind
-        row = kind.settled(self.row)
-        reading = kind.read(kind.context(row), self.spec.inputs)
-        with np.errstate(all="ignore"):
-            own = estimate(row)
-            theta, root = reading.mapping @ own.theta + reading.shift, reading.mapping @ own.root
-        return Recursive(reading, theta, root, own.noise_variance, kind.predictor(reading, theta))
+        return kind.recursive(kind.settled(self.row), self.spec.inputs)
+
+    @property
+    def predictor(self) -> Predictor:
+        assert self.recursive.predictor
+        return self.recursive.predictor
+
+    def record(self) -> Record:
+        """The retained history, at the full rate."""
+        parts, empty = self.history, np.empty(0)
+        u = np.concatenate([np.empty((0, len(self.spec.inputs))), *(part.u for part in parts)])
+        return Record(
+            t=np.concatenate([empty, *(part.t for part in parts)]),
+            u=dict(zip(self.spec.inputs, u.T, strict=True)),
+            y=np.concatenate([empty, *(part.y for part in parts)]),
+            sample_time=self.sample_time,
+        )
 
     def by_input(self, values: list[V]) -> V | dict[str, V]:
         """The value itself for one input, and an object by name for several."""
         return values[0] if len(values) == 1 else dict(zip(self.spec.inputs, values, strict=True))
 
     def model(self) -> ModelReport:
-        found = self.recursive
-        linear = found.predictor
-        assert isinstance(linear, Polynomials)
+        found, linear = self.recursive, self.predictor.linear
         deviation = np.nan if found.noise_variance is None else np.sqrt(found.noise_variance)
         with np.errstate(all="ignore"):
             std = deviation * np.linalg.norm(found.root, axis=1)
-            gain_std = deviation * np.linalg.norm(self._gain_gradient() @ found.root, axis=1)
-        gains = linear.gains() if found.noise_variance is not None or self.spec.prior else gain_std
-        return ModelReport(
-            samples=self.samples,
-            as_of=self.as_of,
-            sample_time=self.sample_time,
-            frozen=bool(self.row["estimator"]["frozen"]),
-            model=found.reading.structure,
-            names=found.reading.names,
-            theta=found.theta.tolist(),
-            std=std.tolist(),
-            noise_variance=found.noise_variance,
-            dc_gain=self.by_input(gains.tolist()),
-            dc_gain_std=self.by_input(gain_std.tolist()),
-            polynomials=PolynomialsReport(
-                a=linear.a.tolist(),
-                b={name: b.tolist() for name, b in zip(self.spec.inputs, linear.b, strict=True)},
-                c=linear.c.tolist(),
-                offset=linear.offset,
-            ),
-            poles=_roots(linear.a),
-            zeros=self.by_input([_roots(b) for b in linear.b]),
+            gains = self._gains(deviation)
+        numerators = linear.b if linear else [np.empty(0)] * len(self.spec.inputs)
+        return ModelReport.model_validate(
+            {
+                "samples": self.samples,
+                "as_of": self.as_of,
+                "sample_time": self.sample_time,
+                "frozen": bool(self.row["estimator"]["frozen"]),
+                "model": found.reading.structure,
+                "names": found.reading.names,
+                "theta": found.theta.tolist(),
+                "std": std.tolist(),
+                "noise_variance": found.noise_variance,
+                "polynomials": linear and self._polynomials(linear),
+                "poles": _roots(linear.a) if linear else [],
+                "zeros": self.by_input([_roots(b) for b in numerators]),
+                **gains,
+                **found.extras,
+            }
         )
 
     def covariance(self) -> CovarianceReport:
@@ -128,19 +133,54 @@ class Snapshot:
         kind = self.shape.kind
         return kind.candidates(kind.settled(self.row))
 
+    def _polynomials(self, linear: Polynomials) -> PolynomialsReport:
+        return PolynomialsReport(
+            a=[1.0] if linear.output_error else linear.a.tolist(),
+            b={name: b.tolist() for name, b in zip(self.spec.inputs, linear.b, strict=True)},
+            c=linear.c.tolist(),
+            d=linear.d.tolist(),
+            f=linear.a.tolist() if linear.output_error else [1.0],
+            offset=linear.offset,
+        )
+
+    def _gains(self, deviation: float) -> dict[str, object]:
+        """The fields of a model report that concern the gain."""
+        model, spec = self.predictor, self.spec
+        is_known = np.isfinite(deviation) or spec.prior or isinstance(spec.model, StateSpace)
+        if not (is_known and spec.model.has_inputs):
+            unknown = self.by_input([None] * len(spec.inputs))
+            return {"dc_gain": unknown, "dc_gain_std": unknown}
+        if not isinstance(model, Nonlinear):
+            assert model.linear
+            spread = np.linalg.norm(self._gain_gradient() @ self.recursive.root, axis=1)
+            gains, std = model.linear.gains().tolist(), (deviation * spread).tolist()
+            return {"dc_gain": self.by_input(gains), "dc_gain_std": self.by_input(std)}
+        here, *curve = (
+            OperatingPoint(
+                u=self.by_input(levels[1:].tolist()),
+                y=levels[0],
+                gain=self.by_input(gains.tolist()),
+                gain_std=self.by_input((deviation * spread).tolist()),
+            )
+            for levels, gains, spread in (model.here, *model.curve())
+        )
+        points = {"operating_point": here, "gain_curve": curve}
+        return {"dc_gain": here.gain, "dc_gain_std": here.gain_std, **points}
+
     def _gain_gradient(self) -> Floats:
-        """∂K/∂θ for each input. A(1) and B(1) are affine in θ, so unit steps give it exactly."""
+        """∂K/∂θ for each input. A(1) and B(1) are affine in each entry, so any step is exact."""
         found, kind = self.recursive, self.shape.kind
 
         def sums(theta: Floats) -> Floats:
-            linear = kind.predictor(found.reading, theta)
-            assert isinstance(linear, Polynomials)
-            return np.array([polynomial.sum() for polynomial in (linear.a, *linear.b)])
+            model = kind.predictor(found.reading, theta)
+            assert model
+            assert model.linear
+            return np.array([polynomial.sum() for polynomial in (model.linear.a, *model.linear.b)])
 
-        size = len(found.theta)
-        slopes = np.array([sums(unit) for unit in np.eye(size)]) - sums(np.zeros(size))
-        a, *b = sums(found.theta)
-        return np.asarray((slopes[:, 1:] - np.outer(slopes[:, 0], b) / a).T / a)
+        here, steps = sums(found.theta), np.where(found.theta != 0, found.theta, 1.0)
+        moved = np.array([sums(found.theta + step) for step in np.diag(steps)])
+        slopes = (moved.reshape(-1, len(here)) - here) / steps[:, None]
+        return np.asarray((slopes[:, 1:] - np.outer(slopes[:, 0], here[1:]) / here[0]).T / here[0])
 
 
 def _roots(polynomial: Floats) -> list[Root]:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from loopid.specs import Name, Spec
+from loopid.specs.base import Name, Spec
 
 ExportFormat = Literal["control", "scipy", "matlab"]
 _Size = Annotated[float, Field(ge=1e-15, le=1e15)]

@@ -19,7 +19,7 @@ SUBPROTOCOL = "loopid"
 CARRIER = "loopid.bearer."
 
 _OPEN = re.compile(r"/|/healthz|/readyz|/docs|/openapi\.json|/(static|static-offline-docs)/.*")
-_HARMLESS_POST = re.compile(r"/v1/loops/[^/]+/predict|/v1/files/preview")
+_HARMLESS_POST = re.compile(r"/v1/loops/[^/]+/(predict|validate|batch/[a-z-]+)|/v1/files/preview")
 
 
 def is_open(scope: Scope) -> bool:

@@ -3,20 +3,33 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 from loopid.reports.health import HealthReport, Status
 from loopid.reports.service import LoopPage
+from loopid.specs.linear import Arx
+from loopid.state.snapshot import Snapshot
 from loopid_service.analysis import analyst
 from loopid_service.analysis.summary import staleness, summary
 from loopid_service.errors import RefusedError
 from loopid_service.registry.loops import Member
 from loopid_service.registry.registry import Registry
 
+R = TypeVar("R")
+
 # A listing judges its loops afresh if no more than this many have had samples since they last were.
 REFRESHED = 50
 REFRESH_SECONDS = 0.5
 # Summaries made between two turns of the event loop.
 SLICE = 200
+
+
+async def read(snapshot: Snapshot, report: Callable[[Snapshot], R]) -> R:
+    """A small linear model is read sooner than a thread is woken; others may need a fit."""
+    if isinstance(snapshot.spec.model, Arx) and snapshot.shape.is_quick:
+        return report(snapshot)
+    return await asyncio.to_thread(report, snapshot)
 
 
 async def health(registry: Registry, loop_id: str) -> HealthReport:

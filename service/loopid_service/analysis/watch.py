@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 
 from loopid.process.findings import report
 from loopid.reports.service import LoopSummary, Update
+from loopid.state.snapshot import Snapshot
 from loopid_service.analysis import analyst, overview
 from loopid_service.analysis.summary import summary
 from loopid_service.errors import RefusedError
@@ -46,10 +47,8 @@ class Watch:
         try:
             health = await overview.health(registry, loop_id)
             found = await analyst.known(registry, loop_id)
-            line, model = (
-                summary(registry, registry.member(loop_id)),
-                registry.peek(loop_id).model(),
-            )
+            model = await overview.read(registry.peek(loop_id), Snapshot.model)
+            line = summary(registry, registry.member(loop_id))
         except RefusedError:  # deleted meanwhile, or its history cannot be read
             member = registry.loops.members.get(loop_id)
             return Update(loop=loop_id, summary=member and summary(registry, member))

@@ -10,6 +10,7 @@ from loopid_service.access.origins import Origins
 from loopid_service.access.tokens import Tokens
 from loopid_service.access.traffic import Traffic
 from loopid_service.api import (
+    batch,
     files,
     influx,
     loops,
@@ -64,6 +65,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         models,
         process,
         tuning,
+        batch,
         loops,
         operations,
     ):

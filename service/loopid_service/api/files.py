@@ -9,7 +9,8 @@ from pydantic import Field
 from loopid.errors import InputError
 from loopid.reports.service import Receipt
 from loopid.samples import parse_samples
-from loopid.specs import MAX_INPUTS, Labels, LoopSpec
+from loopid.specs.base import MAX_INPUTS
+from loopid.specs.loop import Labels, LoopSpec
 from loopid_service.api import bodies
 from loopid_service.api.dependencies import LoopId, Plant
 from loopid_service.api.schemas import BINARY

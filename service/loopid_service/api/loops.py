@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from loopid.reports.health import Status
 from loopid.reports.service import LoopPage, LoopSummary
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 from loopid_service.analysis import overview
 from loopid_service.analysis.summary import summary
 from loopid_service.api import bodies

@@ -12,7 +12,7 @@ from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
 from loopid.reports.curves import FrequencyResponse, ParameterHistory, Simulation, TimeResponse
 from loopid.reports.process import Event, Findings, ProcessReport
-from loopid.specs import ProcessKind
+from loopid.specs.loop import ProcessKind
 from loopid_service.analysis import analyst
 from loopid_service.api import bodies
 from loopid_service.api.dependencies import LoopId, Plant

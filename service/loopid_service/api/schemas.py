@@ -26,7 +26,9 @@ class SamplesBody(BaseModel):
     t: float | str | list[float | str] | None = Field(
         default=None, description="Seconds or ISO 8601. Left out, the next slot."
     )
-    u: Values | dict[str, Values] = Field(description="The input; an object by name for several.")
+    u: Values | dict[str, Values] = Field(
+        default={}, description="The input; an object by name for several. Only AR(MA) needs none."
+    )
     y: Values = Field(description="The measurement.")
     sp: Values = Field(default=None, description="The setpoint.")
     auto: bool | list[bool | None] | None = Field(default=None, description="Controller mode.")
@@ -41,6 +43,15 @@ class ScanBody(SamplesBody):
     )
 
     loops: list[str]
+
+
+class RecordBody(BaseModel):
+    """Neighbouring samples. A free run needs only the first values of `y`; the rest may be null."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    u: list[float | None] | dict[str, list[float | None]] = {}
+    y: list[float | None]
 
 
 def json_body(model: type[BaseModel]) -> dict[str, Any]:

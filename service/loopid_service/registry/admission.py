@@ -6,7 +6,7 @@ import numpy as np
 
 from loopid.errors import InputError
 from loopid.samples import Samples
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 from loopid_service.errors import RefusedError, unknown_loop
 from loopid_service.registry.entries import Create, Entry, Feed
 from loopid_service.registry.loops import Loops
@@ -44,7 +44,7 @@ class Admission:
         samples = feed.samples
         member = self._loops.members.get(feed.loops[0]) if len(feed.loops) == 1 else None
         if member:
-            samples.ordered(member.group.inputs)
+            member.group.ordered(samples)
         else:
             self._check_all(feed)
         # Single samples, and frames of one loop, are merged into one entry and one kernel call.
@@ -72,7 +72,7 @@ class Admission:
             handles = self._loops.handles([name for name in feed.loops if name in known])
             unknown = [name for name in dict.fromkeys(feed.loops) if name not in known]
         for group, _ in self._loops.groups(handles):
-            feed.samples.ordered(group.inputs)
+            group.ordered(feed.samples)
         if not unknown:
             return
         new = [name for name in unknown if name not in self._new]
@@ -81,6 +81,8 @@ class Admission:
         check_room(self._loops, self._settings, len(self._new) + len(new))
         for name in new:
             check_id(name, "loops" if len(feed.loops) > 1 else "loop")
+        if feed.samples.inputs == ():
+            feed.samples.ordered(DEFAULT_SPEC.inputs)
         if feed.samples.inputs not in (None, tuple(DEFAULT_SPEC.inputs)):
             raise InputError("u", f"create {unknown[0]!r} first, with a spec that names its inputs")
         self._new.update(dict.fromkeys(new))

@@ -9,6 +9,7 @@ from loopid.errors import StateError
 from loopid.reports.service import LoopSummary
 from loopid.state import codec
 from loopid_service.errors import RETRY_AFTER, UnavailableError
+from loopid_service.kernels import load_kind
 from loopid_service.registry import entries
 from loopid_service.registry.committer import Committer
 from loopid_service.registry.loops import Loops, Member
@@ -43,6 +44,7 @@ class Checkpointer:
                 spec, row, sections = codec.decode(saved.state)
             except StateError as error:
                 raise StateError(f"the checkpoint of loop {saved.loop!r}: {error}") from error
+            await load_kind(spec)
             member = self._loops.place(saved.loop, spec, row, saved.position)
             if SUMMARY in sections:
                 member.summary = LoopSummary.model_validate_json(sections[SUMMARY])

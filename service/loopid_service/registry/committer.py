@@ -187,7 +187,7 @@ class Committer:
             if not isinstance(feed, Feed) or len(feed.loops) != 1 or feed.samples.length > SLICE:
                 return
             member = self._loops.members.get(feed.loops[0])
-            if member is None or member.handle in scanned:
+            if member is None or member.handle in scanned or not member.group.pool.shape.is_quick:
                 return
             self.queued -= _size(self._jobs[0])
             short = self._begin([self._jobs.popleft()])

@@ -9,7 +9,7 @@ import orjson
 
 from loopid.arrays import Floats, Ints
 from loopid.samples import Samples
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 
 _LENGTH = struct.Struct("<I")
 

@@ -14,13 +14,13 @@ import numpy as np
 from loopid.arrays import Ints, Mask, Struct
 from loopid.reports.service import LoopSummary
 from loopid.samples import Samples
-from loopid.specs import Labels, LoopSpec
+from loopid.specs.loop import Labels, LoopSpec
 from loopid.state.codec import FINDINGS, decode, page_name
 from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
 from loopid_service.registry.entries import Command, Create, Entry, Feed
 
-# About two milliseconds of work: samples of one loop, samples of a scan, and new loops.
+# About two milliseconds of work on default loops: samples of one, samples of a scan, new loops.
 SLICE = 4096
 SCAN_SLICE = 1024
 CREATE_SLICE = 64
@@ -74,12 +74,33 @@ class Member:
 
 @dataclass(eq=False)
 class Group:
-    """Loops with one shape and the same input names."""
+    """Loops with one shape."""
 
     number: int
-    inputs: tuple[str, ...]
+    spec: LoopSpec  # of its first member
     pool: Pool
     members: dict[int, Member] = field(default_factory=dict)
+
+    def ordered(self, samples: Samples) -> Samples:
+        """With the inputs as its loops take them. Raises `InputError`."""
+        return samples.ordered(self.spec.inputs, needed=self.spec.model.has_inputs)
+
+    async def update_aside(self, rows: Ints, samples: Samples) -> Mask:
+        """Advance copies of the loops in a thread, so that no read sees one half done."""
+        if rows.min() == rows.max():
+            taken, places = rows[:1], np.zeros(len(rows), np.int64)
+        else:
+            taken, places = np.unique(rows, return_inverse=True)
+        alone, pages = self.pool.part(taken), dict[tuple[int, int], bytes]()
+
+        def keep(place: int, shelf: int, page: bytes) -> None:
+            pages[int(taken[place]), shelf] = page
+
+        accepted = await asyncio.to_thread(lambda: alone.update(places, samples.table(), keep))
+        self.pool.take_back(taken, alone)
+        for (row, shelf), page in pages.items():
+            self.keep_page(row, shelf, page)
+        return accepted
 
     def keep_page(self, row: int, shelf: int, page: bytes) -> None:
         self.members[row].unsaved[page_name(shelf)] = page
@@ -189,7 +210,7 @@ class Loops:
         for group, positions in self.groups(handles):
             own = samples if positions is None else samples.take(positions)
             own_handles = handles if positions is None else handles[positions]
-            new = await self._run(group, own_handles, own.ordered(group.inputs))
+            new = await self._run(group, own_handles, group.ordered(own))
             accepted[slice(len(new)) if positions is None else positions] = new
         self.index["dirty"][handles] = self.index["unreviewed"][handles] = True
         return accepted
@@ -205,44 +226,30 @@ class Loops:
         return handles, due
 
     async def _run(self, group: Group, handles: Ints, samples: Samples) -> Mask:
-        if len(handles) == 1 and samples.length > SLICE:
-            return await self._run_aside(self.by_handle(handles[0]), samples)
+        """A backfill of one loop, and any slow kind, runs in a thread."""
+        is_aside = not group.pool.shape.is_quick or (len(handles) == 1 and samples.length > SLICE)
         accepted = np.empty(samples.length, bool)
-        size = SLICE if len(handles) == 1 else SCAN_SLICE
+        size = max(samples.length, 1) if len(handles) == 1 else SCAN_SLICE
         if len(handles) == 1:
             handles = np.repeat(handles, samples.length)
         for start in range(0, samples.length, size):
             if start:
                 await asyncio.sleep(0)
-            own = handles[start : start + size]
-            table = samples.table(start, start + size)
-            new = group.pool.update(self.index["row"][own], table, group.keep_page)
+            own, part = handles[start : start + size], samples.take(slice(start, start + size))
+            if is_aside:
+                new = await group.update_aside(self.index["row"][own], part)
+            else:
+                new = group.pool.update(self.index["row"][own], part.table(), group.keep_page)
             accepted[start : start + size] = new
             self.index["heard"][own[new]] = time.monotonic()
         return accepted
 
-    async def _run_aside(self, member: Member, samples: Samples) -> Mask:
-        """A backfill advances a copy of its loop in a thread, while the next frames are parsed."""
-        alone, pages = Pool(member.group.pool.shape), dict[int, bytes]()
-        rows = np.full(samples.length, alone.add(member.copy()))
-        accepted = await asyncio.to_thread(
-            lambda: alone.update(
-                rows, samples.table(), lambda _, shelf, page: pages.update({shelf: page})
-            )
-        )
-        member.group.pool.write(member.row, alone.copy(0))
-        for shelf, page in pages.items():
-            member.group.keep_page(member.row, shelf, page)
-        if accepted.any():
-            self.index["heard"][member.handle] = time.monotonic()
-        return accepted
-
     def _group_for(self, spec: LoopSpec) -> Group:
         shape = shape_of(spec)
-        key = shape.key, tuple(spec.inputs)
+        key = shape.key
         if key not in self._by_shape:
             number = max(self._groups, default=0) + 1
-            self._by_shape[key] = self._groups[number] = Group(number, key[1], Pool(shape))
+            self._by_shape[key] = self._groups[number] = Group(number, spec, Pool(shape))
         return self._by_shape[key]
 
     def _remove(self, loop_id: str) -> None:
@@ -255,4 +262,4 @@ class Loops:
         self.state_bytes -= group.pool.shape.dtype.itemsize
         group.pool.remove(member.row)
         if not group.members:
-            del self._groups[group.number], self._by_shape[group.pool.shape.key, group.inputs]
+            del self._groups[group.number], self._by_shape[group.pool.shape.key]

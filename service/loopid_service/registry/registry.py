@@ -5,10 +5,11 @@ import time
 from typing import Literal
 
 from loopid.history.record import is_current, shelves_in_use
-from loopid.specs import LoopSpec
+from loopid.specs.loop import LoopSpec
 from loopid.state import codec
 from loopid.state.snapshot import Snapshot
 from loopid_service.errors import RefusedError, UnavailableError, unknown_loop
+from loopid_service.kernels import load_kind
 from loopid_service.registry.admission import check_id, check_room
 from loopid_service.registry.checkpoints import Checkpointer
 from loopid_service.registry.committer import Committer
@@ -81,6 +82,7 @@ class Registry:
 
     async def put(self, loop_id: str, spec: LoopSpec, replace: bool) -> bool:
         """Create a loop unless it has this spec already. True if it is new."""
+        await load_kind(spec)
         is_new = False
 
         def decide() -> Entry | None:
@@ -98,7 +100,9 @@ class Registry:
 
     async def import_state(self, loop_id: str, state: bytes, replace: bool) -> bool:
         """Create a loop from an export. True if it is new."""
-        checked = await asyncio.to_thread(lambda: codec.encode(*codec.decode_export(state)))
+        parts = await asyncio.to_thread(codec.decode_export, state)
+        checked = await asyncio.to_thread(codec.encode, *parts)
+        await load_kind(parts[0])
         is_new = False
 
         def decide() -> Entry:

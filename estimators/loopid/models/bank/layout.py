@@ -19,7 +19,8 @@ import numpy as np
 from loopid.arrays import Floats, Ints, Structs
 from loopid.intrinsics import LANES
 from loopid.models.lags import ring_size
-from loopid.specs import Arx, per_input
+from loopid.specs.base import per_input
+from loopid.specs.linear import Arx
 from loopid.state.layout import REAL, Block, aligned_zeros, struct
 
 # Each filter's time constant and longest delay, in samples. A filter within a factor of

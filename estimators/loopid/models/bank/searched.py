@@ -8,7 +8,6 @@ from numpy.polynomial.polynomial import polypow
 from loopid.arrays import Floats, Struct
 from loopid.intake.steps import Steps
 from loopid.intrinsics import LANES
-from loopid.models.arx import parameter_names, polynomials
 from loopid.models.bank.kernel import advance, review
 from loopid.models.bank.layout import Bank, Work, blocks, candidate_orders, design
 from loopid.models.bank.selection import Scores
@@ -17,7 +16,8 @@ from loopid.models.polynomial import Polynomials
 from loopid.recursive.factor import Factor
 from loopid.recursive.trace import Trace
 from loopid.reports.model import Candidate
-from loopid.specs import Arx
+from loopid.specs.linear import Arx
+from loopid.specs.loop import LoopSpec
 from loopid.state.layout import Arrays, Block
 
 CANDIDATES_SHOWN = 12
@@ -35,7 +35,7 @@ class SearchedArx(Kind):
     def blocks(self) -> list[Block]:
         return blocks(self._plan)
 
-    def start(self, row: Struct) -> None:
+    def start(self, row: Struct, spec: LoopSpec) -> None:
         row["bank_state"]["setpoint"] = np.nan
 
     def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: Trace) -> None:
@@ -64,7 +64,7 @@ class SearchedArx(Kind):
         group, order, output_origin = int(context[0]), int(context[1]), context[2]
         lanes, input_origins = np.split(context[3:], 2)
         structure = self._structure(group, order, lanes.astype(int).tolist())
-        names = parameter_names(structure, inputs)
+        names = structure.names(inputs)
         (na, nb), pole = self._orders[order], self._plan.poles[group]
         prefilter = polypow([1.0, -pole], na) if pole else np.ones(1)
 
@@ -89,7 +89,7 @@ class SearchedArx(Kind):
         return Reading(structure, names, mapping, shift, prefilter)
 
     def predictor(self, reading: Reading, theta: Floats) -> Polynomials:
-        return polynomials(reading, theta, self._inputs)
+        return Polynomials.of(reading, theta, self._inputs)
 
     def candidates(self, row: Struct) -> list[Candidate]:
         state, count = row["bank_state"], float(row["bank_state"]["count"])

@@ -1,0 +1,133 @@
+"""Planning a test from a rough model: how fast to sample, how far to move, and for how long."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopid.arrays import Floats
+from loopid.batch.options import Experiment
+from loopid.errors import InputError
+from loopid.reports.batch import Plan
+from loopid.reports.process import Channel, ProcessReport
+
+SAMPLES_PER_LAG = 10
+SAMPLES_PER_SETTLING = 15
+# Dead time alone calls for no more samples than this in a settling time.
+MOST_PER_SETTLING = 200
+SIGNAL_TO_NOISE = 6.0
+# A PRBS has its longest run, of this many holds or more, last a settling time.
+FEWEST_STAGES = 4
+PERIODS = 2
+# Levels, and how many settling times each lasts. Uneven holds rule out a periodic look-alike.
+STEPS = ((1, 1.3), (-1, 1.8), (1, 1.1), (-1, 1.5), (0, 1.0))
+MOST_SAMPLES = 200_000
+
+
+class _Rough(NamedTuple):
+    gain: float | None
+    lag: float
+    dead_time: float
+    integrates: bool
+
+    @property
+    def settling(self) -> float:
+        """To 95 %; for an integrator, until its ramp is plain."""
+        return 6 * (self.dead_time + self.lag) if self.integrates else self.dead_time + 3 * self.lag
+
+
+def plan_test(
+    options: Experiment | Mapping[str, Any] | None = None, process: ProcessReport | None = None
+) -> Plan:
+    """From the rough figures in `options`, a loop's `process` model, or both."""
+    options = Experiment.model_validate(options or {})
+    models = _models(options, process)
+    settling = max(own.settling for own in models.values())
+    if not settling:
+        raise InputError("lag", "is needed, or a dead time, or a loop that has a model")
+    step = options.sample_time or _round_down(
+        min(_sample_time(own, settling) for own in models.values())
+    )
+    hold = max(round(settling / (FEWEST_STAGES if options.signal == "prbs" else 1) / step), 1)
+    noise = options.noise or (process.noise_std if process else None)
+    amplitude = {
+        name: options.amplitude or _amplitude(own, noise, hold * step)
+        for name, own in models.items()
+    }
+    levels, holds = _prbs(len(models)) if options.signal == "prbs" else _steps(len(models))
+    counts = np.maximum(np.round(holds * hold), 1)
+    if counts.sum() > MOST_SAMPLES:
+        raise InputError("sample_time", f"makes over {MOST_SAMPLES} samples: raise it")
+    table = np.repeat(levels, counts.astype(int), axis=0)
+    notes = ["Fit on one half of the test, and validate on the other."]
+    if process and process.kind and not process.trusted:
+        notes.append("The loop's model is not trusted: check the plan against what you know.")
+    if any(own.integrates for own in models.values()):
+        notes.append("An integrator ramps while a move lasts: watch its limits.")
+    return Plan(
+        sample_time=step,
+        hold=float(counts.min()) * step,
+        duration=len(table) * step,
+        amplitude=amplitude,
+        notes=notes,
+        t=[float(f"{step * k:.12g}") for k in range(len(table))],
+        u={name: (size * table[:, j]).tolist() for j, (name, size) in enumerate(amplitude.items())},
+    )
+
+
+def _models(options: Experiment, process: ProcessReport | None) -> dict[str, _Rough]:
+    count = options.inputs or 1
+    names = ["u"] if count == 1 else [f"u{j + 1}" for j in range(count)]
+    channels = process.inputs if process and process.inputs else dict.fromkeys(names, Channel())
+    models = {}
+    for name, own in list(channels.items())[: options.inputs]:
+        known = _Rough(
+            own.gain.value if own.gain else None,
+            sum(own.time_constants),
+            own.dead_time.value if own.dead_time else 0.0,
+            own.kind in ("ipdt", "ipdt_lag"),
+        )
+        models[name] = known._replace(
+            **options.model_dump(include={*_Rough._fields}, exclude_none=True)
+        )
+    return models
+
+
+def _sample_time(own: _Rough, slowest: float) -> float:
+    usual = min(own.lag / SAMPLES_PER_LAG or math.inf, own.settling / SAMPLES_PER_SETTLING)
+    return max(usual, slowest / MOST_PER_SETTLING, 1e-6)
+
+
+def _round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = math.floor(math.log10(value) + 1e-9)
+    return max(own for n in (1, 2, 5) if (own := float(f"{n}e{power}")) <= value * (1 + 1e-6))
+
+
+def _amplitude(own: _Rough, noise: float | None, hold: float) -> float:
+    """So that one hold, from rest, lifts the output clear of the noise."""
+    if not own.gain or abs(own.gain) < 1e-30 or not noise:
+        raise InputError("amplitude", "is needed, or else the gain and the noise")
+    reached = hold if own.integrates else -math.expm1(-hold / own.lag) if own.lag else 1.0
+    return float(f"{SIGNAL_TO_NOISE * noise / abs(own.gain) / reached:.2g}")
+
+
+def _prbs(inputs: int) -> tuple[Floats, Floats]:
+    """One maximum-length sequence, shifted by over a settling time from input to input."""
+    from scipy.signal import max_len_seq
+
+    stages = max(FEWEST_STAGES, math.ceil(math.log2(2 * FEWEST_STAGES * inputs + 1)))
+    bits = 2.0 * max_len_seq(stages)[0] - 1
+    period = np.column_stack([np.roll(bits, j * (len(bits) // inputs)) for j in range(inputs)])
+    return _from_rest(np.tile(period, (PERIODS, 1)), np.ones(PERIODS * len(bits)), FEWEST_STAGES)
+
+
+def _steps(inputs: int) -> tuple[Floats, Floats]:
+    """Each input in turn."""
+    levels, holds = np.array(STEPS).T
+    return _from_rest(np.kron(np.eye(inputs), levels[:, None]) + 0.0, np.tile(holds, inputs), 1.0)
+
+
+def _from_rest(levels: Floats, holds: Floats, rest: float) -> tuple[Floats, Floats]:
+    return np.vstack([np.zeros(levels.shape[1]), levels]), np.append(rest, holds)

@@ -1,0 +1,30 @@
+"""Which implementation serves each model spec."""
+
+from loopid.models.arx import FixedArx
+from loopid.models.bank.searched import SearchedArx
+from loopid.models.kind import Kind
+from loopid.models.neural.kind import NeuralNarx
+from loopid.models.pem.kind import PredictionError, Structure
+from loopid.models.states.filtered import KalmanFilter
+from loopid.models.states.measured import StateRegression
+from loopid.models.terms.kind import SumOfTerms, WindowedArx
+from loopid.specs.linear import Ar, Arx, Fir
+from loopid.specs.loop import ModelSpec
+from loopid.specs.nonlinear import Neural
+from loopid.specs.states import MeasuredStates, StateSpace
+
+
+def kind_of(model: ModelSpec, inputs: list[str], window: int) -> Kind:
+    if isinstance(model, Arx) and model.is_searched:
+        return SearchedArx(model, len(inputs))
+    if isinstance(model, Arx | Ar | Fir):
+        return WindowedArx(model, inputs, window) if window else FixedArx(model, inputs)
+    if isinstance(model, Structure):
+        return PredictionError(model, inputs, window)
+    if isinstance(model, Neural):
+        return NeuralNarx(model, inputs)
+    if isinstance(model, MeasuredStates):
+        return StateRegression(model, inputs, window)
+    if isinstance(model, StateSpace):
+        return KalmanFilter(model, inputs)
+    return SumOfTerms(model, inputs, window)

@@ -1,0 +1,107 @@
+"""The prediction-error kinds, as the engine sees them."""
+
+import numpy as np
+
+from loopid.arrays import Floats, Ints, Struct
+from loopid.intake.steps import Steps
+from loopid.models import lags, youth
+from loopid.models.arx import linear_terms
+from loopid.models.kind import Reading
+from loopid.models.lags import CURSOR, Lags
+from loopid.models.pem.kernel import Loops, advance
+from loopid.models.pem.predictor import PAST, RUN, Design, Memory
+from loopid.models.pem.start import LONGEST_SEARCHED, Work
+from loopid.models.polynomial import Polynomials
+from loopid.models.refitted import Refitted
+from loopid.recursive import window
+from loopid.recursive.factor import Factor
+from loopid.recursive.linearised import spare_factors
+from loopid.recursive.trace import Trace
+from loopid.specs.base import MAX_DELAY
+from loopid.specs.linear import Arma, Armax, Bj, Gls, Iv, Oe
+from loopid.specs.loop import LoopSpec
+from loopid.state.layout import REAL, Arrays, Block, struct
+
+Structure = Arma | Armax | Gls | Iv | Oe | Bj
+
+DELAY = struct(counts="nk")
+
+
+class PredictionError(Refitted):
+    def __init__(self, structure: Structure, inputs: list[str], window_length: int) -> None:
+        na, nb, nk, nc, nd = structure.orders(len(inputs))
+        self._structure, self._window = structure, window_length
+        self._delays = [0] + ([1] * len(inputs) if structure.is_searched else nk)
+        self._design = Design(
+            linear_terms(structure.offset, na, nb, [0] * len(nb)),
+            int(structure.offset),
+            na,
+            nd,
+            nc,
+            max(na, *nb),
+            simulates=structure.is_output_error or isinstance(structure, Iv),
+            instruments=isinstance(structure, Iv),
+            searched=structure.is_searched,
+        )
+        self.size, self.context_size = len(self._design.terms) + nd + nc, 1 + len(inputs)
+        names = structure.names(inputs)
+        self._order = np.argsort(["oafbdc".index(name[0]) for name in names], kind="stable")
+        longest = self._design.taps + (LONGEST_SEARCHED if structure.is_searched else max(nk))
+        # The ring holds each signal and the weight.
+        self._ring = lags.blocks(2 + len(inputs), longest + youth.YOUNG)
+        depth = lags.ring_size(max(na, nc, nd))
+        self._memory = [
+            Block("pem_run", RUN),
+            Block("pem_past", PAST, (depth,)),
+            Block("pem_output_slopes", REAL, (depth, self.size)),
+            Block("pem_error_slopes", REAL, (depth, self.size)),
+            Block("pem_held", REAL, (self.size,)),
+        ]
+
+    def blocks(self) -> list[Block]:
+        return [
+            *self._ring,
+            *youth.blocks(self.context_size),
+            Block("delays", DELAY, (self.context_size,), {"nk": MAX_DELAY}),
+            *self._memory,
+            *window.blocks(self._window, self.size),
+            Block("steered", struct(counts="prior")),
+        ]
+
+    def start(self, row: Struct, spec: LoopSpec) -> None:
+        row["lags_values"], row["delays"]["nk"] = np.nan, self._delays
+        row["steered"]["prior"] = row["youth"]["fitted"] = spec.prior is not None
+
+    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: Trace) -> None:
+        loops = Loops(
+            Lags(arrays["lags_cursor"], arrays["lags_values"]),
+            arrays["youth"],
+            arrays["seen"],
+            arrays["delays"],
+            Memory(*(arrays[block.name] for block in self._memory)),
+            window.Window.of(arrays),
+            arrays["steered"],
+        )
+        spare = Work(
+            spare_factors(self.size),
+            Memory(*(np.zeros((1, *block.shape), block.dtype) for block in self._memory)),
+            Lags(np.zeros(1, CURSOR), np.empty((1, *self._ring[1].shape))),
+            np.zeros(self.context_size, DELAY),
+        )
+        advance(self._design, steps, loops, factors, traces, spare)
+
+    def order(self) -> Ints:
+        return self._order
+
+    def context(self, row: Struct) -> Floats:
+        return np.asarray(row["delays"]["nk"], dtype=float)
+
+    def read(self, context: Floats, inputs: list[str]) -> Reading:
+        structure = self._structure
+        if structure.is_searched:
+            nk = np.clip(np.nan_to_num(context[1:]), 0, MAX_DELAY).astype(int).tolist()
+            structure = structure.model_copy(update={"nk": nk if len(nk) > 1 else nk[0]})
+        return Reading.reordered(structure, structure.names(inputs), self._order)
+
+    def predictor(self, reading: Reading, theta: Floats) -> Polynomials:
+        return Polynomials.of(reading, theta, self.context_size - 1)

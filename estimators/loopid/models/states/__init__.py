@@ -1,0 +1,1 @@
+"""State-space models: from measured states, and by a Kalman filter."""

@@ -1,0 +1,1 @@
+"""What a user can say about a loop. Every field is optional."""

@@ -1,0 +1,132 @@
+"""The spec of a whole loop."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from loopid.specs.base import MAX_INPUTS, MAX_PARAMETERS, Name, NonNegative, Spec, Switch
+from loopid.specs.estimators import Kalman, Prior, Rls
+from loopid.specs.linear import Ar, Arma, Armax, Arx, Bj, Fir, Gls, Iv, Oe
+from loopid.specs.nonlinear import Local, Narmax, Narx, Neural, Regression, Volterra
+from loopid.specs.states import MeasuredStates, StateSpace
+
+# The numbers that a sliding window may keep, which come to 2 MB.
+MAX_WINDOW_VALUES = 250_000
+
+
+def default_kind(kind: str) -> BeforeValidator:
+    def fill(value: Any) -> Any:
+        return {"kind": kind, **value} if isinstance(value, dict) else value
+
+    return BeforeValidator(fill)
+
+
+ProcessKind = Literal["fopdt", "sopdt", "sopdt_zero", "ipdt", "ipdt_lag"]
+
+
+class Process(Spec):
+    """What is known beforehand of the process model."""
+
+    kind: ProcessKind | None = Field(
+        default=None, description="Left out, the simplest that the data support."
+    )
+    max_dead_time: NonNegative | None = Field(
+        default=None, description="Seconds. Left out, 40 % of the longest stretch of data."
+    )
+    search: Literal["local", "global"] = Field(
+        default="local", description="global adds an evolutionary search, at ten times the cost."
+    )
+
+
+class Labels(Spec):
+    """Words for people. They affect no result, and may be changed without starting afresh."""
+
+    description: Annotated[str, Field(max_length=500)] = ""
+    tags: dict[Name, Name] = Field(
+        default={}, max_length=MAX_INPUTS + 1, description="By signal: `y`, or an input's name."
+    )
+    units: dict[Name, Name] = Field(default={}, max_length=MAX_INPUTS + 1, description="Likewise.")
+
+
+ModelSpec = Annotated[
+    Arx
+    | Ar
+    | Arma
+    | Fir
+    | Armax
+    | Gls
+    | Iv
+    | Oe
+    | Bj
+    | Regression
+    | Narx
+    | Narmax
+    | Volterra
+    | Local
+    | Neural
+    | MeasuredStates
+    | StateSpace,
+    Field(discriminator="kind"),
+    default_kind("arx"),
+]
+EstimatorSpec = Annotated[Rls | Kalman, Field(discriminator="kind"), default_kind("rls")]
+
+
+class LoopSpec(Spec):
+    """How to identify one loop. `LoopSpec()` serves an ordinary control loop."""
+
+    sample_time: Annotated[float, Field(strict=True, ge=1e-6, le=1e9)] | None = Field(
+        default=None, description="Seconds. Left out, it is inferred from the times."
+    )
+    inputs: list[Name] = Field(default=["u"], min_length=1, max_length=MAX_INPUTS)
+    model: ModelSpec = Arx()
+    estimator: EstimatorSpec = Rls()
+    screen_outliers: Switch = Field(
+        default=True, description="Treat spikes as missing values. Off by default for a regression."
+    )
+    prior: Prior | None = None
+    process: Process = Process()
+    labels: Labels = Labels()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rows_are_not_screened(cls, fields: Any) -> Any:
+        """The rows of a regression have no order, so a jump between two is no spike."""
+        model = fields.get("model") if isinstance(fields, dict) else None
+        kind = model.get("kind") if isinstance(model, dict) else getattr(model, "kind", None)
+        return {"screen_outliers": False, **fields} if kind == "regression" else fields
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if len(set(self.inputs)) < len(self.inputs):
+            raise ValueError("inputs must have different names")
+        size = self.model.parameters(self.inputs)
+        if size is not None and size > MAX_PARAMETERS:
+            raise ValueError(f"model has {size} parameters; the limit is {MAX_PARAMETERS}")
+        self._check_vector("prior.theta", self.prior and self.prior.theta, size)
+        noise = self.estimator.process_noise if isinstance(self.estimator, Kalman) else None
+        self._check_vector("estimator.process_noise", noise, size)
+        if window := window_of(self):
+            if self.prior or not self.model.takes_window:
+                other = "a prior" if self.prior else f"the kind {self.model.kind}"
+                raise ValueError(f"estimator.window cannot be used with {other}")
+            if size is None:
+                raise ValueError("estimator.window needs model.na, nb and nk")
+            if not size < window <= (most := MAX_WINDOW_VALUES // (size + 2)):
+                raise ValueError(f"estimator.window must be from {size + 1} to {most} here")
+        return self
+
+    def _check_vector(self, name: str, vector: object, size: int | None) -> None:
+        if not isinstance(vector, list):
+            return
+        if not self.model.takes_vectors:
+            raise ValueError(f"{name} cannot be a list for the kind {self.model.kind}")
+        if self.model.is_searched:
+            raise ValueError(f"{name} needs a fixed structure: give model.na, nb and nk")
+        if len(vector) != size:
+            raise ValueError(f"{name} has {len(vector)} entries for {size} parameters")
+
+
+def window_of(spec: LoopSpec) -> int:
+    """The length of the sliding window; 0 for none."""
+    return spec.estimator.window or 0 if isinstance(spec.estimator, Rls) else 0

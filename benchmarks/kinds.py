@@ -50,9 +50,8 @@ def main():
     print(f"{'kind':20}{'size':>5}{'ns':>7}{'× arx':>7}{'padasip ×':>11}{'youth, ms':>11}")
     for (name, spec), (youth, cost) in zip(SPECS.items(), rounds, strict=True):
         ratios = f"{cost / rounds[0, 1]:7.1f}{peer / cost:11.0f}"
-        print(
-            f"{name:20}{len(Loop(spec).model().theta):5}{cost * 1e9:7.0f}{ratios}{youth * 1e3:11.1f}"
-        )
+        size = len(Loop(spec).model().theta)
+        print(f"{name:20}{size:5}{cost * 1e9:7.0f}{ratios}{youth * 1e3:11.1f}")
 
 
 if __name__ == "__main__":

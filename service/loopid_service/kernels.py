@@ -61,7 +61,8 @@ def _load(spec: LoopSpec) -> None:
 
 async def _compile_aside(kinds: list[str]) -> None:
     while kinds:
-        child = await asyncio.create_subprocess_exec(sys.executable, "-m", __name__, kinds.pop(0))
+        command = [sys.executable, "-m", "loopid_service.kernels", kinds.pop(0)]
+        child = await asyncio.create_subprocess_exec(*command)
         try:
             await child.wait()
         finally:

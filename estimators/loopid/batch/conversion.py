@@ -5,12 +5,14 @@ with its nk zeros, as in a model report.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polypow
 from scipy.linalg import expm
-from scipy.optimize import brentq
+from scipy.optimize import least_squares
 
 from loopid.arrays import Floats
 from loopid.errors import InputError
@@ -18,7 +20,9 @@ from loopid.errors import InputError
 Method = Literal["zoh", "tustin"]
 LONGEST_DELAY = 1e6
 # Fractions of a sample at which a dead time is looked for.
-FRACTIONS = np.linspace(0, 1, 41)
+FRACTIONS = np.linspace(0, 1, 41)[:-1]
+# A relative mismatch of the taps that is only rounding.
+EXACT = 1e-9
 
 
 class Discrete(NamedTuple):
@@ -125,22 +129,35 @@ def _unheld(taps: Floats, a: Floats, is_direct: bool) -> tuple[Floats, Floats, f
     den: Floats = np.array(np.poly(np.log(poles)).real, float, ndmin=1)
     target = np.append(taps, np.zeros(n + 1 - len(taps)))
 
-    def basis(part: float) -> Floats:
-        """The taps from one sample on, for each power of s in a strictly proper num."""
-        columns = [np.append(_held(power, den, part)[0], 0.0)[1 : n + 2] for power in np.eye(n)]
+    def basis(size: int, part: float) -> Floats:
+        """The taps from one sample on, for each of the `size` lowest powers of s in num."""
+        columns = [np.append(_held(power, den, part)[0], 0.0)[1 : n + 2] for power in np.eye(size)]
         return np.column_stack(columns)
 
-    def mismatch(part: float) -> float:
-        return float(np.linalg.det(np.column_stack([basis(part), target])))
-
-    if n and not is_direct:
-        parts, signs = [0.0] * (len(taps) <= n), np.sign([mismatch(part) for part in FRACTIONS])
-        changes = np.flatnonzero(signs[:-1] * signs[1:] < 0)
-        parts = parts or [
-            brentq(mismatch, FRACTIONS[i], FRACTIONS[i + 1], xtol=1e-15) for i in changes
-        ]
-        if fits := [(np.linalg.lstsq(basis(part), target)[0], part) for part in parts]:
-            num, part = min(fits, key=lambda fit: abs(fit[0][0]))  # the one with the least lead
-            return np.asarray(num, float), den, part - 1
+    # A short delay and a zero look alike, so the lowest degree of num that is exact is taken.
+    for size in range(1, 1 + n * (not is_direct)):
+        if fits := _exact_fits(partial(basis, size), target):
+            num, part = min(fits, key=lambda fit: abs(fit[0][0]))
+            return num, den, part - 1
     proper = np.column_stack([_held(power, den, 0.0)[0] for power in np.eye(n + 1)])
     return np.asarray(np.linalg.solve(proper, target), float), den, 0.0
+
+
+def _exact_fits(basis: Callable[[float], Floats], target: Floats) -> list[tuple[Floats, float]]:
+    """Each num and fraction of a sample that give the taps."""
+
+    def fit(part: float) -> tuple[Floats, Floats]:
+        columns = basis(part)
+        num = np.asarray(np.linalg.lstsq(columns, target)[0], float)
+        return num, (columns @ num - target) / np.linalg.norm(target)
+
+    misses = np.array([np.inf, *(np.linalg.norm(fit(part)[1]) for part in FRACTIONS), np.inf])
+    if misses[1] < EXACT:
+        return [(fit(0.0)[0], 0.0)]
+    starts = FRACTIONS[(misses[1:-1] <= misses[:-2]) & (misses[1:-1] <= misses[2:])]
+
+    def errors(parts: Floats) -> Floats:
+        return fit(parts[0])[1]
+
+    found = [least_squares(errors, x, bounds=(0, 1), xtol=1e-15, gtol=None).x[0] for x in starts]
+    return [(fit(part)[0], float(part)) for part in found if np.linalg.norm(fit(part)[1]) < EXACT]

@@ -95,7 +95,8 @@ class Nonlinear:
         own = self.seen[self.swept]
         if not own["high"] > own["low"]:
             return []
-        even = np.linspace(own["low"], own["high"], CURVE_POINTS)
+        # Not the ends of the range, where a slope rests on data from one side.
+        even = np.linspace(own["low"], own["high"], CURVE_POINTS + 2)[1:-1]
         is_swept = np.arange(len(self.seen)) == self.swept
         levels = even if self.levels is None else self.levels
         return [self._steady(np.where(is_swept, level, self.seen["mean"])) for level in levels]

@@ -112,7 +112,8 @@ class LoopSpec(Spec):
                 raise ValueError(f"estimator.window cannot be used with {other}")
             if size is None:
                 raise ValueError("estimator.window needs model.na, nb and nk")
-            if not size < window <= (most := MAX_WINDOW_VALUES // (size + 2)):
+            most = MAX_WINDOW_VALUES // (size + 2)
+            if not size < window <= most:
                 raise ValueError(f"estimator.window must be from {size + 1} to {most} here")
         return self
 

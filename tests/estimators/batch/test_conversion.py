@@ -38,7 +38,7 @@ def test_both_ways_agree_with_scipy(system, ours, theirs):
     assert dead_time == pytest.approx(4)
 
 
-@pytest.mark.parametrize("dead_time", [0.3, 7.4])
+@pytest.mark.parametrize("dead_time", [0.3, 1.97, 4, 7.43])
 @pytest.mark.parametrize("system", SYSTEMS[:5])
 def test_a_fractional_dead_time_comes_back(system, dead_time):
     back = to_continuous(*to_discrete(*system, 2, dead_time), 2)

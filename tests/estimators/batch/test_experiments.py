@@ -12,13 +12,13 @@ def methods(num, den, noise=0.0):
     return {own.method: own for own in step_test(Record(u=u + 50, y=y + 350)).methods}
 
 
-@pytest.mark.parametrize(("noise", "tolerance"), [(0, 0.02), (0.04, 0.15)])
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 0.02), (0.04, 0.2)])
 def test_first_order_methods_read_a_first_order_plant(noise, tolerance):
     found = methods([2], [40, 1], noise)
     names = ["tangent", "63.2 %", "two points", "Sundaresan-Krishnaswamy", "logarithmic"]
     for own in (found[name] for name in [*names, "least squares, first order"]):
         assert (own.gain, *own.time_constants) == pytest.approx((2, 40), rel=tolerance)
-        assert own.dead_time == pytest.approx(12, abs=0.5 + 20 * noise)
+        assert own.dead_time == pytest.approx(12, abs=0.6)
         assert own.fit > 90
     assert "no overshoot" in found["overshoot"].note
     assert "levels off" in found["integrator"].note

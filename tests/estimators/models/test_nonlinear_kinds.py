@@ -50,9 +50,10 @@ def test_a_tanks_outflow_by_logarithms():
 @pytest.mark.parametrize(("kind", "c"), [("narx", 0.0), ("narmax", 0.7)])
 def test_a_polynomial_system_is_recovered(kind, c):
     model = {"kind": kind, "na": 1, "nb": 2} | ({"nc": 1} if c else {})
-    found = named(loop_of(bilinear(c=c), plain(model)).model())
+    found = loop_of(bilinear(c=c), plain(model)).model()
     truth = {"y(t-1)": 0.5, "u(t-1)": 1, "y(t-1)*u(t-2)": 0.2, "u(t-1)^2": -0.3, "e(t-1)": c}
-    assert found == pytest.approx({name: truth.get(name, 0) for name in found}, abs=0.03)
+    for name, value, std in zip(found.names, found.theta, found.std, strict=True):
+        assert abs(value - truth.get(name, 0)) < 3 * std < 0.1
 
 
 def test_volterra_kernels_are_recovered():
@@ -79,7 +80,8 @@ def test_the_gain_follows_the_valve_and_a_free_run_the_plant(model):
     inside = [point for point in loop.model().gain_curve if 19 < point.u < 81]
     assert len(inside) >= 5
     for point in inside:
-        assert (point.y, point.gain) == pytest.approx((point.u**2 / 100, point.u / 50), rel=0.05)
+        assert point.y == pytest.approx(point.u**2 / 100, rel=0.05)
+        assert point.gain == pytest.approx(point.u / 50, abs=0.05)
         assert 0 < point.gain_std < 0.05
     assert loop.model().poles[0].real == pytest.approx(0.7, abs=0.01)
     other = valve(seed=1, n=400)

@@ -29,15 +29,22 @@ def record(kind, seed=0, n=4000):
 
 
 @pytest.mark.parametrize("kind", SYSTEMS)
-def test_each_kind_finds_its_system_and_delay_where_arx_is_biased(kind):
+def test_each_kind_finds_its_system_and_delay(kind):
     model, truth = loop_of(record(kind), plain({"kind": kind})).model(), SYSTEMS[kind][2]
     assert model.model.nk == 4
     assert (np.abs(np.subtract(model.theta[:-1], truth)) < 4 * np.array(model.std[:-1])).all()
     assert model.dc_gain == pytest.approx(GAIN, rel=0.1)
     poles = [complex(pole.real, pole.imag) for pole in model.poles]
     assert np.poly(poles) == pytest.approx(A, abs=0.03)
-    arx = loop_of(record(kind), plain({"na": 2, "nb": 2, "nk": 4})).model()
-    assert abs(arx.theta[0] - A[1]) > 0.09
+
+
+@pytest.mark.parametrize("kind", ["armax", "oe", "bj"])
+def test_the_bias_of_arx_on_coloured_noise_is_removed(kind):
+    def bias(model):
+        gains = [loop_of(record(kind, seed), plain(model)).model().dc_gain for seed in range(20)]
+        return abs(np.mean(gains) / GAIN - 1)
+
+    assert bias({"kind": kind, "nk": 4}) < 0.02 < 0.03 < bias({"na": 2, "nb": 2, "nk": 4})
 
 
 @pytest.mark.parametrize("kind", ["armax", "oe", "bj"])

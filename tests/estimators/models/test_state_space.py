@@ -58,7 +58,7 @@ def test_the_joint_filter_is_filterpys_extended_one():
     peer.R, peer.Q = np.array([[R]]), np.diag([Q, Q, 0, 0, 0])
     for t in range(300):
         if t:
-            x1, x2, a11, b21, c2 = peer.x
+            x1, x2, a11, b21, _ = peer.x
             peer.F = np.eye(5)
             peer.F[:2] = [[a11, 0.1, x1, 0, 0], [-0.2, 0.9, 0, u[t - 1], 0]]
             peer.predict()
@@ -91,9 +91,10 @@ def test_a_given_model_filters_and_predicts_its_states():
     assert Loop.from_state(loop.export_state()).parameters() == loop.parameters()
 
 
-def test_free_entries_are_found_from_a_rough_start():
+@pytest.mark.parametrize("level", [0, 50])
+def test_free_entries_are_found_from_a_rough_start(level):
     u, _, y = simulate(5000)
     rough = {"a": [[0.7, 0.1], [-0.2, 0.9]], "b": [[0.8], [0.2]], "free": ["a11", "b11", "offset"]}
-    model = loop_of({"u": u, "y": 350 + y}, {"model": GIVEN | rough}).model()
-    assert model.theta == pytest.approx([0.8, 0.5, 350], abs=0.03)
-    assert model.dc_gain == pytest.approx(GAIN, abs=4 * model.dc_gain_std)
+    model = loop_of({"u": level + u, "y": 350 + GAIN * level + y}, {"model": GIVEN | rough}).model()
+    assert model.theta[:2] == pytest.approx([0.8, 0.5], abs=0.01)
+    assert (np.abs(np.subtract(model.theta, [0.8, 0.5, 350])) < 4 * np.array(model.std)).all()

@@ -120,6 +120,8 @@ def step(
         for i in range(plant):
             psi[i] = memory.held[i]
         run.waiting = run.waiting if known else max(run.waiting, design.na + 1)
+    if bridged:  # a held value may be far off, and the noise model must first take that in
+        run.waiting = max(run.waiting, 1 + design.nd + design.nc)
     if not math.isfinite(error):
         run.running = 0
     if run.waiting:

@@ -38,13 +38,14 @@ class KalmanFilter(Kind):
         free = np.array([named[name] for name in structure.free], np.int64).reshape(-1, 2)
         unknown = UNKNOWN * structure.output_noise / max(max(map(abs, structure.c)), 1e-15) ** 2
         self._structure, self._n = structure, n
-        self._system = System(matrix, free, structure.q(), structure.output_noise, unknown)
+        level = structure.free.index("offset") if "offset" in structure.free else -1
+        self._system = System(matrix, free, structure.q(), structure.output_noise, unknown, level)
         self.size, self.context_size = len(free), n
 
     def blocks(self) -> list[Block]:
         n = self._n
         return [
-            Block("filter_begun", struct(counts="samples")),
+            Block("filter_begun", struct(counts="samples levelled")),
             Block("filter_point", REAL, (self._system.matrix.shape[1],)),
             Block("filter_p", REAL, (n, n)),
             Block("filter_slopes", REAL, (n, self.size)),
@@ -58,6 +59,7 @@ class KalmanFilter(Kind):
             row["filter_point"][: self._n] = structure.initial_state
         else:
             row["filter_p"] = self._system.unknown * np.eye(self._n)
+        row["filter_begun"]["levelled"] = bool(spec.prior or structure.initial_state)
         if spec.prior is None and structure.free:
             entries = structure.entries()
             doubts = np.array([self._doubt(name, entries) for name in structure.free])

@@ -15,19 +15,21 @@ from loopid.compiled import kernel, subroutine
 from loopid.intake.steps import Steps, copy
 from loopid.intrinsics import on_stack
 from loopid.recursive.factor import Factor, factor_of, solve
-from loopid.recursive.linearised import dot, note_point
+from loopid.recursive.linearised import dot, note_point, set_theta
 from loopid.recursive.trace import Trace
 from loopid.recursive.window import LARGEST, absorb
 from loopid.samples import WEIGHT, T, U, Y
 
 # The model is run through a gap this long with the inputs held. After more, the state is unknown.
 LONGEST_GAP = 64
+# Steps that bring a model near enough to rest for a first guess.
+SETTLING = 512
 
 
 class System(NamedTuple):
     """`matrix` is [[A B 0], [C 0 offset]], on [x u 1]. `free` has each parameter's row and column.
 
-    An unknown state has the variance `unknown`.
+    An unknown state has the variance `unknown`. `level` is the offset's place in θ, or −1.
     """
 
     matrix: Floats
@@ -35,6 +37,7 @@ class System(NamedTuple):
     q: Floats
     r: float
     unknown: float
+    level: int
 
 
 class Filter(NamedTuple):
@@ -107,6 +110,30 @@ def _forget(system: System, own: Filter) -> None:
 
 
 @subroutine
+def _level(system: System, matrix: Floats, own: Filter, theta: Floats, sample: Floats) -> None:
+    """Guess the offset as if the plant were at rest.
+
+    Otherwise the state would take up the output's whole level, and A be linearised there.
+    """
+    n = len(own.p)
+    rest, x = on_stack(len(own.point)), on_stack(n)
+    copy(own.point, rest)
+    for k in range(len(sample) - U):
+        rest[n + k] = 0.0 if math.isnan(sample[U + k]) else sample[U + k]
+    for _ in range(SETTLING):
+        for i in range(n):
+            x[i] = dot(rest, matrix[i])
+        copy(x, rest)
+    size = dot(x, x)
+    for i in range(n):
+        x[i] = dot(rest, matrix[i]) - rest[i]
+    if size < LARGEST and dot(x, x) < size / SETTLING**3:  # or it has no rest
+        copy(rest[:n], own.point)
+    theta[system.level] += sample[Y] - dot(own.point, matrix[n])
+    _fill(system, theta, matrix)
+
+
+@subroutine
 def _correct(
     system: System, matrix: Floats, own: Filter, factor: Factor, theta: Floats, sample: Floats
 ) -> None:
@@ -168,6 +195,10 @@ def advance(
             _forget(system, own)
         own.begun.samples += 1
         if sample[WEIGHT] > 0 and not math.isnan(sample[Y]):
+            if system.level >= 0 and not own.begun.levelled and not factor.state.frozen:
+                _level(system, matrix, own, theta, sample)
+                set_theta(factor, theta)
+                own.begun.levelled = 1
             _correct(system, matrix, own, factor, theta, sample)
         for k in range(len(sample) - U):
             if not np.isnan(sample[U + k]):

@@ -27,6 +27,7 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.kinds
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.refit
 	.venv-bench/bin/python -m benchmarks.service
+	.venv-bench/bin/python -m benchmarks.cluster
 
 accuracy: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from websockets.sync.client import connect
 
 from loopid_client import Client
+from tests.support.cluster import Nats, nodes
 from tests.support.data import unavailable
 from tests.support.server import Server
 
@@ -21,12 +22,34 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+API_TESTS = ("service", "client")
+
+
+def pytest_generate_tests(metafunc):
+    """The API's tests run against both back ends."""
+    if "server" in metafunc.fixturenames and metafunc.definition.path.parent.name in API_TESTS:
+        metafunc.parametrize("server", ["standalone", "cluster"], indirect=True)
+
+
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    """One server for the tests that keep to loops of their own."""
+def standalone(tmp_path_factory):
     with Server(tmp_path_factory.mktemp("server")) as running:
         yield running
         assert "Traceback" not in running.log
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """One of two nodes, so that about half of all requests are passed on."""
+    with Nats(tmp_path_factory.mktemp("cluster")) as nats, nodes(nats, 2) as running:
+        yield running[0]
+        assert not any("Traceback" in node.log for node in running)
+
+
+@pytest.fixture
+def server(request):
+    """One server for the tests that keep to loops of their own."""
+    return request.getfixturevalue(getattr(request, "param", "standalone"))
 
 
 @pytest.fixture

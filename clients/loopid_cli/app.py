@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 from loopid import LoopidError, __version__
-from loopid_cli.commands import backup, batch, connect, demo, fit, plan, replay, serve, status, tune
+from loopid_cli.commands import (
+    backup,
+    batch,
+    connect,
+    demo,
+    fit,
+    migrate,
+    plan,
+    replay,
+    serve,
+    status,
+    tune,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -22,6 +34,7 @@ for command in (
     batch.batch,
     plan.plan,
     backup.backup,
+    migrate.migrate,
 ):
     app.command()(command)
 

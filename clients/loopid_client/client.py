@@ -4,12 +4,13 @@ import asyncio
 import functools
 import os
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
 from loopid import Update
+from loopid.reports.service import UNCONFIRMED
 from loopid_client import calls, subscription
 from loopid_client.calls import Call
 from loopid_client.errors import ConnectError, ServiceError, read_problem
@@ -24,14 +25,14 @@ class _Attempts:
     """The tries of one call: what to send, and what each outcome means."""
 
     def __init__(self, link: Link, call: Call[Any]) -> None:
-        self._link, self._call = link, call
-        self._patience = Patience(link.retry_for)
+        self._link, self._call, self._url = link, call, link.url
+        self._patience = Patience(link.retry_for, len(link.urls))
 
     def request(self) -> dict[str, Any]:
-        call = self._call
+        call, self._url = self._call, self._link.url
         return {
             "method": call.method,
-            "url": self._link.url.rstrip("/") + call.path,
+            "url": self._url.rstrip("/") + call.path,
             "params": {name: value for name, value in call.query.items() if value is not None},
             "content": call.body,
             "headers": {"Content-Type": call.media_type} if call.body is not None else {},
@@ -42,11 +43,16 @@ class _Attempts:
         error: Exception
         if isinstance(outcome, httpx.Response):
             problem = read_problem(outcome.status_code, outcome.reason_phrase, outcome.content)
-            error, again = ServiceError(problem), problem.status == 503
+            error, is_down = ServiceError(problem), problem.status == 503
+            is_untouched = problem.type != UNCONFIRMED
         else:
             raise_if_untrusted(outcome)
-            error = ConnectError(f"No answer from {self._link.url}: {str(outcome) or 'timed out'}")
-            again = self._call.repeatable or isinstance(outcome, httpx.ConnectError)
+            error = ConnectError(f"No answer from {self._url}: {str(outcome) or 'timed out'}")
+            is_down = True
+            is_untouched = isinstance(outcome, httpx.ConnectError | httpx.ConnectTimeout)
+        if is_down:
+            self._link.fail_over(self._url)
+        again = is_down and (self._call.repeatable or is_untouched)
         pause = self._patience.next_pause() if again else None
         if pause is None:
             raise error
@@ -92,7 +98,7 @@ def _awaitable(
 
 
 class Client:
-    """A connection to a server.
+    """A connection to a server, or to a cluster: give several URLs, and it fails over.
 
     A request waits `timeout` seconds for its answer. While the server is down or answers 503,
     it is tried again for `retry_for` seconds, wherever that is safe.
@@ -103,7 +109,7 @@ class Client:
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str | Sequence[str] = DEFAULT_URL,
         *,
         timeout: float = 60.0,
         retry_for: float = 60.0,
@@ -173,7 +179,7 @@ class AsyncClient:
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str | Sequence[str] = DEFAULT_URL,
         *,
         timeout: float = 60.0,
         retry_for: float = 60.0,

@@ -7,7 +7,7 @@ from loopid import LoopidError, Problem
 
 
 class ServiceError(LoopidError):
-    """The server refused a request, which changed nothing."""
+    """The server refused a request, which changed nothing unless its type is "unconfirmed"."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -34,7 +34,7 @@ class AsyncStream:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._ledger = Ledger()
-        self._patience = Patience(link.retry_for)
+        self._patience = Patience(link.retry_for, len(link.urls))
         self._sendable, self._progress = asyncio.Event(), asyncio.Event()
         self._refusal: ServiceError | None = None
         self._task: asyncio.Task[None] | None = None

@@ -17,7 +17,7 @@ async def updates(
     """Reconnects as needed; each connection begins with the present state and all events."""
     query, patience = (
         urlencode({"loop": loops, "interval": interval}, True),
-        Patience(link.retry_for),
+        Patience(link.retry_for, len(link.urls)),
     )
     while True:
         try:

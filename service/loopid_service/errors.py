@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 from loopid.errors import InputError, LoopidError, NoModelError, StateError
-from loopid.reports.service import Problem
+from loopid.reports.service import UNCONFIRMED, Problem
 
 RETRY_AFTER = 1
 
@@ -24,6 +24,13 @@ class UnavailableError(RefusedError):
         super().__init__(503, detail)
 
 
+class UnconfirmedError(UnavailableError):
+    """A change that may have been stored, wholly or in part, although it was not acknowledged."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause} The change may yet stand: resend it, with the samples' times.")
+
+
 class StartupError(LoopidError):
     """The server cannot start, and the message says why."""
 
@@ -42,4 +49,15 @@ def problem_of(error: LoopidError) -> Problem:
         status = 409
     elif isinstance(error, StateError):
         field = "body"
-    return Problem(title=HTTPStatus(status).phrase, status=status, detail=str(error), field=field)
+    kind = UNCONFIRMED if isinstance(error, UnconfirmedError) else "about:blank"
+    title = HTTPStatus(status).phrase
+    return Problem(type=kind, title=title, status=status, detail=str(error), field=field)
+
+
+def error_of(problem: Problem) -> RefusedError:
+    """The reverse of `problem_of`, for a refusal by another node."""
+    if problem.status != HTTPStatus.SERVICE_UNAVAILABLE:
+        return RefusedError(problem.status, problem.detail, problem.field)
+    error = UnconfirmedError("") if problem.type == UNCONFIRMED else UnavailableError("")
+    error.args = (problem.detail,)
+    return error

@@ -6,13 +6,12 @@ import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from loopid.errors import StateError
 from loopid_service.analysis import analyst
 from loopid_service.errors import StartupError, UnavailableError
 from loopid_service.kernels import load_kernels
-from loopid_service.registry.registry import Registry
 from loopid_service.settings import Settings
-from loopid_service.storage.sqlite import SqliteStorage
+from loopid_service.site.interface import Site
+from loopid_service.site.standalone import Standalone
 
 log = logging.getLogger("loopid")
 
@@ -24,44 +23,46 @@ class Service:
         self.settings = settings
         self.failure: BaseException | None = None
         self.on_failure: Callable[[], None] = lambda: None
-        self._registry = Registry(SqliteStorage(settings.data_dir), settings)
+        self.unchecked = _node(settings) if settings.nats else Standalone(settings)
         self._ready = False
 
     @property
-    def registry(self) -> Registry:
+    def site(self) -> Site:
         if not self._ready:
             why = "has failed" if self.failure else "is compiling kernels and restoring its loops"
             raise UnavailableError(f"The server {why}.")
-        return self._registry
+        self.unchecked.check_ready()
+        return self.unchecked
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._run())
+        task = asyncio.create_task(self._run(self.unchecked))
         try:
             yield
         finally:
-            self._registry.close()
+            self.unchecked.stop()
             if not self._ready:
                 task.cancel()
             await asyncio.wait([task])
-            await self._registry.storage.close()
+            await self.unchecked.close()
 
-    async def _run(self) -> None:
+    async def _run(self, site: Site) -> None:
         try:
             await load_kernels(lazy=self.settings.lazy_kernels)
-            await self._registry.checkpointer.restore()
-            gc.freeze()  # or every full collection would stall on the libraries' objects
+            # Keeps full collections short. A node's loops come and go, so they stay out of it.
+            gc.freeze()
+            await site.open()
+            if not self.settings.nats:
+                gc.freeze()
             self._ready = True
-            log.info("ready with %d loops", len(self._registry.loops.members))
-            reviews = asyncio.create_task(analyst.run(self._registry))
+            log.info("ready with %d loops", sum(len(r.loops.members) for r in site.registries()))
+            reviews = asyncio.create_task(analyst.run(site))
             try:
-                await self._registry.run()
+                await site.run()
             finally:
                 reviews.cancel()
-        except UnavailableError as error:
-            log.warning("the last checkpoint failed, so the next start will replay: %s", error)
-        except StateError as error:
-            self._fail(StartupError(f"Cannot restore {self.settings.data_dir}: {error}."))
+        except StartupError as error:
+            self._fail(error)
         except Exception as error:
             # Memory may now differ from the journal, and only a restart makes them agree.
             log.exception("stopping after an internal error")
@@ -70,3 +71,11 @@ class Service:
     def _fail(self, error: Exception) -> None:
         self.failure, self._ready = error, False
         self.on_failure()
+
+
+def _node(settings: Settings) -> Site:
+    try:
+        from loopid_service.cluster.node import Node
+    except ModuleNotFoundError as error:
+        raise StartupError("--nats needs an extra: pip install 'loopid[cluster]'.") from error
+    return Node(settings)

@@ -1,8 +1,8 @@
-"""Prometheus metrics, read from the registry at each scrape."""
+"""Prometheus metrics, of this server alone, read at each scrape."""
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import get_args
 
 from prometheus_client import Metric, ProcessCollector, generate_latest
@@ -12,7 +12,9 @@ from prometheus_client.registry import Collector
 from loopid.reports.health import Status
 from loopid_service.access.traffic import Traffic
 from loopid_service.analysis.summary import staleness, summary
+from loopid_service.registry.loops import Member
 from loopid_service.registry.registry import Registry
+from loopid_service.site.interface import Site
 
 # Loops looked at between two turns of the event loop.
 SLICE = 100
@@ -36,24 +38,26 @@ class _Families(Collector):
         return self._families
 
 
-async def exposition(registry: Registry, traffic: Traffic) -> bytes:
-    families = [*_ingest(registry), *_traffic(traffic), await _statuses(registry)]
+async def exposition(site: Site, traffic: Traffic) -> bytes:
+    families = [*_ingest(site), *_traffic(traffic), await _statuses(site)]
     text = generate_latest(_Families([*ProcessCollector(registry=None).collect(), *families]))
-    return text + await _each_loop(registry) if registry.settings.loop_metrics else text
+    return text + await _each_loop(site) if site.settings.loop_metrics else text
 
 
-def _ingest(registry: Registry) -> Iterator[Metric]:
-    committer = registry.committer
+def _ingest(site: Site) -> Iterator[Metric]:
+    registries = site.registries()
+    queued = sum(registry.committer.queued for registry in registries)
+    backlog = sum(registry.committer.backlog for registry in registries)
     samples = CounterMetricFamily("loopid_samples", "Samples stored.", labels=["outcome"])
-    for outcome, count in committer.totals.items():
+    for outcome, count in site.totals.items():
         samples.add_metric([outcome], count)
     yield samples
-    yield GaugeMetricFamily("loopid_loops", "Loops.", len(registry.loops.members))
-    yield GaugeMetricFamily("loopid_queued_samples", "Waiting for a commit.", committer.queued)
-    yield GaugeMetricFamily(
-        "loopid_journal_backlog_bytes", "To replay after a crash.", committer.backlog
-    )
-    yield CounterMetricFamily("loopid_busy_seconds", "Spent applying samples.", committer.busy)
+    yield GaugeMetricFamily("loopid_loops", "Loops.", sum(len(r.loops.members) for r in registries))
+    yield GaugeMetricFamily("loopid_queued_samples", "Waiting for a commit.", queued)
+    yield GaugeMetricFamily("loopid_journal_backlog_bytes", "To replay after a crash.", backlog)
+    yield CounterMetricFamily("loopid_busy_seconds", "Spent applying samples.", site.busy)
+    if site.settings.nats:
+        yield GaugeMetricFamily("loopid_partitions", "Served by this node.", len(registries))
 
 
 def _traffic(traffic: Traffic) -> Iterator[Metric]:
@@ -74,29 +78,31 @@ def _traffic(traffic: Traffic) -> Iterator[Metric]:
     yield GaugeMetricFamily("loopid_open_sockets", "Open WebSockets.", traffic.sockets)
 
 
-async def _statuses(registry: Registry) -> Metric:
+async def _members(site: Site) -> AsyncIterator[tuple[Registry, Member]]:
+    for registry in site.registries():
+        for index, member in enumerate(list(registry.loops.members.values())):
+            if index % SLICE == 0:
+                await asyncio.sleep(0)
+            if registry.holds(member):
+                yield registry, member
+
+
+async def _statuses(site: Site) -> Metric:
     counts: Counter[str] = Counter()
-    for index, member in enumerate(list(registry.loops.members.values())):
-        if index % SLICE == 0:
-            await asyncio.sleep(0)
-        if registry.holds(member):
-            judged = member.summary.status if member.summary else "warming_up"
-            counts["stale" if staleness(registry, member) else judged] += 1
+    async for registry, member in _members(site):
+        judged = member.summary.status if member.summary else "warming_up"
+        counts["stale" if staleness(registry, member) else judged] += 1
     family = GaugeMetricFamily("loopid_loops_by_status", "As last judged.", labels=["status"])
     for status in get_args(Status):
         family.add_metric([status], counts[status])
     return family
 
 
-async def _each_loop(registry: Registry) -> bytes:
+async def _each_loop(site: Site) -> bytes:
     """Written here in slices, since the library renders a family in one go."""
     statuses = _heading("loopid_loop_status", "1 for the loop's status.")
     gauges = {field: _heading(name, text) for field, name, text in LOOP_GAUGES}
-    for index, member in enumerate(list(registry.loops.members.values())):
-        if index % SLICE == 0:
-            await asyncio.sleep(0)
-        if not registry.holds(member):
-            continue
+    async for registry, member in _members(site):
         line = summary(registry, member)
         # An id is printable, so it holds no line break.
         label = line.id.replace("\\", "\\\\").replace('"', '\\"')

@@ -71,6 +71,26 @@ class Settings(BaseSettings):
     tls_key: Path | None = Field(
         default=None, description="PEM private key, unless it is in the certificate's file."
     )
+    nats: SecretStr | None = Field(
+        default=None, description="NATS servers, separated by commas; makes this a cluster's node."
+    )
+    nats_credentials: Path | None = Field(default=None, description="NATS .creds file.")
+    nats_ca: Path | None = Field(
+        default=None, description="PEM certificates to trust for NATS; turns TLS on."
+    )
+    nats_cert: Path | None = Field(default=None, description="PEM certificate to show to NATS.")
+    nats_key: Path | None = Field(
+        default=None, description="Its private key, unless it is in the certificate's file."
+    )
+    cluster_name: str = Field(
+        default="loopid",
+        pattern=r"^[a-z][a-z0-9_]{0,31}$",
+        description="Begins the names of the cluster's streams and subjects.",
+    )
+    partitions: int | None = Field(
+        default=None, ge=1, le=1024, description="Of a new cluster; 12 if left out."
+    )
+    replicas: int = Field(default=3, ge=1, le=5, description="Copies that a new cluster keeps.")
     loop_metrics: bool = Field(default=False, description="Add each loop's figures to /metrics.")
     log_format: Literal["text", "json"] = Field(default="text", description="text or json.")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
@@ -85,6 +105,14 @@ class Settings(BaseSettings):
         if token and info.field_name == "read_token" and info.data.get("token") in (None, token):
             raise ValueError("needs a different read-write token beside it: set LOOPID_TOKEN")
         return token
+
+    @field_validator("nats")
+    @classmethod
+    def _nats_urls(cls, urls: SecretStr | None) -> SecretStr | None:
+        for url in urls.get_secret_value().split(",") if urls else ():
+            if not re.fullmatch(r"((nats|tls)://)?([^/\s]+@)?[\w.:\[\]-]+/?", url.strip()):
+                raise ValueError("expected URLs like nats://host:4222, separated by commas")
+        return urls
 
     @field_validator("allowed_origins")
     @classmethod

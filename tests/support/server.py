@@ -56,8 +56,10 @@ class Server:
                 env=environment(**self.env),
             )
         self.port = int(self._await_log(r"listening on \w+://[\d.]+:(\d+)")[1])
-        if wait:
-            self._await_log("ready with")
+        return self.await_ready() if wait else self
+
+    def await_ready(self):
+        self._await_log("ready with")
         return self
 
     def kill(self):

@@ -8,6 +8,9 @@ from loopid.reports.model import ModelReport
 from loopid.reports.process import Comparison, Event, ProcessReport
 from loopid.specs.loop import Labels, ProcessKind
 
+# The type of the one problem that does not promise that nothing has changed.
+UNCONFIRMED = "urn:loopid:unconfirmed"
+
 
 class Receipt(Report):
     """What became of some samples. A duplicate is at or before the loop's latest time."""

@@ -21,6 +21,7 @@ from loopid_service.errors import RefusedError
 from loopid_service.registry.entries import Command
 from loopid_service.registry.loops import Member
 from loopid_service.registry.registry import Registry
+from loopid_service.site.interface import Site
 
 R = TypeVar("R")
 log = logging.getLogger("loopid")
@@ -68,24 +69,26 @@ async def amend(
     )
 
 
-async def run(registry: Registry) -> None:
+async def run(site: Site) -> None:
     """Review whichever loop with new samples has waited longest, for ever."""
-    credit, then, busy = BURST, time.monotonic(), registry.committer.busy
+    credit, then, busy = BURST, time.monotonic(), site.busy
     hurried = False
     while True:
-        now, share = time.monotonic(), registry.settings.refit_share
+        now, share = time.monotonic(), site.settings.refit_share
         if now - then >= HURRY_WINDOW:
             was_hurried = hurried
-            hurried = registry.committer.busy - busy > BUSY * (now - then)
+            hurried = site.busy - busy > BUSY * (now - then)
             if hurried and not was_hurried:
                 credit = min(credit, -BURST / 4)  # a backfill has begun; let it run undisturbed
             credit = min(credit + (now - then) * share / (10 if hurried else 1), BURST)
-            then, busy = now, registry.committer.busy
-        is_calm = registry.committer.is_idle or hurried
-        member = _next(registry, now) if credit > 0 and share and is_calm else None
-        if member is None:
+            then, busy = now, site.busy
+        registries = site.registries()
+        is_calm = hurried or all(registry.committer.is_idle for registry in registries)
+        due = _next(registries, now) if credit > 0 and share and is_calm else None
+        if due is None:
             await asyncio.sleep(POLL)
             continue
+        registry, member = due
         try:
             with contextlib.suppress(RefusedError):  # deleted meanwhile, or the disk is full
                 await _routine(registry, member)
@@ -94,14 +97,17 @@ async def run(registry: Registry) -> None:
         credit -= time.monotonic() - now
 
 
-def _next(registry: Registry, now: float) -> Member | None:
-    index = registry.loops.index
-    waiting = np.where(index["unreviewed"], index["reviewed"], np.inf)
-    if not len(waiting) or waiting.min() > now - REST:
+def _next(registries: list[Registry], now: float) -> tuple[Registry, Member] | None:
+    oldest, chosen, handle = now - REST, None, 0
+    for registry in registries:
+        index = registry.loops.index
+        waiting = np.where(index["unreviewed"], index["reviewed"], np.inf)
+        if waiting.min(initial=np.inf) <= oldest:
+            oldest, chosen, handle = waiting.min(), registry, int(waiting.argmin())
+    if chosen is None:
         return None
-    handle = int(waiting.argmin())
-    index["unreviewed"][handle], index["reviewed"][handle] = False, now
-    return registry.loops.by_handle(handle)
+    chosen.loops.index["unreviewed"][handle], chosen.loops.index["reviewed"][handle] = False, now
+    return chosen, chosen.loops.by_handle(handle)
 
 
 async def _routine(registry: Registry, member: Member) -> None:

@@ -6,12 +6,15 @@ Each subscriber looks for itself, at its own pace, so a slow one only skips stat
 from collections.abc import AsyncIterator
 
 from loopid.process.findings import report
+from loopid.reports.health import HealthReport
 from loopid.reports.service import LoopSummary, Update
 from loopid.state.snapshot import Snapshot
-from loopid_service.analysis import analyst, overview
+from loopid_service.analysis import analyst, listing, overview
 from loopid_service.analysis.summary import summary
 from loopid_service.errors import RefusedError
 from loopid_service.registry.registry import Registry
+from loopid_service.site.interface import Site
+from loopid_service.site.question import question
 
 
 class Watch:
@@ -19,51 +22,68 @@ class Watch:
 
     def __init__(self, loops: list[str]) -> None:
         self._loops = loops
-        self._told: dict[str, object] = {}
+        self._marks: dict[str, str] = {}
         self._last_event: dict[str, int] = {}
+        self._verdicts: dict[str, object] = {}
 
-    async def updates(self, registry: Registry) -> AsyncIterator[Update]:
-        if self._loops:
-            for loop_id in self._loops:
-                member = registry.loops.members.get(loop_id)
-                line = member and summary(registry, member)
-                if self._is_news(loop_id, line and (line.samples, _verdict(line))):
-                    yield await self._full(registry, loop_id)
-            return
-        page = await overview.listing(registry, None, "", 0, len(registry.loops.members))
-        for loop_id in self._told.keys() - {line.id for line in page.loops}:
-            del self._told[loop_id]
+    def updates(self, site: Site) -> AsyncIterator[Update]:
+        return self._reports(site) if self._loops else self._summaries(site)
+
+    async def _reports(self, site: Site) -> AsyncIterator[Update]:
+        for loop_id in self._loops:
+            update = await site.ask(loop_id, news, (loop_id, self._marks.get(loop_id)))
+            if update:
+                self._marks[loop_id] = _mark(update.summary, update.health)
+                yield self._with_new_events(update) if update.process else update
+
+    async def _summaries(self, site: Site) -> AsyncIterator[Update]:
+        page = await listing.page(site, listing.Wanted())
+        for loop_id in self._verdicts.keys() - {line.id for line in page.loops}:
+            del self._verdicts[loop_id]
             yield Update(loop=loop_id)
         for line in page.loops:
-            if self._is_news(line.id, _verdict(line)):
+            if self._verdicts.get(line.id) != (verdict := _verdict(line)):
+                self._verdicts[line.id] = verdict
                 yield Update(loop=line.id, summary=line)
 
-    def _is_news(self, loop_id: str, state: object) -> bool:
-        is_news = loop_id not in self._told or self._told[loop_id] != state
-        self._told[loop_id] = state
-        return is_news
+    def _with_new_events(self, update: Update) -> Update:
+        told = self._last_event.get(update.loop, 0)
+        newest = self._last_event[update.loop] = update.events[-1].id if update.events else 0
+        events = [event for event in update.events if event.id > told or newest < told]
+        return update.model_copy(update={"events": events})
 
-    async def _full(self, registry: Registry, loop_id: str) -> Update:
-        try:
-            health = await overview.health(registry, loop_id)
-            found = await analyst.known(registry, loop_id)
-            model = await overview.read(registry.peek(loop_id), Snapshot.model)
-            line = summary(registry, registry.member(loop_id))
-        except RefusedError:  # deleted meanwhile, or its history cannot be read
-            member = registry.loops.members.get(loop_id)
-            return Update(loop=loop_id, summary=member and summary(registry, member))
-        self._told[loop_id] = health.samples, _verdict(line)
-        newest, told = found.events[-1].id if found.events else 0, self._last_event.get(loop_id, 0)
-        self._last_event[loop_id] = newest
-        events = [event for event in found.events if event.id > told or newest < told]
-        return Update(
-            loop=loop_id,
-            summary=line,
-            model=model,
-            health=health,
-            process=report(found),
-            events=events,
-        )
+
+@question
+async def news(registry: Registry, told: tuple[str, str | None]) -> Update | None:
+    """A loop's reports, unless it still has the mark at which it was last told of."""
+    loop_id, mark = told
+    if _mark(_line(registry, loop_id)) == mark:
+        return None
+    try:
+        health = await overview.health(registry, loop_id)
+        found = await analyst.known(registry, loop_id)
+        model = await overview.read(registry.peek(loop_id), Snapshot.model)
+        line = summary(registry, registry.member(loop_id))
+    except RefusedError:  # deleted meanwhile, or its history cannot be read
+        return Update(loop=loop_id, summary=_line(registry, loop_id))
+    return Update(
+        loop=loop_id,
+        summary=line,
+        model=model,
+        health=health,
+        process=report(found),
+        events=found.events,
+    )
+
+
+def _line(registry: Registry, loop_id: str) -> LoopSummary | None:
+    member = registry.loops.members.get(loop_id)
+    return summary(registry, member) if member else None
+
+
+def _mark(line: LoopSummary | None, health: HealthReport | None = None) -> str:
+    """Health is judged first, so it is the report with the fewest samples."""
+    return repr(line and ((health or line).samples, _verdict(line)))
 
 
 def _verdict(line: LoopSummary) -> tuple[object, ...]:

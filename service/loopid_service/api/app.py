@@ -73,6 +73,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     pages.install(app)
     problems.install(app)
     schemas.install(app, needs_token=service.settings.token is not None)
+    if settings.nats:
+        from loopid_service.cluster.forwarding import Forwarder
+
+        app.add_middleware(Forwarder, service.unchecked)
     _guard(app, service.settings)
     return app
 

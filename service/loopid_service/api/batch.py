@@ -13,14 +13,16 @@ from loopid.reports.batch import BatchFit, OrderRow, Plan, SubspaceFit, TermSele
 from loopid.reports.process import ProcessReport
 from loopid_service.analysis import analyst
 from loopid_service.api import bodies
-from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.dependencies import LoopId, Plant, Whole
 from loopid_service.api.schemas import json_body
 
 R = TypeVar("R")
 
 router = APIRouter(prefix="/v1", tags=["batch"])
 
-_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+_CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 
 
 class PlanQuery(Experiment):
@@ -61,7 +63,7 @@ async def fit_subspace(plant: Plant, loop: LoopId, request: Request) -> Subspace
 
 
 @router.get("/plan", response_model=Plan, responses=_CSV)
-def plan_from_rough_model(_: Plant, query: Annotated[PlanQuery, Query()]) -> Plan | Response:
+def plan_from_rough_model(_: Whole, query: Annotated[PlanQuery, Query()]) -> Plan | Response:
     """The sample time, amplitude, duration and signal of a test."""
     return _planned(query, None)
 

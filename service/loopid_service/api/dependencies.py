@@ -7,11 +7,16 @@ from starlette.requests import HTTPConnection
 
 from loopid_service.registry.admission import check_id
 from loopid_service.registry.registry import Registry
+from loopid_service.site.interface import Site
+
+
+async def site_of(connection: HTTPConnection) -> Site:
+    site: Site = connection.app.state.service.site
+    return site
 
 
 async def registry_of(connection: HTTPConnection) -> Registry:
-    registry: Registry = connection.app.state.service.registry
-    return registry
+    return (await site_of(connection)).registry_for(connection.scope)
 
 
 async def _loop_id(
@@ -20,5 +25,7 @@ async def _loop_id(
     return check_id(id)
 
 
+# Every loop, and the registry of the one in the path.
+Whole = Annotated[Site, Depends(site_of)]
 Plant = Annotated[Registry, Depends(registry_of)]
 LoopId = Annotated[str, Depends(_loop_id)]

@@ -12,7 +12,7 @@ from loopid.samples import parse_samples
 from loopid.specs.base import MAX_INPUTS
 from loopid.specs.loop import Labels, LoopSpec
 from loopid_service.api import bodies
-from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.dependencies import LoopId, Plant, Whole
 from loopid_service.api.schemas import BINARY
 from loopid_service.registry.entries import Feed
 from loopid_tags.files.options import ReadOptions
@@ -53,13 +53,13 @@ async def preview_file(request: Request, reading: Annotated[Reading, Query()]) -
 
 @router.post("/loops/{id}/file", openapi_extra={"requestBody": BINARY})
 async def load_file(
-    plant: Plant, loop: LoopId, request: Request, loading: Annotated[Loading, Query()]
+    site: Whole, plant: Plant, loop: LoopId, request: Request, loading: Annotated[Loading, Query()]
 ) -> Loaded:
     """Make a loop of a file's columns."""
     spec, feed, notes = await asyncio.to_thread(_load, await bodies.read(request), loop, loading)
     if not await plant.put(loop, spec, loading.replace) and loading.replace:
         await plant.reset(loop)
-    return Loaded(**(await plant.committer.submit(feed))._asdict(), notes=notes)
+    return Loaded(**(await site.submit(feed))._asdict(), notes=notes)
 
 
 def _read(data: bytes, reading: Reading) -> "Export":

@@ -5,7 +5,7 @@ from typing import Literal
 from fastapi import APIRouter, Request
 
 from loopid_service.api import bodies
-from loopid_service.api.dependencies import Plant
+from loopid_service.api.dependencies import Whole
 
 router = APIRouter(tags=["samples"])
 
@@ -14,7 +14,7 @@ _TEXT = {"content": {"text/plain": {"schema": {"type": "string"}}}}
 
 @router.post("/api/v2/write", status_code=204, openapi_extra={"requestBody": _TEXT})
 async def write_line_protocol(
-    plant: Plant, request: Request, precision: Literal["ns", "us", "ms", "s"] = "ns"
+    site: Whole, request: Request, precision: Literal["ns", "us", "ms", "s"] = "ns"
 ) -> None:
     """Line protocol, as from Telegraf's `influxdb_v2` output. `org` and `bucket` are ignored."""
-    await request.app.state.influx.write(plant, await bodies.read(request), precision)
+    await request.app.state.influx.write(site, request.scope, await bodies.read(request), precision)

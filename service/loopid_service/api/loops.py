@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Request, Response
 from loopid.reports.health import Status
 from loopid.reports.service import LoopPage, LoopSummary
 from loopid.specs.loop import LoopSpec
-from loopid_service.analysis import overview
+from loopid_service.analysis import listing
 from loopid_service.analysis.summary import summary
 from loopid_service.api import bodies
-from loopid_service.api.dependencies import LoopId, Plant
+from loopid_service.api.dependencies import LoopId, Plant, Whole
 from loopid_service.api.schemas import BINARY, json_body
 
 router = APIRouter(prefix="/v1/loops", tags=["loops"])
@@ -21,14 +21,14 @@ _CREATED: dict[int | str, dict[str, Any]] = {201: {"model": LoopSpec, "descripti
 
 @router.get("")
 async def list_loops(
-    plant: Plant,
+    site: Whole,
     status: Status | None = None,
     q: Annotated[str, Query(max_length=200, description="Text in the id or description.")] = "",
     offset: Annotated[int, Query(ge=0)] = 0,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> LoopPage:
     """Summaries in the order of their ids."""
-    return await overview.listing(plant, status, q, offset, limit)
+    return await listing.page(site, listing.Wanted(status, q, offset, limit))
 
 
 @router.put("/{id}", openapi_extra=json_body(LoopSpec), responses=_CREATED)

@@ -7,7 +7,7 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
-from loopid_service.api.dependencies import Plant
+from loopid_service.api.dependencies import Whole
 from loopid_service.metrics import exposition
 
 router = APIRouter(tags=["service"])
@@ -24,14 +24,15 @@ async def alive() -> ServiceStatus:
 
 
 @router.get("/readyz")
-async def ready(_: Plant) -> ServiceStatus:
+async def ready(_: Whole) -> ServiceStatus:
     """Kernels are compiled and the loops restored; 503 until then."""
     return ServiceStatus(status="ready")
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics(plant: Plant, request: Request) -> Response:
+async def metrics(request: Request) -> Response:
     """Prometheus metrics."""
     return Response(
-        await exposition(plant, request.app.state.traffic), media_type=CONTENT_TYPE_LATEST
+        await exposition(request.app.state.service.unchecked, request.app.state.traffic),
+        media_type=CONTENT_TYPE_LATEST,
     )

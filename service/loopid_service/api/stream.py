@@ -11,8 +11,9 @@ from loopid.errors import InputError, LoopidError
 from loopid_service.api import bodies
 from loopid_service.api.sockets import TRY_AGAIN_LATER, until_one_ends
 from loopid_service.errors import UnavailableError, problem_of
-from loopid_service.registry.committer import Committer, Outcome, Sequence
 from loopid_service.registry.entries import Feed
+from loopid_service.registry.jobs import Outcome, Sequence
+from loopid_service.site.interface import Site
 
 router = APIRouter()
 
@@ -31,16 +32,16 @@ class _Pending(NamedTuple):
 async def stream(socket: WebSocket) -> None:
     await socket.accept()
     try:
-        committer = socket.app.state.service.registry.committer
+        site = socket.app.state.service.site
     except UnavailableError as error:
-        await socket.close(TRY_AGAIN_LATER, str(error))
+        await socket.close(TRY_AGAIN_LATER, str(error)[:100])
         return
-    await _Conversation(socket, committer).run()
+    await _Conversation(socket, site).run()
 
 
 class _Conversation:
-    def __init__(self, socket: WebSocket, committer: Committer) -> None:
-        self._socket, self._committer = socket, committer
+    def __init__(self, socket: WebSocket, site: Site) -> None:
+        self._socket, self._site = socket, site
         self._sequence = Sequence()
         self._pending: deque[_Pending] = deque()
         self._unanswered = 0
@@ -66,7 +67,7 @@ class _Conversation:
             if type(fields.get("seq")) is not int:
                 raise InputError("seq", "is required, and must be a whole number")
             seq = fields.pop("seq")
-            return _Pending(seq, size, self._committer.submit(_feed(fields), self._sequence))
+            return _Pending(seq, size, self._site.submit(_feed(fields), self._sequence))
         except InputError as error:
             return _Pending(seq, size, error)
 

@@ -33,7 +33,7 @@ async def _tell(socket: WebSocket, watch: Watch, interval: float) -> None:
         try:
             while True:
                 began = clock()
-                updates = [u async for u in watch.updates(socket.app.state.service.registry)]
+                updates = [u async for u in watch.updates(socket.app.state.service.site)]
                 spent = clock() - began
                 for update in updates:
                     await socket.send_text(update.model_dump_json())

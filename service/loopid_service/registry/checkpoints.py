@@ -53,6 +53,11 @@ class Checkpointer:
             newest = max(newest, saved.position)
         async for position, encoded in self._storage.replay():
             decoded = [entries.decode(entry) for entry in encoded]
+            for entry in decoded:
+                if isinstance(entry, entries.Create):
+                    await load_kind(entry.spec)
+                elif isinstance(entry, entries.Command) and entry.action == "import":
+                    await load_kind(codec.decode(entry.payload)[0])
             await self._committer.apply(decoded, position, sum(map(len, encoded)))
         self._committer.position = max(self._committer.position, newest)
 

@@ -6,56 +6,28 @@ Frames that arrive while a commit is on its way to disk share the next one.
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from loopid.arrays import Ints, Mask
 from loopid.errors import LoopidError
-from loopid_service.errors import RETRY_AFTER, UnavailableError
+from loopid_service.errors import UnavailableError, UnconfirmedError
 from loopid_service.registry.admission import Admission
 from loopid_service.registry.entries import Entry, Feed, encode
+from loopid_service.registry.jobs import BEHIND, QUEUED_SAMPLES, Decision, Job, Outcome, Sequence
 from loopid_service.registry.loops import SCAN_SLICE, SLICE, Loops
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
 
-# Samples in one commit, and waiting for one, beyond the frame that crosses the line.
+# Samples in one commit, beyond the frame that crosses the line.
 COMMIT_SAMPLES = 32_768
-QUEUED_SAMPLES = 2_000_000
 # Replay time of a sample and of an entry, in the bytes of journal that would take as long.
 SAMPLE_COST = 16
 ENTRY_COST = 4096
 
 
-class Outcome(NamedTuple):
-    accepted: int
-    duplicates: int
-
-
-@dataclass(slots=True)
-class Sequence:
-    """The frames of one sender.
-
-    Once one could not be stored, those behind it are refused for a while too. Otherwise they
-    would move the loop's time on, and the resent frame would count as duplicates.
-    """
-
-    held_until: float = 0.0
-    failures: int = 0
-
-
-# Runs in its turn, with the loops as they then are. Returns the entry to journal, if any.
-Decision: TypeAlias = Callable[[], Entry | None]
-
-
-@dataclass(slots=True)
-class _Job:
-    work: Feed | Decision
-    sequence: Sequence | None
-    answer: asyncio.Future[Outcome]
-    failures: int  # of its sequence, when it came
+_Job: TypeAlias = Job[Feed | Decision]
 
 
 class _Commit(NamedTuple):
@@ -84,14 +56,11 @@ class Committer:
         self, work: Feed | Decision, sequence: Sequence | None = None
     ) -> asyncio.Future[Outcome]:
         """Queue a change. The future is done once it is durable and applied, or refused."""
-        failures = sequence.failures if sequence else 0
-        if sequence and sequence.held_until > time.monotonic():
-            failures = -1
-        job = _Job(work, sequence, asyncio.get_running_loop().create_future(), failures)
+        job: _Job = Job(work, sequence)
         if self._closed or self.queued > QUEUED_SAMPLES:
-            _refuse(job, UnavailableError(self._closed or "The server is behind: slow down."))
+            job.fail(UnavailableError(self._closed or BEHIND))
         else:
-            self.queued += _size(job)
+            self.queued += job.size
             self._jobs.append(job)
             self._arrived.set()
         return job.answer
@@ -118,8 +87,13 @@ class Committer:
                     await self._arrived.wait()
         finally:
             self._closed = self._closed or "The server has failed: see its log."
-            for job in (*(job for commit in self._commits for job in commit.jobs), *self._jobs):
-                _refuse(job, UnavailableError(self._closed))
+            for commit in self._commits:
+                if commit.writing:
+                    commit.writing.cancel()
+                for job in commit.jobs:
+                    job.fail(UnconfirmedError(self._closed))
+            for job in self._jobs:
+                job.fail(UnavailableError(self._closed))
 
     async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
         """Apply what is journalled at a position, and return which samples were new."""
@@ -139,12 +113,12 @@ class Committer:
     def _take(self) -> list[_Job]:
         """One decision, or as many frames as follow each other."""
         jobs = [self._jobs.popleft()]
-        size = _size(jobs[0])
+        size = jobs[0].size
         while isinstance(jobs[0].work, Feed) and self._jobs and size < COMMIT_SAMPLES:
             if not isinstance(self._jobs[0].work, Feed):
                 break
             jobs.append(self._jobs.popleft())
-            size += _size(jobs[-1])
+            size += jobs[-1].size
         self.queued -= size
         return jobs
 
@@ -189,7 +163,7 @@ class Committer:
             member = self._loops.members.get(feed.loops[0])
             if member is None or member.handle in scanned or not member.group.pool.shape.is_quick:
                 return
-            self.queued -= _size(self._jobs[0])
+            self.queued -= self._jobs[0].size
             short = self._begin([self._jobs.popleft()])
             self._commits.append(short)
             position = await _written(short)
@@ -205,38 +179,22 @@ class Committer:
         self.totals["accepted"] += int(counts.sum())
         self.totals["duplicates"] += int((lengths - counts).sum())
         for job, accepted, length in zip(jobs, counts.tolist(), lengths.tolist(), strict=True):
-            if not job.answer.done():
-                job.answer.set_result(Outcome(accepted, length - accepted))
+            job.settle(Outcome(accepted, length - accepted))
 
     def _admit(self, jobs: list[_Job]) -> tuple[list[_Job], list[Entry]]:
         admission, admitted = Admission(self._loops, self._settings), []
         decided = None
         for job in jobs:
             try:
-                if job.sequence and job.sequence.failures != job.failures:
-                    raise UnavailableError("An earlier frame was not stored: resend from there.")
+                job.check_order()
                 if isinstance(job.work, Feed):
                     admission.admit(job.work)
                 else:
                     decided = job.work()
                 admitted.append(job)
             except LoopidError as error:
-                job.sequence = None  # only a failure to store starts a hold
-                _refuse(job, error)
+                job.refuse(error)
         return admitted, [decided] if decided else admission.entries()
-
-
-def _size(job: _Job) -> int:
-    return 1 + job.work.samples.length if isinstance(job.work, Feed) else 1
-
-
-def _refuse(job: _Job, error: LoopidError) -> None:
-    if job.sequence:
-        job.sequence.failures += 1
-        job.sequence.held_until = time.monotonic() + RETRY_AFTER
-    if not job.answer.done():
-        job.answer.set_exception(error)
-        job.answer.exception()  # the sender may have gone, which is no cause for a log line
 
 
 async def _written(commit: _Commit) -> int | None:
@@ -245,5 +203,5 @@ async def _written(commit: _Commit) -> int | None:
         return await commit.writing if commit.writing else None
     except UnavailableError as error:
         while commit.jobs:
-            _refuse(commit.jobs.pop(), error)
+            commit.jobs.pop().fail(error)
         return None

@@ -27,15 +27,14 @@ class Registry:
         self.checkpointer = Checkpointer(self.loops, self.committer, storage, settings)
 
     async def run(self) -> None:
-        """Commit and checkpoint until `close`, then save everything."""
+        """Commit and checkpoint until `close`."""
         async with asyncio.TaskGroup() as tasks:
             saving = tasks.create_task(self.checkpointer.run())
             await self.committer.run()
             saving.cancel()
-        await self.checkpointer.save_all()
 
-    def close(self) -> None:
-        self.committer.close("The server is stopping.")
+    def close(self, why: str = "The server is stopping.") -> None:
+        self.committer.close(why)
 
     def member(self, loop_id: str) -> Member:
         if loop_id not in self.loops.members:

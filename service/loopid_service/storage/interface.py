@@ -20,7 +20,9 @@ class Checkpoint(NamedTuple):
 class Storage(Protocol):
     """Writes are durable when they return, and raise `UnavailableError` if they are not.
 
-    Checkpoints or a journal that are damaged or incomplete raise `StateError`.
+    After an `UnconfirmedError` the write may still be there at the next opening, unless a later
+    append has succeeded. Checkpoints or a journal that are damaged or incomplete
+    raise `StateError`.
     """
 
     async def append(self, entries: Sequence[bytes]) -> int:
@@ -49,6 +51,12 @@ class Storage(Protocol):
 
     def replay(self) -> AsyncIterator[tuple[int, list[bytes]]]:
         """The journal that has not been trimmed: positions and their entries, in order."""
+
+    async def note(self, name: str) -> bytes | None:
+        """A small record that belongs to no loop."""
+
+    async def keep_note(self, name: str, content: bytes) -> None:
+        """Replace that record."""
 
     async def close(self) -> None:
         """Release the store."""

@@ -16,6 +16,7 @@ from loopid_service.errors import RefusedError, StartupError, UnavailableError
 from loopid_service.storage import integrity, schema
 from loopid_service.storage.framing import pack, unpack
 from loopid_service.storage.interface import Checkpoint
+from loopid_service.storage.notes import read_note, write_note
 
 R = TypeVar("R")
 log = logging.getLogger("loopid")
@@ -158,6 +159,12 @@ class SqliteStorage:
     async def replay(self) -> AsyncIterator[tuple[int, list[bytes]]]:
         async for position, entries in self._scan("journal", "entries"):
             yield position, integrity.read_entries(position, entries)
+
+    async def note(self, name: str) -> bytes | None:
+        return await asyncio.to_thread(read_note, self.path.with_name(name))
+
+    async def keep_note(self, name: str, content: bytes) -> None:
+        await asyncio.to_thread(write_note, self.path.with_name(name), content)
 
     async def close(self) -> None:
         await self._reader.close()

@@ -1,0 +1,1 @@
+"""Several nodes behind one API, over NATS JetStream. docs/cluster.md has the design."""

@@ -1,0 +1,92 @@
+"""Putting a question to a partition, on this node or on the one that holds it."""
+
+import asyncio
+import struct
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from loopid.errors import LoopidError
+from loopid.reports.service import Problem
+from loopid_service.analysis import listing, watch
+from loopid_service.cluster import intake
+from loopid_service.cluster.connection import Connection, SilenceError
+from loopid_service.cluster.lease import Lease
+from loopid_service.cluster.partition import MOVING, Partition
+from loopid_service.cluster.wire import Wire
+from loopid_service.errors import UnavailableError, UnconfirmedError, error_of, problem_of
+from loopid_service.influx import writer
+from loopid_service.registry.registry import Registry
+from loopid_service.site.question import A, Question, R
+
+# Seconds that a request waits for a partition on the move, and between its looks.
+PATIENCE = 2.0
+LOOK = 0.05
+# A request begins with its partition and its question, and an answer with one of these.
+_HEAD = struct.Struct("<H30s")
+ANSWERED, REFUSED, NOT_HERE = b"+", b"-", b"?"
+
+_QUESTIONS: list[Question[Any, Any]] = [
+    intake.take,
+    intake.would_take,
+    listing.own_lines,
+    watch.news,
+    writer.latest_times,
+    writer.create_loop,
+]
+
+
+class Dispatcher:
+    def __init__(self, connection: Connection, lease: Lease, held: Mapping[int, Partition]) -> None:
+        self.wire = Wire(connection, lease.node, self._answer)
+        self.questions = {question.name: question for question in _QUESTIONS}
+        self._lease, self._held = lease, held
+
+    def local(self, partition: int) -> Registry | None:
+        """Raises `UnavailableError` if the lease has run out, since another may then hold it."""
+        self._lease.check()
+        own = self._held.get(partition)
+        return own.registry if own else None
+
+    async def ask(self, partition: int, question: Question[A, R], argument: A) -> R:
+        deadline = time.monotonic() + PATIENCE
+        while not (registry := self.local(partition)):
+            owner, trouble = self._lease.roster.owners[partition], self._trouble(partition)
+            if owner not in (None, self._lease.node):
+                answer = await self._call(owner or "", partition, question, argument)
+                if answer.startswith(ANSWERED):
+                    return question.result.decode(answer[1:])
+                if answer.startswith(REFUSED):
+                    raise error_of(Problem.model_validate_json(answer[1:]))
+                trouble = answer[1:].decode()
+            if time.monotonic() > deadline:
+                raise UnavailableError(trouble)
+            await asyncio.sleep(LOOK)
+        return await question.answer(registry, argument)
+
+    async def _call(
+        self, node: str, partition: int, question: Question[A, R], argument: A
+    ) -> bytes:
+        request = _HEAD.pack(partition, question.name.encode()) + question.argument.encode(argument)
+        try:
+            return await self.wire.call(node, request)
+        except SilenceError as error:
+            if question.changes:
+                raise UnconfirmedError(str(error)) from None
+            raise
+
+    async def _answer(self, request: bytes) -> bytes:
+        partition, name = _HEAD.unpack_from(request)
+        try:
+            if not (registry := self.local(partition)):
+                return NOT_HERE + self._trouble(partition).encode()
+            if not (question := self.questions.get(name.rstrip(b"\0").decode())):
+                raise UnavailableError("The nodes run different versions of loopid.")
+            argument = question.argument.decode(request[_HEAD.size :])
+            return ANSWERED + question.result.encode(await question.answer(registry, argument))
+        except LoopidError as error:
+            return REFUSED + problem_of(error).model_dump_json().encode()
+
+    def _trouble(self, partition: int) -> str:
+        own = self._held.get(partition)
+        return (own and own.trouble) or MOVING

@@ -1,0 +1,114 @@
+"""Running each request about one loop on the node that holds that loop."""
+
+import asyncio
+import re
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any, cast
+
+import orjson
+from starlette.requests import Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from loopid.errors import LoopidError
+from loopid_service.api import bodies
+from loopid_service.api.problems import respond
+from loopid_service.cluster.node import REGISTRY, Node
+from loopid_service.errors import problem_of
+from loopid_service.registry.registry import Registry
+from loopid_service.site.interface import Site
+from loopid_service.site.question import Codec, Question
+from loopid_service.storage.framing import pack, unpack
+
+# Samples take the way of all samples, which keeps their order.
+_ONE_LOOP = re.compile(r"/v1/loops/([^/]+)(?!/samples$)(?:/.*)?", re.DOTALL)
+_LINE_PROTOCOL = "/api/v2/write"
+
+
+@dataclass(frozen=True)
+class _Letter:
+    """A request or a response. Tokens were checked where it came in, and do not travel."""
+
+    head: dict[str, Any]
+    body: bytes
+
+
+def _decode(data: bytes) -> _Letter:
+    head, body = unpack(data, "a call")
+    return _Letter(orjson.loads(head), body)
+
+
+_LETTERS = Codec[_Letter](lambda letter: pack([orjson.dumps(letter.head), letter.body]), _decode)
+
+
+class Forwarder:
+    def __init__(self, app: ASGIApp, site: Site) -> None:
+        self._app, self._node = app, cast(Node, site)
+        self._outer: Any = None
+        self._read = Question(self._serve_request, _LETTERS, _LETTERS)
+        self._change = replace(self._read, changes=True)
+        self._node.dispatcher.questions[self._read.name] = self._read
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        self._outer = scope["app"]  # known from the lifespan on
+        if scope["type"] != "http" or (home := self._home(scope["path"])) is None:
+            await self._app(scope, receive, send)
+            return
+        try:
+            self._outer.state.service.site.check_ready()
+            partition = self._node.partition_of(home)
+            registry = self._node.dispatcher.local(partition)
+            answer = None if registry else await self._forward(partition, scope, receive)
+        except LoopidError as error:
+            await respond(problem_of(error))(scope, receive, send)
+            return
+        if answer is None:
+            scope[REGISTRY] = registry
+            await self._app(scope, receive, send)
+            return
+        if answer.head["route"]:
+            scope["route"] = SimpleNamespace(path=answer.head["route"])
+        headers = [(name.encode(), value.encode()) for name, value in answer.head["headers"]]
+        await send(
+            {"type": "http.response.start", "status": answer.head["status"], "headers": headers}
+        )
+        await send({"type": "http.response.body", "body": answer.body})
+
+    def _home(self, path: str) -> str | None:
+        """Tags wait for each other in one place: where a loop with the empty id would be."""
+        if path == _LINE_PROTOCOL and self._node.settings.plant_file:
+            return ""
+        found = _ONE_LOOP.fullmatch(path)
+        return found and found[1]
+
+    async def _forward(self, partition: int, scope: Scope, receive: Receive) -> _Letter:
+        method, query = scope["method"], scope["query_string"].decode("latin-1")
+        head = {"method": method, "path": scope["path"], "query": query}
+        letter = _Letter(head, await bodies.read(Request(scope, receive)))
+        question = self._read if method in ("GET", "HEAD") else self._change
+        return await self._node.dispatcher.ask(partition, question, letter)
+
+    async def _serve_request(self, registry: Registry, letter: _Letter) -> _Letter:
+        scope = {
+            "type": "http",
+            "app": self._outer,
+            "method": letter.head["method"],
+            "path": letter.head["path"],
+            "query_string": letter.head["query"].encode("latin-1"),
+            "headers": [],
+            REGISTRY: registry,
+        }
+        incoming: asyncio.Queue[Message] = asyncio.Queue()
+        incoming.put_nowait({"type": "http.request", "body": letter.body})
+        sent: list[Message] = []
+
+        async def send(message: Message) -> None:
+            sent.append(message)
+
+        await self._app(scope, incoming.get, send)
+        head = {
+            "status": sent[0]["status"],
+            "headers": [(name.decode(), value.decode()) for name, value in sent[0]["headers"]],
+            "route": getattr(scope.get("route"), "path", None),
+        }
+        return _Letter(head, b"".join(message.get("body", b"") for message in sent))

@@ -1,0 +1,180 @@
+"""One node of a cluster: it keeps its lease, serves its share, and passes the rest on."""
+
+import asyncio
+import contextlib
+import logging
+import random
+
+from nats.aio.msg import Msg
+from starlette.types import Scope
+
+from loopid_service.cluster.connection import TIMEOUT, Connection
+from loopid_service.cluster.dispatch import LOOK, Dispatcher
+from loopid_service.cluster.lease import BEAT, Lease
+from loopid_service.cluster.partition import Partition
+from loopid_service.cluster.roster import partition_of
+from loopid_service.cluster.routing import Router
+from loopid_service.errors import UnavailableError
+from loopid_service.registry.entries import Feed
+from loopid_service.registry.jobs import Outcome, Sequence
+from loopid_service.registry.registry import Registry
+from loopid_service.settings import Settings
+from loopid_service.site.question import A, Question, R
+
+log = logging.getLogger("loopid")
+
+# Where a request that has reached the right node finds its registry.
+REGISTRY = "loopid.registry"
+
+
+class Node:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._connection = Connection(settings)
+        self._lease = Lease(self._connection, settings)
+        self._held: dict[int, Partition] = {}
+        self.dispatcher = Dispatcher(self._connection, self._lease, self._held)
+        self._router = Router(0, self.dispatcher.ask, self._lease.check)
+        self._changes = f"{settings.cluster_name}.changed"
+        self._wake, self._stopping = asyncio.Event(), False
+        self._keeping: asyncio.Task[None] | None = None
+        self._busy, self._trouble = 0.0, ""
+
+    @property
+    def totals(self) -> dict[str, int]:
+        return self._router.totals
+
+    @property
+    def busy(self) -> float:
+        return self._busy + sum(partition.busy for partition in self._held.values())
+
+    def registries(self) -> list[Registry]:
+        return [own.registry for own in self._held.values() if own.registry]
+
+    def registry_for(self, scope: Scope) -> Registry:
+        registry: Registry = scope[REGISTRY]
+        return registry
+
+    def check_ready(self) -> None:
+        self._lease.check()
+
+    def partition_of(self, loop_id: str) -> int:
+        return partition_of(loop_id, len(self._lease.roster.owners))
+
+    def submit(self, feed: Feed, sequence: Sequence | None = None) -> asyncio.Future[Outcome]:
+        return self._router.submit(feed, sequence)
+
+    async def ask(self, loop_id: str, question: Question[A, R], argument: A) -> R:
+        return await self.dispatcher.ask(self.partition_of(loop_id), question, argument)
+
+    async def ask_all(self, question: Question[A, R], argument: A) -> list[R]:
+        every = range(len(self._lease.roster.owners))
+        return await asyncio.gather(*(self.dispatcher.ask(p, question, argument) for p in every))
+
+    async def open(self) -> None:
+        await self._connection.open()
+        while not self._lease.roster.owners:
+            try:
+                await self._lease.found()
+            except UnavailableError as error:
+                self._complain(error)
+                await asyncio.sleep(BEAT / 2)
+        self._router = Router(
+            len(self._lease.roster.owners), self.dispatcher.ask, self._lease.check
+        )
+        await self.dispatcher.wire.listen()
+        await self._connection.subscribe(self._changes, self._on_change)
+        log.info("joining the cluster %s as node %s", self._connection.name, self._lease.node)
+        self._keeping = asyncio.create_task(self._keep_lease())
+        while not (self._has_its_share() or self._keeping.done()):
+            await asyncio.wait([self._keeping], timeout=LOOK)
+        if self._keeping.done():
+            self._keeping.result()
+
+    async def run(self) -> None:
+        assert self._keeping
+        await self._keeping
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    async def close(self) -> None:
+        """Hand the partitions over at once, rather than when the lease has run out."""
+        if self._keeping:
+            await asyncio.wait([self._keeping])
+            for partition in self._held.values():
+                partition.release()
+            if self._held:
+                await asyncio.wait([own.task for own in self._held.values()], timeout=TIMEOUT)
+            self._abandon()
+            with contextlib.suppress(UnavailableError, TimeoutError):
+                async with asyncio.timeout(TIMEOUT):
+                    await self._lease.resign()
+                    await self._connection.publish(self._changes, b"")
+            await self.dispatcher.wire.drain()
+        await self._connection.close()
+
+    def _has_its_share(self) -> bool:
+        roster, node = self._lease.roster, self._lease.node
+        served = sum(bool(own.registry or own.is_damaged) for own in self._held.values())
+        return node in roster.beats and served >= roster.share(node)
+
+    async def _keep_lease(self) -> None:
+        pulses = asyncio.create_task(self.dispatcher.wire.run())
+        try:
+            while not self._stopping:
+                self._wake.clear()
+                self._connection.check_open()
+                self._reap()
+                try:
+                    pause = BEAT if await self._renew() else LOOK * random.random()
+                except UnavailableError as error:
+                    self._complain(error)
+                    pause = BEAT / 4
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(pause):
+                        await self._wake.wait()
+        finally:
+            pulses.cancel()
+
+    async def _renew(self) -> bool:
+        lease, before = self._lease, self._lease.roster
+        kept = await lease.renew(self._held.keys(), self._abandon)
+        if kept is None:
+            return False
+        if self._trouble:
+            self._trouble = ""
+            log.info("JetStream answers again")
+        for number in self._held.keys() - kept:
+            self._held[number].release()
+        for number in kept - self._held.keys():
+            self._held[number] = Partition(number, self._connection, lease, self.settings)
+            self._held[number].task.add_done_callback(lambda _: self._wake.set())
+        is_new = lease.node not in before.beats
+        if is_new or before.held_by(lease.node) != lease.roster.held_by(lease.node):
+            await self._connection.publish(self._changes, b"")
+        return True
+
+    def _reap(self) -> None:
+        """An internal error in one partition stops the node, as it would a lone server."""
+        for partition in [own for own in self._held.values() if own.task.done()]:
+            self._busy += self._held.pop(partition.number).busy
+            if not partition.task.cancelled():
+                partition.task.result()
+
+    def _abandon(self) -> None:
+        if self._held and not self._stopping:
+            log.warning("the other nodes have struck this one off: joining again")
+        for partition in self._held.values():
+            partition.abandon()
+        self._busy = self.busy
+        self._held.clear()
+
+    async def _on_change(self, _: Msg) -> None:
+        self._wake.set()
+
+    def _complain(self, error: UnavailableError) -> None:
+        if str(error) != self._trouble:
+            self._trouble = str(error)
+            log.warning("waiting for JetStream: %s", error)

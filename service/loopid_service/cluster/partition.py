@@ -1,0 +1,90 @@
+"""One partition while this node holds it: restored, served, and let go."""
+
+import asyncio
+import logging
+
+from loopid.errors import StateError
+from loopid_service.cluster.connection import Connection
+from loopid_service.cluster.lease import Lease
+from loopid_service.cluster.storage import JetStreamStorage
+from loopid_service.cluster.stream import FencedStream
+from loopid_service.errors import UnavailableError
+from loopid_service.registry.registry import Registry
+from loopid_service.settings import Settings
+
+log = logging.getLogger("loopid")
+
+MOVING = "This part of the cluster is moving to another node."
+# Seconds between tries to restore: while JetStream is away, and when what it holds is damaged.
+RETRY = 0.5
+RETRY_DAMAGED = 60.0
+
+
+class Partition:
+    """`registry` is there only while it may be asked."""
+
+    def __init__(
+        self, number: int, connection: Connection, lease: Lease, settings: Settings
+    ) -> None:
+        self.number, self.is_wanted = number, True
+        self.registry: Registry | None = None
+        self.trouble = ""
+        self.is_damaged = False
+        self._connection, self._lease, self._settings = connection, lease, settings
+        self._busy = 0.0
+        self.task = asyncio.create_task(self._run())
+
+    @property
+    def busy(self) -> float:
+        return self._busy + (self.registry.committer.busy if self.registry else 0.0)
+
+    def release(self) -> None:
+        """Finish what is queued. The next holder replays the journal, as after a crash."""
+        if self.registry:
+            self.registry.close(MOVING)
+        elif self.is_wanted:
+            self.task.cancel()
+        self.is_wanted = False
+        self._withdraw()
+
+    def abandon(self) -> None:
+        self.release()
+        self.task.cancel()
+
+    def _withdraw(self) -> None:
+        self._busy, self.registry = self.busy, None
+
+    async def _run(self) -> None:
+        while self.is_wanted:
+            stream = FencedStream(self._connection, self.number, self._lease.check)
+            storage = JetStreamStorage(stream)
+            registry = Registry(storage, self._settings)
+            try:
+                await storage.open()
+                await registry.checkpointer.restore()
+            except (UnavailableError, StateError) as error:
+                self._complain(stream.name, error)
+                await asyncio.sleep(RETRY_DAMAGED if self.is_damaged else RETRY)
+                continue
+            log.info("serving %s, with %d loops", stream.name, len(registry.loops.members))
+            self.registry, self.trouble, self.is_damaged = registry, "", False
+            fenced = asyncio.create_task(self._close_when_lost(stream, registry))
+            try:
+                await registry.run()
+            finally:
+                fenced.cancel()
+                self._withdraw()
+                await storage.close()
+
+    async def _close_when_lost(self, stream: FencedStream, registry: Registry) -> None:
+        await stream.lost.wait()
+        log.warning("another node has claimed %s", stream.name)
+        registry.close(MOVING)
+        self._withdraw()
+
+    def _complain(self, stream: str, error: Exception) -> None:
+        trouble = f"The stream {stream} cannot be restored: {str(error).rstrip('.')}."
+        self.is_damaged = isinstance(error, StateError)
+        if trouble != self.trouble:
+            log.log(logging.ERROR if self.is_damaged else logging.WARNING, "%s", trouble)
+        self.trouble = trouble

@@ -1,0 +1,185 @@
+"""Getting samples to their partitions, in the order in which they came.
+
+Each partition has one batch under way at a time. NATS may drop a message, and a frame that
+overtook a lost one would turn it, when resent, into duplicates.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopid.arrays import Ints
+from loopid.errors import LoopidError
+from loopid.samples import Samples
+from loopid_service.cluster import intake
+from loopid_service.cluster.roster import partition_of
+from loopid_service.errors import UnavailableError, UnconfirmedError
+from loopid_service.registry.admission import check_id
+from loopid_service.registry.entries import Feed
+from loopid_service.registry.jobs import BEHIND, QUEUED_SAMPLES, Job, Outcome, Sequence
+from loopid_service.site.question import Question
+
+Ask = Callable[[int, Question[Any, Any], Any], Awaitable[Any]]
+
+# Samples in one batch, beyond the frame that crosses the line.
+BATCH_SAMPLES = 65_536
+# Sources send the same list of loops again and again. This many are remembered.
+KNOWN_SCANS = 256
+
+
+class _Part(NamedTuple):
+    partition: int
+    loops: list[str]
+    places: Ints
+
+
+@dataclass
+class _Split:
+    """A list of loops by partition, and the checks under way of it, by inputs."""
+
+    loops: list[str]
+    parts: list[_Part]
+    checks: dict[object, asyncio.Future[Any]] = field(default_factory=dict)
+
+
+class _Waiting(NamedTuple):
+    job: Job[Feed]
+    check: asyncio.Future[Any] | None
+
+
+class Router:
+    def __init__(self, partitions: int, ask: Ask, check_lease: Callable[[], None]) -> None:
+        self.totals = {"accepted": 0, "duplicates": 0}
+        self._ask, self._check_lease, self._queued = ask, check_lease, 0
+        self._lanes = [deque[_Waiting]() for _ in range(partitions)]
+        self._carriers: dict[int, asyncio.Task[None]] = {}
+        self._splits: dict[tuple[object, ...], _Split] = {}
+
+    def submit(self, feed: Feed, sequence: Sequence | None) -> asyncio.Future[Outcome]:
+        job = Job(feed, sequence)
+        try:
+            self._check_lease()
+            if self._queued > QUEUED_SAMPLES:
+                raise UnavailableError(BEHIND)
+            job.check_order()
+            if not feed.loops:
+                job.settle(Outcome(0, 0))
+            elif len(feed.loops) == 1:
+                self._queue(partition_of(feed.loops[0], len(self._lanes)), _Waiting(job, None))
+            else:
+                self._scatter(job)
+        except LoopidError as error:
+            _turn_down(job, error)
+        return job.answer
+
+    def _scatter(self, whole: Job[Feed]) -> None:
+        """No partition stores its part of a scan until all have said that they would."""
+        samples, split = whole.work.samples, self._split(whole.work.loops)
+        check = self._check(split, samples.inputs) if len(split.parts) > 1 else None
+        answers = []
+        for partition, loops, places in split.parts:
+            job = Job(Feed(loops, _taken(samples, places)), whole.sequence)
+            self._queue(partition, _Waiting(job, check))
+            answers.append(job.answer)
+        gathered = asyncio.gather(*answers, return_exceptions=True)
+        gathered.add_done_callback(lambda done: _conclude(whole, done.result()))
+
+    def _split(self, loops: list[str]) -> _Split:
+        key = len(loops), loops[0], loops[-1]
+        split = self._splits.get(key)
+        if split is None or split.loops != loops:
+            count = len(self._lanes)
+            homes = np.array([partition_of(check_id(loop, "loops"), count) for loop in loops])
+            places = {home: np.flatnonzero(homes == home) for home in np.unique(homes).tolist()}
+            parts = [_Part(home, [loops[i] for i in own], own) for home, own in places.items()]
+            split = self._splits[key] = _Split(loops, parts)
+            while len(self._splits) > KNOWN_SCANS or self._remembered() > QUEUED_SAMPLES:
+                del self._splits[next(iter(self._splits))]
+        return split
+
+    def _remembered(self) -> int:
+        return sum(len(split.loops) for split in self._splits.values())
+
+    def _check(self, split: _Split, inputs: tuple[str, ...] | None) -> asyncio.Future[Any]:
+        if inputs not in split.checks:
+            asked = [
+                self._ask(p.partition, intake.would_take, (p.loops, inputs)) for p in split.parts
+            ]
+            split.checks[inputs] = asyncio.gather(*asked)
+            # The jobs may all be refused for another cause, so the outcome is collected here.
+            split.checks[inputs].add_done_callback(lambda _: split.checks.pop(inputs).exception())
+        return split.checks[inputs]
+
+    def _queue(self, partition: int, waiting: _Waiting) -> None:
+        self._queued += waiting.job.size
+        self._lanes[partition].append(waiting)
+        if partition not in self._carriers:
+            self._carriers[partition] = asyncio.create_task(self._carry(partition))
+
+    async def _carry(self, partition: int) -> None:
+        lane = self._lanes[partition]
+        try:
+            while lane:
+                if check := lane[0].check:
+                    await asyncio.wait([check])
+                if jobs := self._next_batch(lane):
+                    await self._deliver(partition, jobs)
+        finally:
+            del self._carriers[partition]
+
+    def _next_batch(self, lane: deque[_Waiting]) -> list[Job[Feed]]:
+        jobs, size = [], 0
+        while lane and size < BATCH_SAMPLES and (not lane[0].check or lane[0].check.done()):
+            job, check = lane.popleft()
+            self._queued -= job.size
+            try:
+                job.check_order()
+                if check:
+                    check.result()
+            except LoopidError as error:
+                _turn_down(job, error)
+            else:
+                jobs.append(job)
+                size += job.size
+        return jobs
+
+    async def _deliver(self, partition: int, jobs: list[Job[Feed]]) -> None:
+        results: list[intake.Result] = [UnconfirmedError("The node has failed.")] * len(jobs)
+        try:
+            results = await self._ask(partition, intake.take, [job.work for job in jobs])
+        except LoopidError as error:
+            results = [error] * len(jobs)
+        finally:
+            for job, result in zip(jobs, results, strict=True):
+                if isinstance(result, Outcome):
+                    self.totals["accepted"] += result.accepted
+                    self.totals["duplicates"] += result.duplicates
+                    job.settle(result)
+                else:
+                    _turn_down(job, result)
+
+
+def _turn_down(job: Job[Feed], error: LoopidError) -> None:
+    (job.fail if isinstance(error, UnavailableError) else job.refuse)(error)
+
+
+def _taken(samples: Samples, places: Ints) -> Samples:
+    """A lone sample is held as floats."""
+    part = samples.take(places)
+    return part._replace(columns=part.table()[0].tolist()) if len(places) == 1 else part
+
+
+def _conclude(whole: Job[Feed], results: list[Outcome | BaseException]) -> None:
+    stored = [result for result in results if isinstance(result, Outcome)]
+    errors = [result for result in results if isinstance(result, LoopidError)]
+    unsure = [error for error in errors if isinstance(error, UnconfirmedError)]
+    if not errors:
+        whole.settle(Outcome(*map(sum, zip(*stored, strict=True))))
+    elif unsure or not stored:
+        whole.refuse((unsure or errors)[0])
+    else:
+        whole.refuse(UnconfirmedError(f"Only part of the scan was stored. {errors[0]}"))

@@ -1,0 +1,1 @@
+"""All the loops behind one API, whether one server holds them or a cluster does."""

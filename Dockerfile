@@ -4,7 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY estimators estimators
 COPY service service
 COPY clients clients
-RUN python -m venv /opt/loopid && /opt/loopid/bin/pip install --no-cache-dir -c constraints.txt '.[opcua,mqtt,sql]'
+RUN python -m venv /opt/loopid && /opt/loopid/bin/pip install --no-cache-dir -c constraints.txt '.[opcua,mqtt,sql,cluster]'
 
 FROM python:3.12-slim
 COPY --from=build /opt/loopid /opt/loopid

@@ -1,16 +1,20 @@
 """Three NATS servers and two nodes beside one server, with the same load in the same run."""
 
 import tempfile
+import time
 from pathlib import Path
 
+import orjson
 import psutil
 import uvloop
 
 from benchmarks.service.load import Plant, loop_frames, pipelined
-from tests.support.cluster import Nats, nodes
-from tests.support.server import Server
+from tests.support.cluster import Nats, nodes, partitions
+from tests.support.server import Server, eventually
 
 PLANT = 10_000
+# Seconds, enough for a checkpoint of every loop.
+PACED = 200
 
 
 def seconds(processes) -> float:
@@ -27,12 +31,31 @@ def measure(server, groups, frames, samples):
     ]
 
 
-def loads():
+def paced(server, groups, plant):
+    """CPU microseconds a sample at 1 Hz, where commits are smaller."""
+    before, began = [seconds(group) for group in groups], time.monotonic()
+    with server.http() as http:
+        for count, scan in enumerate(plant.scans(PACED), 1):
+            body = orjson.loads(scan)
+            del body["seq"]
+            http.post("/v1/samples", content=orjson.dumps(body)).raise_for_status()
+            time.sleep(max(began + count - time.monotonic(), 0))
+    return [1e6 * (seconds(g) - b) / (PACED * PLANT) for g, b in zip(groups, before, strict=True)]
+
+
+def take_over(survivor, victim):
+    victim.kill()
+    began = time.monotonic()
+    eventually(lambda: time.sleep(0.2) or partitions(survivor) == 12, 120)
+    return time.monotonic() - began
+
+
+def loads(plant):
     """Of the single loops, some are on the node that takes them and some on the other."""
     for name, count, size in (("frames of 1,000", 400, 1000), ("single samples", 8000, 1)):
         loops = [loop_frames(f"{name} {index}", count, size) for index in range(8)]
         yield name, [frame for own in loops for frame in own], size
-    plant, age = Plant("P", PLANT, 1.7e9), 0
+    age = 0
     for count in (100, 400, 400):
         yield f"scans of {PLANT:,}, {age} to {age + count}", list(plant.scans(count)), PLANT
         age += count
@@ -52,14 +75,18 @@ def main() -> None:
         nodes(nats, 2, *flags) as pair,
     ):
         groups = [[node.process for node in pair], nats.processes.values()]
-        for name, frames, size in loads():
+        plant = Plant("P", PLANT, 1.7e9)
+        for name, frames, size in loads(plant):
             alone, (own,) = measure(single, [[single.process]], frames, size)
             shared, (ours, theirs) = measure(pair[0], groups, frames, size)
             rates = f"{alone:11,.0f}{shared:11,.0f}{shared / alone:8.2f}"
             print(f"{name:32}{rates}{own:8.2f}{ours:8.2f}{theirs:8.2f}", flush=True)
+        ours, theirs = paced(pair[0], groups, plant)
+        print(f"{'then at 1 Hz':70}{ours:8.2f}{theirs:8.2f}")
         memory = sum(psutil.Process(node.process.pid).memory_info().rss for node in pair)
         stored = sum(own["state"]["bytes"] for own in nats.streams().values())
         print(f"the nodes hold {memory / 1e6:,.0f} MB, and each replica {stored / 1e6:,.0f} MB")
+        print(f"a killed node's loops are served again after {take_over(*pair):.1f} s")
 
 
 if __name__ == "__main__":

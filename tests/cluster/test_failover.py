@@ -120,8 +120,8 @@ def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
                 assert cluster.model(loop).samples == len(t)
                 assert recursive(cluster.export_state(loop)) == recursive(alone.export_state(loop))
                 alone.delete(loop)
-        logged = sum(own["state"]["messages"] for own in nats.streams().values())
-        print(f"{len(t)} samples a loop, {logged} messages")
+        states = [nats.streams()[f"loopid-{number}"]["state"] for number in range(12)]
+        assert sum(own["messages"] for own in states) < sum(own["last_seq"] for own in states) / 2
 
 
 def test_without_a_majority_nothing_is_acknowledged(tmp_path):

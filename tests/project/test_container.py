@@ -6,6 +6,7 @@ import shlex
 import yaml
 
 from loopid_service import Settings
+from tests.support.cluster import PROGRAM
 from tests.support.data import ROOT
 from tests.support.server import run
 
@@ -35,3 +36,14 @@ def test_compose_demands_the_token_that_the_images_address_needs():
     assert COMPOSE["services"]["loopid"]["environment"]["LOOPID_TOKEN"].startswith(
         "${LOOPID_TOKEN:?"
     )
+
+
+def test_the_cluster_profile_has_three_syncing_servers_and_two_nodes(tmp_path):
+    services = {k: v for k, v in COMPOSE["services"].items() if v.get("profiles") == ["cluster"]}
+    assert sorted(services) == ["nats-1", "nats-2", "nats-3", "node-1", "node-2"]
+    urls = Settings(nats=services["node-1"]["environment"]["LOOPID_NATS"]).nats.get_secret_value()
+    assert re.findall(r"//([\w-]+)", urls) == sorted(services)[:3]
+    content = COMPOSE["configs"]["nats"]["content"]
+    assert "sync_interval: always" in content
+    (tmp_path / "conf").write_text(content)
+    assert run("-t", "--config", tmp_path / "conf", command=[PROGRAM]).returncode == 0

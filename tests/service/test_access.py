@@ -1,9 +1,7 @@
 import base64
 import json
 import logging
-import shutil
 import ssl
-import subprocess
 
 import httpx
 import pytest
@@ -14,8 +12,7 @@ from websockets.sync.client import connect
 from loopid import InputError
 from loopid_client import Client, ServiceError
 from loopid_service.logs import TextFormatter
-from tests.support.data import unavailable
-from tests.support.server import Server, run
+from tests.support.server import Server, certificate, run
 
 WRITER, READER = "writer-s3cret/+=", "reader-s3cret"
 FRIEND, STRANGER = "https://hmi.example:3000", "https://other.example"
@@ -24,12 +21,8 @@ SAMPLE = {"u": 1, "y": 2}
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    if not shutil.which("openssl"):
-        unavailable("no openssl on PATH")
     folder = tmp_path_factory.mktemp("guarded")
-    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
-    make += " -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(make.split(), cwd=folder, check=True, capture_output=True)
+    certificate(folder)
     flags = "--tls-cert cert.pem --tls-key key.pem --loop-metrics --log-format json"
     flags += f" --log-level debug --read-token {READER} --allowed-origins {FRIEND}"
     with Server(folder, *flags.split(), env={"LOOPID_TOKEN": WRITER}) as server:

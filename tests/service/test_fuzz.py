@@ -13,7 +13,6 @@ from websockets.sync.client import connect
 
 from loopid_client import Client
 from tests.support.reference import recursive
-from tests.support.server import Server
 
 # Multiplies the number of cases, for a longer search.
 EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))
@@ -43,15 +42,14 @@ class Plant:
         self.before = self.state()
 
 
-@pytest.fixture(scope="module")
-def plant(tmp_path_factory):
-    with (
-        Server(tmp_path_factory.mktemp("fuzz")) as server,
-        Client(server.url, retry_for=0) as client,
-        server.http() as http,
-    ):
+@pytest.fixture
+def plant(server):
+    with Client(server.url, retry_for=0) as client, server.http() as http:
+        others = {line.id for line in client.loops(limit=10_000).loops}
         yield Plant(server, client, http)
-        assert "Traceback" not in server.log
+        for line in client.loops(limit=10_000).loops:
+            if line.id not in others:
+                client.delete(line.id)
 
 
 def test_requests_from_the_openapi_spec(plant):

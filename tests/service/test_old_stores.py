@@ -5,7 +5,9 @@ import pytest
 
 from loopid import Loop
 from loopid_client import Client
+from tests.fixtures.make_cluster import FLAGS, unpack_cluster
 from tests.fixtures.make_store import HERE, SAVED, SPEC, TOTAL, record, unpack_store
+from tests.support.cluster import Nats
 from tests.support.plants import loop_of, part
 from tests.support.reference import least_squares, regression
 from tests.support.server import Server
@@ -19,25 +21,39 @@ def batch_theta(samples):
     return pytest.approx(theta, rel=1e-6)
 
 
+def assert_whole(client, recorded):
+    assert {line.id: (line.samples, line.frozen) for line in client.loops().loops} == {
+        "default": (1, False),
+        "imported": (SAVED, True),
+        "plant": (TOTAL, False),
+        "reset": (0, False),
+    }
+    assert client.model("plant").theta == batch_theta(TOTAL)
+    assert client.model("imported").theta == batch_theta(SAVED)
+    assert [event.model_dump() for event in client.events("plant")] == recorded["events"]
+    assert client.events("imported")[-1].code == "baseline_cleared"
+    assert client.baseline("plant").gain.value == recorded["baseline_gain"]
+    assert client.process("plant").gain.value == recorded["gain"]
+    # These two are worked out afresh from the stored pages of history.
+    assert client.process("plant", "fopdt").gain.value == pytest.approx(3, rel=0.1)
+    expected = loop_of(record(), SPEC).residuals().autocorrelation
+    assert client.residuals("plant").autocorrelation == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_store_of_format_1_opens_with_all_that_it_held(tmp_path):
     unpack_store(tmp_path / "data", 1)
     with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
-        assert {line.id: (line.samples, line.frozen) for line in client.loops().loops} == {
-            "default": (1, False),
-            "imported": (SAVED, True),
-            "plant": (TOTAL, False),
-            "reset": (0, False),
-        }
-        assert client.model("plant").theta == batch_theta(TOTAL)
-        assert client.model("imported").theta == batch_theta(SAVED)
-        assert [event.model_dump() for event in client.events("plant")] == RECORDED["events"]
-        assert client.events("imported")[-1].code == "baseline_cleared"
-        assert client.baseline("plant").gain.value == RECORDED["baseline_gain"]
-        assert client.process("plant").gain.value == RECORDED["gain"]
-        # These two are worked out afresh from the stored pages of history.
-        assert client.process("plant", "fopdt").gain.value == pytest.approx(3, rel=0.1)
-        expected = loop_of(record(), SPEC).residuals().autocorrelation
-        assert client.residuals("plant").autocorrelation == pytest.approx(expected, abs=1e-4)
+        assert_whole(client, RECORDED)
+
+
+def test_a_cluster_of_format_1_opens_with_all_that_it_held(tmp_path):
+    unpack_cluster(tmp_path, 1)
+    with (
+        Nats(tmp_path, 1) as nats,
+        Server(tmp_path, "--nats", nats.urls, *FLAGS) as node,
+        Client(node.url) as client,
+    ):
+        assert_whole(client, json.loads((HERE / "cluster-1" / "recorded.json").read_text()))
 
 
 def test_an_export_of_format_1_carries_on():

@@ -2,11 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
 
 import httpx
+
+from tests.support.data import unavailable
 
 COMMAND = [sys.executable, "-m", "loopid_cli"]
 STARTUP = 240
@@ -25,6 +28,16 @@ def run(*arguments, command=COMMAND, env=None, **options):
         env=environment(**env or {}),
         **options,
     )
+
+
+def certificate(folder):
+    """Makes cert.pem and key.pem there, for 127.0.0.1."""
+    if not shutil.which("openssl"):
+        unavailable("no openssl on PATH")
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
+    make += " -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(make.split(), cwd=folder, check=True, capture_output=True)
+    return folder / "cert.pem", folder / "key.pem"
 
 
 class Server:

@@ -1,6 +1,7 @@
 """`loopid migrate`: every loop of a store, into a cluster or any other server."""
 
 import asyncio
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -46,7 +47,8 @@ async def _copy(folder: Path, url: str, replace: bool) -> tuple[int, list[str]]:
     taken: list[str] = []
     async with opened(folder) as registry, AsyncClient(url) as client:
         loops = sorted(registry.loops.members)
-        for start in track(range(0, len(loops), AT_ONCE), "Copying", transient=True):
+        starts = range(0, len(loops), AT_ONCE)
+        for start in track(starts, "Copying", transient=True, disable=not sys.stdout.isatty()):
             some = loops[start : start + AT_ONCE]
             done = await asyncio.gather(*map(copy, some))
             taken += [loop for loop, is_there in zip(some, done, strict=True) if not is_there]

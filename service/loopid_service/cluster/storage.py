@@ -40,7 +40,7 @@ class JetStreamStorage:
             else:
                 self._chain(record)
         self._born = {loop: r.head["born"] for loop, r in self._states.items() if r.head["born"]}
-        self._litter = {loop for loop, record in self._states.items() if not record.parts}
+        self._litter = set(self._born)
 
     def _chain(self, record: Record) -> None:
         """Each commit names the one before it, and so voids any between that had timed out."""

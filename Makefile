@@ -14,7 +14,7 @@ demo: install
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m loopid_service.kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

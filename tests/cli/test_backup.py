@@ -9,8 +9,9 @@ from loopid_client import Client
 from tests.fixtures.make_store import unpack_store
 from tests.support.damage import execute
 from tests.support.plants import loop_of
+from tests.support.processes import run
 from tests.support.reference import arx_record, exact, recursive
-from tests.support.server import Server, eventually, run
+from tests.support.server import Server, eventually
 
 U, Y = arx_record(n=10_007)
 SPECS = {"fixed": exact(), "default": {}}

@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.support.data import ROOT
 from tests.support.plants import respond
-from tests.support.server import run
+from tests.support.processes import run
 
 
 def test_a_planned_test_is_read_by_step_and_batch(tmp_path):

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.data import shared
+from tests.support.processes import run
 from tests.support.reference import arx_record, exact
-from tests.support.server import run
 
 SPEC = json.dumps(exact())
 

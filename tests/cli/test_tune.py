@@ -5,7 +5,7 @@ import pytest
 from loopid import TuningReport
 from loopid_client import ServiceError
 from tests.support import plants
-from tests.support.server import run
+from tests.support.processes import run
 
 
 def test_the_library_the_api_and_the_command_agree(server, client, name):

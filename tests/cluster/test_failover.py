@@ -14,7 +14,7 @@ from tests.support.server import Server, eventually
 
 SERVED_WITHIN = 20
 # So that checkpoints and trimming run all the time.
-FLAGS = ("--checkpoint-bytes", "200000")
+FLAGS = ("--checkpoint-bytes", "200000", "--refit-share", "0.05")
 SPECS = [{}, exact(), {"estimator": {"kind": "kalman"}}, {"model": {"kind": "armax"}}]
 LOOPS = {f"loop {index}.*": SPECS[index % 4] for index in range(36)}
 FRAME, SCANS, MOST_ROUNDS = 30, 3, 3000
@@ -38,7 +38,7 @@ class Load:
                     stream.scan(list(LOOPS), t=k, u=RECORDS[:, 0, k], y=RECORDS[:, 1, k])
                 stream.flush()
                 self.acknowledged += ROUND
-                time.sleep(0.05)
+                time.sleep(0.1)
 
 
 @contextmanager

@@ -12,7 +12,8 @@ from loopid_client import Client
 from loopid_service import Settings
 from loopid_service.cluster.connection import Connection
 from tests.support.cluster import Nats
-from tests.support.server import Server, certificate, run
+from tests.support.processes import run
+from tests.support.server import Server, certificate
 
 SMALL = ("--replicas", "1", "--partitions", "1")
 

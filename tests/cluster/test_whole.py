@@ -9,8 +9,9 @@ from loopid_client import Client
 from tests.fixtures.make_store import unpack_store
 from tests.support.cluster import is_shared
 from tests.support.connectors import RECORD, SAMPLES, TAGS, assert_same_model, plant_file
+from tests.support.processes import run
 from tests.support.reference import arx_record, recursive
-from tests.support.server import Server, eventually, run
+from tests.support.server import Server, eventually
 
 
 def post(http, lines):

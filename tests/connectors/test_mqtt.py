@@ -141,6 +141,7 @@ def test_a_full_queue_is_reported_and_leaves_the_rest_with_the_broker(broker):
 
     with pytest.raises(OutageError, match="max_queued"):
         asyncio.run(asyncio.wait_for(take(), 20))
+    source = source_of(broker.url, client_id="one")  # the rest may all come at once
     asyncio.run(asyncio.wait_for(take(), 20))
     assert seen == set(range(30))
 

@@ -7,7 +7,8 @@ from playwright.sync_api import expect
 
 from loopid_client import Client
 from tests.support.plants import changing, open_loop, part
-from tests.support.server import Server, run
+from tests.support.processes import run
+from tests.support.server import Server
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)

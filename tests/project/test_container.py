@@ -8,7 +8,7 @@ import yaml
 from loopid_service import Settings
 from tests.support.cluster import PROGRAM
 from tests.support.data import ROOT
-from tests.support.server import run
+from tests.support.processes import run
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())

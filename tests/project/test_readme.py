@@ -10,7 +10,7 @@ import pytest
 
 import loopid.loop
 from tests.support.data import ROOT
-from tests.support.server import run
+from tests.support.processes import run
 
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
 

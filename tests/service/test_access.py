@@ -12,7 +12,8 @@ from websockets.sync.client import connect
 from loopid import InputError
 from loopid_client import Client, ServiceError
 from loopid_service.logs import TextFormatter
-from tests.support.server import Server, certificate, run
+from tests.support.processes import run
+from tests.support.server import Server, certificate
 
 WRITER, READER = "writer-s3cret/+=", "reader-s3cret"
 FRIEND, STRANGER = "https://hmi.example:3000", "https://other.example"

@@ -5,7 +5,8 @@ import pytest
 from loopid_client import Client, ServiceError
 from tests.fixtures.make_store import SAVED, TOTAL, unpack_store
 from tests.support.damage import execute
-from tests.support.server import Server, run
+from tests.support.processes import run
+from tests.support.server import Server
 
 FIRST, LAST = (f"position = (SELECT {end}(position) FROM journal)" for end in ("min", "max"))
 DAMAGE = {
@@ -39,9 +40,10 @@ def test_a_damaged_store_is_refused_in_words(tmp_path, kind):
     assert ("upgrade" if kind == "newer" else "from a backup") in message
 
 
-def test_a_second_server_on_the_folder_is_refused(server, client):
-    assert "Another loopid server is using" in refusal(server.data)
-    client.ready()
+def test_a_second_server_on_the_folder_is_refused(standalone):
+    assert "Another loopid server is using" in refusal(standalone.data)
+    with Client(standalone.url) as client:
+        client.ready()
 
 
 def test_damaged_history_troubles_only_its_own_loop(tmp_path):

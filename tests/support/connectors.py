@@ -1,13 +1,12 @@
 """One simulated plant for every connector, and `loopid connect` as a real process."""
 
-import subprocess
-
 import numpy as np
 import pytest
 
 from loopid_client import ServiceError
 from tests.support.plants import closed_loop, loop_of
-from tests.support.server import COMMAND, environment, eventually, run
+from tests.support.processes import launch, run
+from tests.support.server import eventually
 
 SAMPLES = 1200
 START = 1_700_000_000.0
@@ -38,11 +37,8 @@ class Connector:
         return run("connect", self.file, "--url", self.url, "--check", env=self.env)
 
     def start(self):
-        with self.file.with_suffix(".log").open("a") as log:
-            command = [*COMMAND, "connect", str(self.file), "--url", self.url]
-            self.process = subprocess.Popen(
-                command, stdout=log, stderr=log, env=environment(**self.env)
-            )
+        arguments = ["connect", self.file, "--url", self.url]
+        self.process = launch(arguments, self.file.with_suffix(".log"), env=self.env)
         return self
 
     def kill(self):

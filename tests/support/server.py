@@ -1,33 +1,14 @@
 """A real server process on loopback."""
 
-import os
 import re
 import shutil
 import subprocess
-import sys
 import time
 
 import httpx
 
 from tests.support.data import unavailable
-
-COMMAND = [sys.executable, "-m", "loopid_cli"]
-STARTUP = 240
-
-
-def environment(**more):
-    return {k: v for k, v in os.environ.items() if not k.startswith("LOOPID_")} | more
-
-
-def run(*arguments, command=COMMAND, env=None, **options):
-    return subprocess.run(
-        [*command, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=STARTUP,
-        env=environment(**env or {}),
-        **options,
-    )
+from tests.support.processes import COMMAND, STARTUP, launch
 
 
 def certificate(folder):
@@ -60,14 +41,9 @@ class Server:
     def start(self, wait=True):
         self.folder.mkdir(parents=True, exist_ok=True)
         arguments = ["serve", "--port", self.port, "--data-dir", self.data, *self.flags]
-        with (self.folder / "log").open("w") as log:
-            self.process = subprocess.Popen(
-                [*self.command, *map(str, arguments)],
-                stdout=log,
-                stderr=log,
-                cwd=self.folder,
-                env=environment(**self.env),
-            )
+        (self.folder / "log").write_text("")
+        options = {"command": self.command, "cwd": self.folder, "env": self.env}
+        self.process = launch(arguments, self.folder / "log", **options)
         self.port = int(self._await_log(r"listening on \w+://[\d.]+:(\d+)")[1])
         return self.await_ready() if wait else self
 

@@ -12,6 +12,8 @@ from numba.np.arrayobj import populate_array
 from loopid.arrays import Floats
 
 LANES = 32
+# Lanes catch up once in this many samples, so that a scan seldom has to fetch them from memory.
+BLOCK = 16
 STACK_SIZE = 129
 
 
@@ -65,6 +67,33 @@ def _add_products(_context: Any, total: Any, rows: Any, factors: Any, _count: An
     return None
 
 
+def _transpose_four(_context: Any, out: Any, _lane: Any, source: Any, _starts: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        target = _pointer(context, builder, out, arguments[0], ir.DoubleType())
+        values = _pointer(context, builder, source, arguments[2], ir.DoubleType())
+
+        def four(first: Any, start: Any, more: int) -> Any:
+            place = builder.gep(first, [builder.add(start, start.type(more))])
+            return builder.bitcast(place, ir.VectorType(ir.DoubleType(), 4).as_pointer())
+
+        def mix(left: Any, right: Any, *taken: int) -> Any:
+            return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), 4)(taken))
+
+        starts = cgutils.unpack_tuple(builder, arguments[3])
+        for row in range(0, BLOCK, 4):
+            a, b, c, d = (builder.load(four(values, start, row), align=8) for start in starts)
+            for odd in (0, 1):
+                taken = odd, 4 + odd, 2 + odd, 6 + odd
+                ab, cd = mix(a, b, *taken), mix(c, d, *taken)
+                for half in (0, 2):
+                    place = four(target, arguments[1], (row + odd + half) * LANES)
+                    builder.store(mix(ab, cd, half, half + 1, half + 4, half + 5), place, align=8)
+
+    if out.layout == source.layout == "C":
+        return types.none(out, types.int64, source, types.UniTuple(types.int64, 4)), generate
+    return None
+
+
 def _shaped(_context: Any, array: Any, shape: Any) -> Any:
     shape = types.UniTuple(types.intp, array.ndim)
 
@@ -113,3 +142,8 @@ shaped = cast(Callable[[Any, tuple[int, ...]], Any], intrinsic(_shaped))
 # total += Σ rows[i]·factors[i] over the first `count` rows of LANES values, with the total in
 # registers. A factor is a scalar, or a row itself.
 add_products = cast(Callable[[Floats, Floats, Floats, int], None], intrinsic(_add_products))
+
+# out[:BLOCK, lane + i] = source[starts[i]:][:BLOCK] for four starts, where `out` has rows of LANES.
+transpose_four = cast(
+    Callable[[Floats, int, Floats, tuple[int, int, int, int]], None], intrinsic(_transpose_four)
+)

@@ -5,9 +5,9 @@ import math
 from loopid.arrays import Floats
 from loopid.compiled import inline, kernel, subroutine
 from loopid.intake.steps import Steps
-from loopid.intrinsics import on_stack
+from loopid.intrinsics import BLOCK, on_stack
 from loopid.models.bank.activity import is_listening
-from loopid.models.bank.layout import BLOCK, OUTPUT_SIDE, Bank, Design, Work
+from loopid.models.bank.layout import OUTPUT_SIDE, Bank, Design, Work
 from loopid.models.bank.selection import Scores, score, select
 from loopid.models.bank.sums import (
     as_usual,

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
-from loopid.intrinsics import LANES
+from loopid.intrinsics import BLOCK, LANES
 from loopid.models.lags import ring_size
 from loopid.specs.base import per_input
 from loopid.specs.linear import Arx
@@ -26,8 +26,6 @@ from loopid.state.layout import REAL, Block, aligned_zeros, struct
 # Each filter's time constant and longest delay, in samples. A filter within a factor of
 # three of the plant's lag leaves a bias far below the noise.
 GROUPS = ((0.0, 32), (3.0, 64), (14.0, 200), (64.0, 495))
-# Lanes catch up once in this many samples, so that a scan seldom has to fetch them from memory.
-BLOCK = 16
 # Plain ARX of given orders needs its delay exactly, so its lanes are every delay up to this.
 PLAIN_DELAYS = 4 * LANES
 

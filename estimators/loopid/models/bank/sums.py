@@ -2,11 +2,19 @@
 
 import numpy as np
 
-from loopid.arrays import Floats
+from loopid.arrays import Floats, Ints
 from loopid.compiled import inline, subroutine, template
 from loopid.intake.steps import copy
-from loopid.intrinsics import LANES, add_products, shaped, sum_of_products
-from loopid.models.bank.layout import BLOCK, Bank, Design, Work
+from loopid.intrinsics import (
+    BLOCK,
+    LANES,
+    add_products,
+    on_stack,
+    shaped,
+    sum_of_products,
+    transpose_four,
+)
+from loopid.models.bank.layout import Bank, Design, Work
 
 # Keeps filters that decay to zero clear of denormal numbers, which are slow.
 DUST = 1e-100
@@ -123,28 +131,48 @@ def enqueue(plan: Design, bank: Bank) -> None:
 
 
 @inline
-def filter_block(plan: Design, bank: Bank, group: int, work: Work) -> None:
-    """Run one group's filters over the queue, keeping their values at every sample."""
-    count, size, pole = bank.state.behind, bank.ring.shape[1], plan.poles[group]
-    z, zz = bank.z[group], bank.zz[group]
-    for t in range(count):
+def filter_output(plan: Design, bank: Bank, group: int, work: Work) -> None:
+    """Run one group's output filters over the queue, and add up their products."""
+    side, pole = bank.z.shape[1], plan.poles[group]
+    z, zz = on_stack(side), bank.zz[group]
+    copy(bank.z[group], z)
+    for t in range(bank.state.behind):
         step_output(z, pole, bank.queued[0, t])
-        for i in range(len(z)):
-            work.z[i, t] = bank.queued[1, t] * z[i]
+        weight = bank.queued[1, t]
+        for i in range(side):
+            work.z[i, t] = weighted = weight * z[i]
             for k in range(i + 1):
-                zz[i, k] += work.z[i, t] * z[k]
-    for j in range(len(bank.inputs)):
-        x, seen, ring = bank.x[group, j], work.x[j], bank.ring[j]
-        for lane in range(LANES):
-            first = bank.state.now - count + 1 - plan.delays[j, group, lane]
+                zz[i, k] += weighted * z[k]
+    copy(z, bank.z[group])
+
+
+@inline
+def delay(ring: Floats, first: int, delays: Ints, out: Floats) -> None:
+    """out[t, lane] is the value of the slot first + t − delays[lane]."""
+    mask, last = len(ring) - 1, len(ring) - BLOCK
+    for lane in range(0, LANES, 4):
+        a, b = (first - delays[lane]) & mask, (first - delays[lane + 1]) & mask
+        c, d = (first - delays[lane + 2]) & mask, (first - delays[lane + 3]) & mask
+        if max(a, b, c, d) <= last:
+            transpose_four(out, lane, ring, (a, b, c, d))
+            continue
+        for own in range(lane, lane + 4):
             for t in range(BLOCK):
-                seen[0, t, lane] = ring[np.uint64((first + t) & (size - 1))]
-        for t in range(count):
-            for k in range(len(x) - 1, 0, -1):
-                sum_of_products(seen[k, t], pole, x[k], 1 - pole, x[k - 1])
-                sum_of_products(x[k], 1.0, seen[k, t], -0.0, 0.0)
-            sum_of_products(seen[0, t], pole, x[0], 1 - pole, seen[0, t])
-            sum_of_products(x[0], 1.0, seen[0, t], -0.0, 0.0)
+                out[t, own] = ring[np.uint64((first + t - delays[own]) & mask)]
+
+
+@inline
+def filter_input(plan: Design, bank: Bank, group: int, j: int, work: Work) -> None:
+    """Run one group's filters of an input over the queue, keeping their values at every sample."""
+    count, pole, x, seen = bank.state.behind, plan.poles[group], bank.x[group, j], work.x[j]
+    delay(bank.ring[j], bank.state.now - count + 1, plan.delays[j, group], seen[0])
+    for t in range(count):
+        for k in range(len(x) - 1, 0, -1):
+            own, lower = (seen[k, t - 1], seen[k - 1, t - 1]) if t else (x[k], x[k - 1])
+            sum_of_products(seen[k, t], pole, own, 1 - pole, lower)
+        sum_of_products(seen[0, t], pole, seen[0, t - 1] if t else x[0], 1 - pole, seen[0, t])
+    for k in range(len(x) if count else 0):
+        sum_of_products(x[k], 1.0, seen[k, count - 1], -0.0, 0.0)
 
 
 @subroutine
@@ -169,8 +197,9 @@ def catch_up(plan: Design, bank: Bank, work: Work) -> None:
     for t in range(count):
         is_plain &= bank.queued[1, t] == 1
     for group in range(len(bank.z)):
-        filter_block(plan, bank, group, work)
+        filter_output(plan, bank, group, work)
         for j in range(len(bank.inputs)):
+            filter_input(plan, bank, group, j, work)
             for k in range(bank.x.shape[2]):
                 own = weighted = work.x[j, k]
                 for i in range(bank.z.shape[1]):

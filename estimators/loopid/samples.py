@@ -86,11 +86,13 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
     if all(type(column) is float for column in columns):
         return Samples(columns, 1, inputs)
 
-    count = np.size(columns[Y])
+    sizes = [1 if isinstance(column, float) else len(column) for column in columns]
+    count = sizes[Y]
     shared = {"weight", "auto", "sp"} | ({"t"} if shared_time or fields.get("t") is None else set())
-    for name, column in zip(("t", "weight", "auto", "sp", "y", *named), columns, strict=True):
-        if np.size(column) != count and not (type(column) is float and name in shared):
-            raise InputError(name, f"has {np.size(column)} values, but y has {count}")
+    names = ("t", "weight", "auto", "sp", "y", *named)
+    for name, column, size in zip(names, columns, sizes, strict=True):
+        if size != count and not (type(column) is float and name in shared):
+            raise InputError(name, f"has {size} values, but y has {count}")
     if count == 1:
         columns = [float(np.ravel(column)[0]) for column in columns]
     return Samples(columns, count, inputs)
@@ -112,7 +114,12 @@ def _column(name: str, value: Any) -> float | Floats:
     if type(value) is float and low <= value <= high:
         return value
     if isinstance(value, list | tuple | range):
-        column = _from_sequence(name, value)
+        column = _packed(value)
+        least, most = (column.min(), column.max()) if len(column) else (math.nan, math.nan)
+        # Most columns end here: in range, and clear of the 0 or 1 that a boolean would have become.
+        if low <= least and most <= high and (least > 1 or most < 0):
+            return column
+        column = _from_sequence(name, value, column)
     elif hasattr(value, "__array__"):
         column = _from_array(name, np.asarray(value))
     else:
@@ -125,16 +132,18 @@ def _column(name: str, value: Any) -> float | Floats:
     return column if column.ndim else float(column)
 
 
-def _from_sequence(name: str, values: Sequence[Any]) -> Floats:
+def _packed(values: Sequence[Any]) -> Floats:
+    """Empty unless all are numbers or booleans."""
     try:
-        column = np.frombuffer(struct.pack(f"{len(values)}d", *values))
-        # struct reads booleans as 0 and 1; look for them only if those values occur.
-        if name == "auto" or not (column == (column > 0)).any():
-            return column
-        if bool not in set(map(type, values)):
-            return column
+        return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
     except struct.error:
-        pass
+        return np.empty(0)
+
+
+def _from_sequence(name: str, values: Sequence[Any], packed: Floats) -> Floats:
+    is_plain = name == "auto" or not (packed == (packed > 0)).any()
+    if len(packed) and (is_plain or bool not in set(map(type, values))):
+        return packed
     return np.array([v if type(v) is float else _number(name, v) for v in values], dtype=float)
 
 
@@ -145,7 +154,8 @@ def _from_array(name: str, values: np.ndarray[Any, Any]) -> Floats:
         return np.asarray((values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=float)
     if values.dtype.kind in "fiub":
         return values.astype(float, copy=False)
-    return _from_sequence(name, values.ravel().tolist()).reshape(values.shape)
+    listed = values.ravel().tolist()
+    return _from_sequence(name, listed, _packed(listed)).reshape(values.shape)
 
 
 def _number(name: str, value: Any) -> float:

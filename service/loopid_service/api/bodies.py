@@ -5,7 +5,6 @@ import time
 import zlib
 from typing import Any, TypeVar
 
-import numpy as np
 import orjson
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
@@ -112,7 +111,7 @@ def scan_feed(fields: dict[str, Any]) -> Feed:
 
 def not_ahead(feed: Feed) -> Feed:
     t = feed.samples.columns[T]
-    latest = t if isinstance(t, float) else np.max(t, initial=0.0)
+    latest = t if isinstance(t, float) else t.max(initial=0.0)
     if latest > time.time() + MAX_AHEAD:
         raise InputError("t", f"{latest:.0f} is more than a day ahead of the server's clock")
     return feed

@@ -19,12 +19,16 @@ from loopid_service.storage.interface import Checkpoint, Storage
 log = logging.getLogger("loopid")
 
 # Bytes saved in one transaction; an acknowledgement may have to wait behind it.
-SLICE_BYTES = 512 << 10
+GENTLE_SLICE = 128 << 10
+HURRIED_SLICE = 1 << 20
 # A large plant lets the journal reach this share of its state before writing all of that again.
 JOURNAL_SHARE = 0.25
-# A checkpoint rests this many times as long as it works, until the journal has grown this much.
+# A checkpoint goes gently, resting this many times as long as it works, while at that pace the
+# journal would grow by less than this share of its limit before the end.
 REST = 0.5
-HURRY = 1.3
+GROWTH = 0.5
+# The share of that growth by which a burst may get ahead before the checkpoint hurries.
+BURST = 1 / 16
 # The section that keeps a loop's line in the list, so that a restart need not judge it again.
 SUMMARY = "summary"
 
@@ -83,24 +87,28 @@ class Checkpointer:
         if not backlog:
             return
         waiting += deleted - loops.members.keys()
+        allowed, behind, total = GROWTH * self._limit(), 0.0, len(waiting)
         while waiting:
-            began = time.monotonic()
-            await self._save_slice(waiting)
-            # While the journal grows slowly, leave the disk free for it most of the time.
-            if gentle and committer.backlog < HURRY * max(backlog, self._limit()):
+            began, journal, left = time.monotonic(), committer.backlog, len(waiting)
+            if gentle and behind < BURST * allowed:
+                await self._save_slice(waiting, GENTLE_SLICE)
                 await asyncio.sleep(REST * (time.monotonic() - began))
+            else:
+                await self._save_slice(waiting, HURRIED_SLICE)
+            behind += committer.backlog - journal - allowed * (left - len(waiting)) / total
+            behind = min(max(behind, 0.0), 2 * BURST * allowed)
         await self._storage.trim(position)
         committer.backlog -= backlog
 
     def _limit(self) -> float:
         return max(self._settings.checkpoint_bytes, JOURNAL_SHARE * self._loops.state_bytes)
 
-    async def _save_slice(self, waiting: list[str]) -> None:
+    async def _save_slice(self, waiting: list[str], most_bytes: int) -> None:
         loops, size = self._loops, 0
         taken: list[tuple[Member, Checkpoint]] = []
         deleted = []
         async with self._committer.applying:
-            while waiting and size < SLICE_BYTES:
+            while waiting and size < most_bytes:
                 loop_id = waiting.pop()
                 if loop_id in loops.deleted:
                     loops.deleted.remove(loop_id)

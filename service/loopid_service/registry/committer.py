@@ -111,11 +111,15 @@ class Committer:
         return masks
 
     def _take(self) -> list[_Job]:
-        """One decision, or as many frames as follow each other."""
+        """One decision, or as many frames as follow each other.
+
+        A long scan shares a commit only with its like, since it would hold up a short frame.
+        """
         jobs = [self._jobs.popleft()]
-        size = jobs[0].size
-        while isinstance(jobs[0].work, Feed) and self._jobs and size < COMMIT_SAMPLES:
-            if not isinstance(self._jobs[0].work, Feed):
+        size, first = jobs[0].size, jobs[0].work
+        while isinstance(first, Feed) and self._jobs and size < COMMIT_SAMPLES:
+            work = self._jobs[0].work
+            if not isinstance(work, Feed) or _is_long_scan(work) != _is_long_scan(first):
                 break
             jobs.append(self._jobs.popleft())
             size += jobs[-1].size
@@ -138,7 +142,7 @@ class Committer:
         only_samples = len(feeds) == len(commit.entries)
         scans = [feed.handles for feed in feeds if feed.handles is not None]
         applying = asyncio.ensure_future(self.apply(commit.entries, position, commit.size))
-        if only_samples and len(scans) == len(feeds) == 1 and len(scans[0]) > SCAN_SLICE:
+        if only_samples and len(scans) == len(feeds) == 1 and _is_long_scan(feeds[0]):
             await self._let_pass(scans[0], applying)
         # Samples change nothing that admission looks at, so the disk can work on the next frames
         # while these are applied.
@@ -195,6 +199,10 @@ class Committer:
             except LoopidError as error:
                 job.refuse(error)
         return admitted, [decided] if decided else admission.entries()
+
+
+def _is_long_scan(feed: Feed) -> bool:
+    return len(feed.loops) > SCAN_SLICE
 
 
 async def _written(commit: _Commit) -> int | None:

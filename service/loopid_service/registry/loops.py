@@ -20,10 +20,16 @@ from loopid.state.pool import Pool
 from loopid.state.shape import shape_of
 from loopid_service.registry.entries import Command, Create, Entry, Feed
 
-# About two milliseconds of work on default loops: samples of one, samples of a scan, new loops.
+# Work on the event loop stops for others after about this many seconds.
+SLICE_TIME = 0.002
+# That much work on default loops: samples of one, samples of a scan, new loops.
 SLICE = 4096
 SCAN_SLICE = 1024
 CREATE_SLICE = 64
+# Loops that started together compare their candidates in the same scan, at ten times the cost.
+SHORTEST_SCAN_SLICE = 64
+# A request takes about this many turns of the event loop. They all fit between two slices.
+TURNS = 8
 
 # What a scan must know of each loop, by handle. `covered` is the journal position that the
 # loop's restored checkpoint already includes. `heard` and `reviewed` are monotonic times.
@@ -229,12 +235,13 @@ class Loops:
         """A backfill of one loop, and any slow kind, runs in a thread."""
         is_aside = not group.pool.shape.is_quick or (len(handles) == 1 and samples.length > SLICE)
         accepted = np.empty(samples.length, bool)
-        size = max(samples.length, 1) if len(handles) == 1 else SCAN_SLICE
+        start, size = 0, SCAN_SLICE
         if len(handles) == 1:
-            handles = np.repeat(handles, samples.length)
-        for start in range(0, samples.length, size):
-            if start:
+            handles, size = np.repeat(handles, samples.length), samples.length
+        while start < samples.length:
+            for _ in range(TURNS if start else 0):
                 await asyncio.sleep(0)
+            began = time.thread_time()
             own, part = handles[start : start + size], samples.take(slice(start, start + size))
             if is_aside:
                 new = await group.update_aside(self.index["row"][own], part)
@@ -242,6 +249,9 @@ class Loops:
                 new = group.pool.update(self.index["row"][own], part.table(), group.keep_page)
             accepted[start : start + size] = new
             self.index["heard"][own[new]] = time.monotonic()
+            start += size
+            affordable = int(size * SLICE_TIME / max(time.thread_time() - began, 1e-6))
+            size = min(max(affordable, SHORTEST_SCAN_SLICE), SCAN_SLICE)
         return accepted
 
     def _group_for(self, spec: LoopSpec) -> Group:

@@ -23,6 +23,10 @@ log = logging.getLogger("loopid")
 
 # Rows read at a time on start, and journal rows let go in one transaction.
 CHUNK = 64
+# A thread empties the log at this size. SQLite would at 8 MB, within some append.
+SWEEP_BYTES = 1 << 20
+# A transaction rewrites about three pages of the database, however short it is.
+COMMIT_OVERHEAD = 48 << 10
 
 
 class _Connection:
@@ -34,6 +38,10 @@ class _Connection:
 
     async def run(self, work: Callable[[sqlite3.Connection], R]) -> R:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, self.db)
+
+    def start(self, work: Callable[[sqlite3.Connection], object]) -> None:
+        """For work whose failure does no harm."""
+        self._thread.submit(work, self.db)
 
     async def close(self) -> None:
         await self.run(sqlite3.Connection.close)
@@ -48,6 +56,7 @@ class SqliteStorage:
         self._lock = FileLock(folder / schema.LOCK_NAME, thread_local=False)
         self._damaged: set[str] = set()  # loops that the log has named
         self._refusing = False
+        self._unswept = 0
         try:
             self._open()
         except Timeout:
@@ -95,6 +104,9 @@ class SqliteStorage:
         if self._refusing:
             log.info("%s takes writes again", self.path)
         self._refusing = False
+        size = sum(map(len, entries))
+        if size < SWEEP_BYTES // 2 and self._is_sweep_due(size):  # a backfill can wait for SQLite
+            self._sweeper.start(_empty_log)
         return position
 
     async def checkpoint(self, saved: Sequence[Checkpoint], deleted: Sequence[str]) -> None:
@@ -114,13 +126,22 @@ class SqliteStorage:
                 ),
             )
 
-        # The sweep syncs this and moves it out of the log, in a thread that no append waits for.
+        # The next append, sweep or trim syncs this. Until a trim, the journal stands behind it.
         await self._write(store, sync=False)
-        await self._sweep()
+        parts = (part for item in saved for part in (item.state, *item.attachments.values()))
+        if self._is_sweep_due(sum(map(len, parts))):
+            await self._sweep()
+
+    def _is_sweep_due(self, written: int) -> bool:
+        self._unswept += COMMIT_OVERHEAD + written
+        if self._unswept < SWEEP_BYTES:
+            return False
+        self._unswept = 0
+        return True
 
     async def _sweep(self) -> None:
         try:
-            await self._sweeper.run(lambda db: db.execute("PRAGMA wal_checkpoint").fetchall())
+            await self._sweeper.run(_empty_log)
         except sqlite3.Error as error:
             raise UnavailableError(f"The checkpoint was not stored: {error}.") from error
 
@@ -199,3 +220,7 @@ class SqliteStorage:
             return await self._writer.run(transaction)
         except sqlite3.Error as error:
             raise UnavailableError(f"Nothing was stored: {error}. Send it again later.") from error
+
+
+def _empty_log(db: sqlite3.Connection) -> None:
+    db.execute("PRAGMA wal_checkpoint").fetchall()

@@ -6,17 +6,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import uvloop
 
 from benchmarks.service.load import Plant, loop_frames, pipelined
 from benchmarks.service.steady import hold_steady
 from tests.support.server import Server, eventually
 
-ROUNDS = 5
+ROUNDS = 9
 PLANT = 10_000
 
 
@@ -44,24 +46,25 @@ def rate(url: str, frames: list[bytes], samples: int) -> float:
 
 
 def one_loop(server: Server) -> None:
-    """The best of interleaved rounds."""
+    """Rounds of each in turn. The limit gets the frames often enough to run about as long."""
     ours = f"ws://127.0.0.1:{server.port}/v1/stream"
     with baselines() as peer:
-        for size, count in ((1000, 1500), (1, 30_000)):
-            best = {"loopid": 0.0, "limit": 0.0, "usual": 0.0}
+        for size, count, repeats in ((1000, 1500, 5), (1, 30_000, 1)):
+            rates = defaultdict(list)
             for turn in range(ROUNDS):
                 frames = loop_frames(f"frames-{size}-{turn}", count, size)
-                runs = {"limit": (f"{peer}/limit", frames), "loopid": (ours, frames)}
-                runs |= {"usual": (f"{peer}/usual", frames[:40])} if size > 1 else {}
+                runs = {"limit": (f"{peer}/limit", frames * repeats), "loopid": (ours, frames)}
+                runs |= {"usual": (f"{peer}/usual", frames[:60])} if size > 1 else {}
                 for name, (url, own) in runs.items():
-                    best[name] = max(best[name], rate(url, own, size))
-            line = f"frames of {size}: {best['loopid']:,.0f} samples/s, "
-            line += f"{best['loopid'] / best['limit']:.0%} of the limit ({best['limit']:,.0f})"
-            if size > 1:
-                line += (
-                    f", {best['loopid'] / best['usual']:.1f} × the usual way ({best['usual']:,.0f})"
+                    rates[name].append(rate(url, own, size))
+            speeds = rates.pop("loopid")
+            print(f"frames of {size}: median {np.median(speeds):,.0f} samples/s", flush=True)
+            for name, theirs in rates.items():
+                low, median, high = np.quantile(np.divide(speeds, theirs), [0, 0.5, 1])
+                print(
+                    f"  {median:.3f} × the {name} ({np.median(theirs):,.0f}); rounds from {low:.3f}"
+                    f" to {high:.3f}; best against best {max(speeds) / max(theirs):.3f}"
                 )
-            print(line, flush=True)
 
 
 def scans(server: Server, size: int, stages: tuple[int, ...]) -> Plant:

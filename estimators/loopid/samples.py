@@ -2,6 +2,7 @@
 
 import math
 import struct
+import sys
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from types import MappingProxyType
@@ -28,6 +29,11 @@ _RULES = {
     "auto": (0.0, 1.0, "must be true or false"),
 }
 _FINITE = (-np.finfo(float).max, np.finfo(float).max, "must be finite; a missing value is null")
+# The top bytes of doubles: from 2 to 2³³; of infinity and NaN; of 0 and 1.
+_TOP = 7 if sys.byteorder == "little" else 0
+_TOPS_OF_TIMES = b"\x40\x41"
+_TOPS_OF_NON_FINITE = b"\x7f\xff"
+_TOPS_OF_BOOLEANS = b"\x00\x3f"
 
 
 class Samples(NamedTuple):
@@ -114,12 +120,10 @@ def _column(name: str, value: Any) -> float | Floats:
     if type(value) is float and low <= value <= high:
         return value
     if isinstance(value, list | tuple | range):
-        column = _packed(value)
-        least, most = (column.min(), column.max()) if len(column) else (math.nan, math.nan)
-        # Most columns end here: in range, and clear of the 0 or 1 that a boolean would have become.
-        if low <= least and most <= high and (least > 1 or most < 0):
-            return column
-        column = _from_sequence(name, value, column)
+        packed = _packed(value)
+        if packed and _is_plainly_good(name, value, packed):
+            return np.frombuffer(packed)
+        column = _from_sequence(name, value, packed)
     elif hasattr(value, "__array__"):
         column = _from_array(name, np.asarray(value))
     else:
@@ -132,18 +136,27 @@ def _column(name: str, value: Any) -> float | Floats:
     return column if column.ndim else float(column)
 
 
-def _packed(values: Sequence[Any]) -> Floats:
+def _packed(values: Sequence[Any]) -> bytes:
     """Empty unless all are numbers or booleans."""
     try:
-        return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
+        return struct.Struct(f"{len(values)}d").pack(*values)
     except struct.error:
-        return np.empty(0)
+        return b""
 
 
-def _from_sequence(name: str, values: Sequence[Any], packed: Floats) -> Floats:
-    is_plain = name == "auto" or not (packed == (packed > 0)).any()
-    if len(packed) and (is_plain or bool not in set(map(type, values))):
-        return packed
+def _is_plainly_good(name: str, values: Sequence[Any], packed: bytes) -> bool:
+    """A quick look at each value's top byte, which has its sign and most of its exponent."""
+    tops = packed[_TOP::8]
+    if name in _RULES:
+        return name == "t" and not tops.translate(None, _TOPS_OF_TIMES)
+    is_finite = not any(top in tops for top in _TOPS_OF_NON_FINITE)
+    may_be_boolean = any(top in tops for top in _TOPS_OF_BOOLEANS)
+    return is_finite and not (may_be_boolean and bool in set(map(type, values)))
+
+
+def _from_sequence(name: str, values: Sequence[Any], packed: bytes) -> Floats:
+    if packed and (name == "auto" or bool not in set(map(type, values))):
+        return np.frombuffer(packed)
     return np.array([v if type(v) is float else _number(name, v) for v in values], dtype=float)
 
 

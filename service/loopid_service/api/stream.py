@@ -18,7 +18,7 @@ from loopid_service.site.interface import Site
 router = APIRouter()
 
 # The socket is not read while this much awaits its reply, so TCP holds a fast producer back.
-WINDOW_BYTES = 4 << 20
+WINDOW_BYTES = 8 << 20
 FRAME_OVERHEAD = 1024
 
 

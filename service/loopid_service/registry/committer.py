@@ -21,7 +21,7 @@ from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
 
 # Samples in one commit, beyond the frame that crosses the line.
-COMMIT_SAMPLES = 32_768
+COMMIT_SAMPLES = 65_536
 # Replay time of a sample and of an entry, in the bytes of journal that would take as long.
 SAMPLE_COST = 16
 ENTRY_COST = 4096

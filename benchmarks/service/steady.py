@@ -1,7 +1,9 @@
 """A plant scanned once a second, while another connection times acknowledgements and reads."""
 
 import asyncio
+import os
 import time
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -36,7 +38,8 @@ async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
     for name, third in zip(("first", "middle", "last"), np.array_split(usage, 3), strict=True):
         cores = (third[-1, 0] - third[0, 0]) / (len(third) - 1)
         print(f"  at 1 Hz, {name} third: {cores:.2f} core, {third[:, 1].max():.0f} MB")
-    for name, times in (("acknowledgement", acks), ("model read", reads)):
+    syncs = await _syncs(server.folder / "probe")
+    for name, times in (("acknowledgement", acks), ("model read", reads), ("bare sync", syncs)):
         median, p99, worst = 1e3 * np.quantile(times, [0.5, 0.99, 1])
         print(f"  {name}: median {median:.1f} ms, p99 {p99:.1f} ms, worst {worst:.0f} ms")
 
@@ -44,6 +47,20 @@ async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
 async def _pause(rng: np.random.Generator) -> None:
     """At random, so that probes do not keep step with the scans."""
     await asyncio.sleep(rng.exponential(1 / PROBES_A_SECOND))
+
+
+async def _syncs(path: Path) -> list[float]:
+    """What the disk alone takes to keep as much as a short commit, with the load gone."""
+    rng, times = np.random.default_rng(3), []
+    with path.open("wb", buffering=0) as file:
+        for _ in range(30 * PROBES_A_SECOND):
+            content = rng.bytes(48 << 10)
+            began = time.perf_counter()
+            os.pwrite(file.fileno(), content, 0)
+            os.fsync(file.fileno())
+            times.append(time.perf_counter() - began)
+            await _pause(rng)
+    return times
 
 
 async def _acks(url: str, times: list[float]) -> None:

@@ -15,6 +15,7 @@ from .records import (
     chain,
     duration,
     load_steps,
+    many_lags,
     moves,
     ordinary,
     scaled,
@@ -55,6 +56,12 @@ def held(
 def setpoint_moves(rng: Rng) -> Record:
     """The reference: an ordinary plant and five to nine setpoint steps."""
     plant = ordinary(rng)
+    return controlled(rng, plant, setpoints(rng, plant))
+
+
+def high_order_control(rng: Rng) -> Record:
+    """Three to five comparable lags, and setpoint steps."""
+    plant = many_lags(rng)
     return controlled(rng, plant, setpoints(rng, plant))
 
 

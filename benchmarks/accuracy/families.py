@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import closed_loop, open_loop
+from . import awkward, closed_loop, open_loop
 from .records import Record
 
 __all__ = ["FAMILIES", "Record", "record"]
@@ -16,6 +16,7 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Record]] = {
     for family in (
         open_loop.open_loop_test,
         open_loop.high_order,
+        open_loop.high_order_loads,
         open_loop.underdamped,
         open_loop.inverse_response,
         open_loop.lead,
@@ -37,6 +38,7 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Record]] = {
         open_loop.unrelated_trends,
         open_loop.unrelated_steps,
         closed_loop.setpoint_moves,
+        closed_loop.high_order_control,
         closed_loop.level_control,
         closed_loop.moves_with_loads,
         closed_loop.moves_without_tag,
@@ -50,6 +52,20 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Record]] = {
         closed_loop.backlash,
         closed_loop.saturating,
         closed_loop.manual_bumps,
+        awkward.slow_tail,
+        awkward.slow_tail_control,
+        awkward.drum_level,
+        awkward.lagging_level,
+        awkward.conveyor,
+        awkward.filtered_sensor,
+        awkward.noisy_input,
+        awkward.curved_valve,
+        awkward.drifting_input,
+        awkward.operator_chasing,
+        awkward.cascade_slave,
+        awkward.feedforward,
+        awkward.rate_changes,
+        awkward.two_bumps,
     )
 }
 

@@ -15,6 +15,7 @@ from .records import (
     duration,
     load_steps,
     log_uniform,
+    many_lags,
     moves,
     ordinary,
     scaled,
@@ -43,9 +44,14 @@ def open_loop_test(rng: Rng) -> Record:
 
 def high_order(rng: Rng) -> Record:
     """Three to five comparable lags."""
-    lag = log_uniform(rng, 5, 40)
-    lags = lag * rng.uniform(0.3, 1.0, rng.integers(3, 6))
-    return bumped(rng, scaled(rng, chain(*lags), lag * rng.uniform(0, 1)))
+    return bumped(rng, many_lags(rng))
+
+
+def high_order_loads(rng: Rng) -> Record:
+    """The same, with load steps."""
+    plant = many_lags(rng)
+    u, y = excite(rng, plant)
+    return stamp(rng, plant, u, y + plant.respond(load_steps(rng, len(u), rng.integers(2, 6))))
 
 
 def underdamped(rng: Rng) -> Record:

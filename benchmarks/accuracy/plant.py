@@ -125,6 +125,7 @@ class Plant:
         valve: Valve = IDEAL,
         calm: float = 2.0,
         integral: bool = True,
+        settings: tuple[float, float] | None = None,
     ) -> tuple[Vector, Vector]:
         """The controller's output and the measurement under PI control.
 
@@ -133,6 +134,7 @@ class Plant:
         """
         kp, reset = self.tuning(calm)
         ki = kp * self.sample_time / reset if integral else 0.0
+        kp, ki = settings or (kp, ki)
         input_load = np.zeros(len(sp)) if input_load is None else input_load
         manual = np.full(len(sp), np.nan) if manual is None else manual
         return _regulate(self.sampled(), kp, ki, valve, sp, output_load, input_load, manual)

@@ -66,6 +66,12 @@ def ordinary(rng: Rng) -> Plant:
     return scaled(rng, chain(lag, *minor), lag * log_uniform(rng, 0.08, 1.2))
 
 
+def many_lags(rng: Rng) -> Plant:
+    lag = log_uniform(rng, 5, 40)
+    lags = lag * rng.uniform(0.3, 1.0, rng.integers(3, 6))
+    return scaled(rng, chain(*lags), lag * rng.uniform(0, 1))
+
+
 def tank(rng: Rng) -> Plant:
     lag, delay = rng.uniform(2, 15), rng.uniform(1, 12)
     den = np.append(chain(lag), 0.0) * 6 * (lag + delay)

@@ -70,7 +70,11 @@ class Dataset:
 
     def respond(self, form: Form, index: int, out: Floats) -> None:
         """Write the rows' response to one input."""
-        respond(*form.sampled(), self.u[index], self.edges, self.kept, out)
+        u = self.u[index]
+        if form.blur:
+            u = np.empty(len(u))
+            respond(0, *form.blurring(), self.u[index], self.edges, np.ones(len(u), bool), u)
+        respond(*form.sampled(), u, self.edges, self.kept, out)
 
     def without_starts(self, slots: int) -> "Dataset":
         """Leave out the rows that answer to inputs from before their stretch."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Mask
 from loopid.process.dataset import Dataset
-from loopid.process.forms import NONLINEAR, Form
+from loopid.process.forms import Form
 from loopid.process.kernels import NOISE_LAGS, NOISE_TERMS, running_means, whiten
 
 DIFFERENCE = 1e-5
@@ -125,7 +125,7 @@ class Fit:
         slopes = np.empty((len(moved), len(data.y)))
         edges = np.cumsum([0] + [len(_units(form)) for form in self.forms])
         for out, (index, name) in zip(slopes, moved, strict=True):
-            data.respond(_shifted(self.forms[index], name, DIFFERENCE), index, out)
+            data.respond(shifted(self.forms[index], name, DIFFERENCE), index, out)
             own = slice(edges[index], edges[index + 1])
             out -= self._linear[own] @ self._raw[self._count :][own]
         means = np.empty((NOISE_TERMS, len(data.y)))
@@ -143,10 +143,14 @@ class Fit:
             gain = form.gain or 1e-300
             slopes[0, first + 1] = 1.0
             slopes[3, first : first + 2] = -form.lead / gain, (form.lag - form.lead) / gain
-        for row, (own, name) in enumerate(self._nonlinear(), len(self._linear)):
-            if own == index:
-                slopes[:, row] = (_shifted(form, name, 1e-6).vector() - form.vector()) / 1e-6
+        for row, name in self.nonlinear_rows(index):
+            slopes[:, row] = (shifted(form, name, 1e-6).vector() - form.vector()) / 1e-6
         return slopes
+
+    def nonlinear_rows(self, index: int) -> list[tuple[int, str]]:
+        """Where the jacobian has each nonlinear parameter of one form."""
+        rows = enumerate(self._nonlinear(), len(self._linear))
+        return [(row, name) for row, (own, name) in rows if own == index]
 
     def refined(self, iterations: int = 20) -> "Fit":
         best, caution = self, 1e-4
@@ -190,14 +194,14 @@ class Fit:
         return Fit(self.problem, forms, self.noise)
 
     def _nonlinear(self) -> list[tuple[int, str]]:
-        return [(j, name) for j, form in enumerate(self.forms) for name in NONLINEAR[form.kind]]
+        return [(j, name) for j, form in enumerate(self.forms) for name in form.nonlinear]
 
     def _free(self, pull: Floats) -> Floats:
         """Zero for each parameter that is pressing on its bound."""
         free = np.ones(len(pull))
         for row, (index, name) in enumerate(self._nonlinear(), len(self._linear)):
             form = self.forms[index]
-            pushed = self._bounded(_shifted(form, name, math.copysign(1e-3, pull[row])))
+            pushed = self._bounded(shifted(form, name, math.copysign(1e-3, pull[row])))
             free[row] = getattr(pushed, name) != getattr(form, name)
         return free
 
@@ -209,17 +213,18 @@ class Fit:
         ]
         share = 1 / max([1.0, *logarithmic])  # at most a factor of e in one step
         for size, (index, name) in zip(own.tolist(), moved, strict=True):
-            forms[index] = self._bounded(_shifted(forms[index], name, share * size))
+            forms[index] = self._bounded(shifted(forms[index], name, share * size))
         noise[self.problem.noise_terms] += share * rest
         return Fit(self.problem, forms, noise)
 
     def _bounded(self, form: Form) -> Form:
         limits = {
             "lag": (SHORTEST_LAG, LONGEST_LAG * self.problem.data.longest),
+            "blur": (SHORTEST_LAG, self.problem.data.longest),
             "damping": DAMPING_LIMITS,
             "dead_time": (0.0, self.problem.longest_delay),
         }
-        values = {name: (getattr(form, name), *limits[name]) for name in NONLINEAR[form.kind]}
+        values = {name: (getattr(form, name), *limits[name]) for name in form.nonlinear}
         return form.but(**{name: min(max(v, low), high) for name, (v, low, high) in values.items()})
 
     def _nuisance(self, forms: list[Form]) -> list[Floats]:
@@ -255,11 +260,11 @@ def _units(form: Form) -> list[Form]:
     return [unit, unit.but(lead=form.lag)] if form.kind == "sopdt_zero" else [unit]
 
 
-def _shifted(form: Form, name: str, step: float) -> Form:
+def shifted(form: Form, name: str, step: float) -> Form:
     """Dead time moves in samples and the rest in logarithms; the lead keeps to the lag."""
     if name == "dead_time":
         return form.but(dead_time=form.dead_time + step)
     factor = math.exp(step)
     if name == "lag":
         return form.but(lag=form.lag * factor, lead=form.lead * factor)
-    return form.but(damping=form.damping * factor)
+    return form.but(**{name: getattr(form, name) * factor})

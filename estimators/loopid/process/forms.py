@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from loopid.arrays import Floats
+from loopid.arrays import Floats, Ints
+from loopid.filters import divided
 from loopid.specs.loop import ProcessKind
 
 PARAMETERS = ("gain", "lag", "damping", "lead", "dead_time")
@@ -31,7 +32,10 @@ NONLINEAR: dict[ProcessKind, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Form:
-    """One input's model, in any one unit of time. Parameters that its kind lacks are zero."""
+    """One input's model, in any one unit of time. Parameters that its kind lacks are zero.
+
+    `blur` is each of two further lags, in slots. Only fits and `blurred_step` heed it.
+    """
 
     kind: ProcessKind
     gain: float = 1.0
@@ -39,6 +43,7 @@ class Form:
     damping: float = 0.0
     lead: float = 0.0
     dead_time: float = 0.0
+    blur: float = 0.0
 
     @property
     def integrates(self) -> bool:
@@ -49,9 +54,13 @@ class Form:
         return self.kind in ("sopdt", "sopdt_zero")
 
     @property
+    def nonlinear(self) -> tuple[str, ...]:
+        return NONLINEAR[self.kind] + ("blur",) * bool(self.blur)
+
+    @property
     def size(self) -> int:
         """How many parameters it has."""
-        return len(NONLINEAR[self.kind]) + 1 + (self.kind == "sopdt_zero")
+        return len(self.nonlinear) + 1 + (self.kind == "sopdt_zero")
 
     def vector(self) -> Floats:
         return np.array([getattr(self, name) for name in PARAMETERS])
@@ -94,6 +103,15 @@ class Form:
             return np.asarray(self.gain * (both / (slow - fast)).real)
         rise = -np.expm1(-t / self.lag) if self.lag else 0 * t
         return self.gain * (t - self.lag * rise if self.integrates else rise)
+
+    def blurring(self) -> tuple[Floats, Floats]:
+        """B and A of the two further lags, each of which delays by `blur` on average."""
+        pole = self.blur / (1 + self.blur)
+        return np.array([(1 - pole) ** 2, 0.0, 0.0]), np.array([1.0, -2 * pole, pole * pole])
+
+    def blurred_step(self, slots: Ints) -> Floats:
+        b, a = self.blurring()
+        return divided(b[0] * self.step(np.arange(slots.max() + 1.0)), a)[slots]
 
     def impulse(self, t: Floats) -> Floats:
         """The slope of the step response."""

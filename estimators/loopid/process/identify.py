@@ -14,6 +14,7 @@ from loopid.process.channels import channel_of
 from loopid.process.dataset import Dataset, prepare
 from loopid.process.feedback import examine
 from loopid.process.fit import Fit
+from loopid.process.reduction import enrich
 from loopid.process.structure import Choice, choose, rough
 from loopid.process.trust import Case, Doubt, doubt, doubts
 from loopid.process.uncertainty import Estimate, estimates, towards_simulation
@@ -150,10 +151,12 @@ def _case(snapshot: Snapshot, choice: Choice, kind: ProcessKind | None) -> Case:
         for own in data.stretches
     ]
     symptoms = survey([part for part in raw if len(part)], sample_time, snapshot.spec.inputs)
-    feedback, found = examine(fit), estimates(choice)
+    feedback = examine(fit)
+    richest, found = enrich(fit, estimates(choice), kind)
     return Case(
         choice,
-        found if feedback.present else towards_simulation(fit, found),
+        richest,
+        found if feedback.present else towards_simulation(richest, found),
         feedback,
         symptoms,
         _fit_percent(fit, data),

@@ -16,6 +16,9 @@ from loopid.specs.loop import ProcessKind
 # A richer form must lower the BIC by this much, and change the step response by this share.
 EVIDENCE = 2.0
 MATTERS = 0.015
+# Few plants have one lag only, so a second that changes the response this much needs less deviance.
+MATTERS_MUCH = 0.06
+SECOND_LAG = 6.0
 # Errors beyond this many standard deviations count linearly, not squared (Huber).
 HUBER = 3.0
 # A noise term stays if it is worth this much deviance.
@@ -30,6 +33,10 @@ ELSEWHERE = 0.03
 # Integrators are tried where the lag is at least this many dead times, or this share of the data.
 SLOW = 3.0
 SLOW_SHARE = 0.03
+REDUCIBLE: dict[ProcessKind, tuple[ProcessKind, ...]] = {
+    "fopdt": ("fopdt", "sopdt", "sopdt_zero"),
+    "sopdt": ("sopdt", "sopdt_zero"),
+}
 
 
 @dataclass(frozen=True)
@@ -60,15 +67,14 @@ def rough(data: Dataset, longest_delay: float) -> list[Fit]:
 
 
 def choose(fits: list[Fit], kind: ProcessKind | None, *, evolve: bool = False) -> Choice:
-    """Carry rough fits on to the best forms, all of `kind` if that is given."""
+    """Carry rough fits on to the best forms: of `kind`, or of a richer one that reduces to it."""
     best, richer = _tidied(fits[0]), []
     for index in range(len(best.forms)):
         tried = _all_kinds(evolved(best, index) if evolve else best, index, kind)
         for name in tried.keys() - {"fopdt"} if evolve else ():
             tried[name] = evolved(tried[name], index)
         if kind:
-            best = tried[kind]
-            continue
+            tried = {name: tried[name] for name in REDUCIBLE.get(kind, (kind,))}
         best, *others = sorted(tried.values(), key=lambda fit: (fit.forms[index].size, fit.bic))
         for other in others:
             if _improves(other, best, index):
@@ -143,20 +149,20 @@ def _all_kinds(first: Fit, index: int, wanted: ProcessKind | None) -> dict[Proce
             for share in (0.2, 0.6, 2.0)
         ]
         tried["ipdt_lag"] = best_of(tried["ipdt"], starts)
-    if wanted in (None, "sopdt", "sopdt_zero"):
-        # Each start moves some dead time into a second lag, and keeps the mean delay.
-        starts = [_two_lags(lag, small, delay - small) for small in (0.15 * delay + 0.1, delay / 2)]
-        starts += [
-            Form("sopdt", lag=lag * scale, damping=damping, dead_time=delay - lag * moved)
-            for scale, damping, moved in ((0.6, 1.0, 0.3), (1.0, 0.6, 0.5), (2.0, 0.3, 1.3))
-        ]
-        tried["sopdt"] = second = best_of(first, [*starts, _search(first, index).resonant()])
-    if wanted in (None, "sopdt_zero"):
-        found = second.forms[index]
-        starts = [found.but(dead_time=share * found.dead_time) for share in (1.0, 0.7, 0.4, 0.1)]
-        starts += [_two_lags(lag * ratio, lag * 0.7, delay) for ratio in (4.0, 15.0)]
-        starts += [_two_lags(lag, 0.4 * lag, share * delay) for share in (0.7, 0.4, 0.1)]
-        tried["sopdt_zero"] = best_of(second, [form.but(kind="sopdt_zero") for form in starts])
+    if wanted in ("ipdt", "ipdt_lag"):
+        return tried
+    # Each start moves some dead time into a second lag, and keeps the mean delay.
+    starts = [_two_lags(lag, small, delay - small) for small in (0.15 * delay + 0.1, delay / 2)]
+    starts += [
+        Form("sopdt", lag=lag * scale, damping=damping, dead_time=delay - lag * moved)
+        for scale, damping, moved in ((0.6, 1.0, 0.3), (1.0, 0.6, 0.5), (2.0, 0.3, 1.3))
+    ]
+    tried["sopdt"] = second = best_of(first, [*starts, _search(first, index).resonant()])
+    found = second.forms[index]
+    starts = [found.but(dead_time=share * found.dead_time) for share in (1.0, 0.7, 0.4, 0.1)]
+    starts += [_two_lags(lag * ratio, lag * 0.7, delay) for ratio in (4.0, 15.0)]
+    starts += [_two_lags(lag, 0.4 * lag, share * delay) for share in (0.7, 0.4, 0.1)]
+    tried["sopdt_zero"] = best_of(second, [form.but(kind="sopdt_zero") for form in starts])
     return tried
 
 
@@ -175,7 +181,12 @@ def _improves(richer: Fit, plain: Fit, index: int) -> bool:
         cancelled = Form("fopdt", other.gain, net, dead_time=other.dead_time)
         if distance(cancelled, other, horizon) < MATTERS / 2:
             return False
-    return richer.bic < plain.bic - EVIDENCE and distance(one, other, horizon) > MATTERS
+    gap = distance(one, other, horizon)
+    is_likely = (one.kind, other.kind) == ("fopdt", "sopdt") and gap > MATTERS_MUCH
+    if is_likely and other.settling() < 1.2 * one.settling():
+        # Its initial states are charged what they gain by chance; most are dropped later.
+        return plain.deviance - richer.deviance > SECOND_LAG + richer.size - plain.size - 1
+    return richer.bic < plain.bic - EVIDENCE and gap > MATTERS
 
 
 def _pruned(fit: Fit) -> Fit:

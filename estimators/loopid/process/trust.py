@@ -10,6 +10,7 @@ from loopid.process.comparison import SUSTAINED
 from loopid.process.feedback import Feedback
 from loopid.process.fit import Fit
 from loopid.process.forms import Form, distance
+from loopid.process.reduction import misfit
 from loopid.process.structure import Choice, noise_alone
 from loopid.process.uncertainty import NORMAL_95, Estimate, halves, lack_of_fit
 from loopid.reports.base import Reason
@@ -20,6 +21,8 @@ RELATED = 45.0
 # 95 % half-widths, as shares: of the gain, and of the dead time plus the lags.
 GAIN_WIDTH = 0.2
 SPEED_WIDTH = 0.3
+# And of the step response at any sample, which is wide where lag and dead time can trade places.
+SHAPE_WIDTH = 0.4
 # The sustained gap between the step responses from the two halves of the data.
 AGREEMENT = 0.3
 # A second move tells the response from a load that happened to come with the first.
@@ -27,6 +30,8 @@ FEWEST_MOVES = 1.5
 # The share of the response that a model may surely lack, and the deviations that make it sure.
 LEFT_OUT = 0.1
 BEYOND_CHANCE = 3.5
+# A named kind whose step response is off by this share somewhere is too plain to tune by.
+TOO_PLAIN = 0.3
 COLLINEAR = 0.98
 # A fit from another start is as good if within this deviance, and another model if this far off.
 RIVAL_DEVIANCE = 12.0
@@ -57,6 +62,7 @@ class Case:
     """The evidence on one fit, in the fit's own units."""
 
     choice: Choice
+    richest: Fit
     estimates: list[Estimate]
     feedback: Feedback
     symptoms: list[Symptom]
@@ -92,7 +98,7 @@ def doubts(case: Case) -> list[Doubt]:
         found += unrelated
     for index in range(len(case.inputs)) if not unrelated else ():
         found += _sampling(case, index) + _precision(case, index) + _repeatability(case, index)
-        found += _left_out(case, index)
+        found += _too_plain(case, index) or _left_out(case, index)
     if not unrelated:
         found += _misfit(case)
     unique = {own.reason.code: own for own in reversed(found)}
@@ -192,13 +198,27 @@ def _precision(case: Case, index: int) -> list[Doubt]:
     gain_width = NORMAL_95 * estimate.gain_deviation / (abs(form.gain) or 1e-300)
     speed_width = NORMAL_95 * float(estimate.deviation(speed)) / speed(form)
     if gain_width <= GAIN_WIDTH and speed_width <= SPEED_WIDTH:
-        return []
+        return _shape(estimate)
     what = "gain" if gain_width > GAIN_WIDTH else "speed of the response"
     width = min(gain_width if gain_width > GAIN_WIDTH else speed_width, 9.99)
     source = f" from {name}" if len(case.inputs) > 1 else ""
     return [
         doubt("wide_interval", f"The {what}{source} is known to ±{width:.0%}: {case.advice()}.")
     ]
+
+
+def _shape(estimate: Estimate) -> list[Doubt]:
+    form = estimate.form
+    after = np.geomspace(1, form.settling() - form.dead_time + 3, 40).round()
+    t = np.floor(form.dead_time) + np.unique(after)
+    band = NORMAL_95 * estimate.deviation(lambda own: own.step(t)).max()
+    if not band > SHAPE_WIDTH * np.abs(form.step(t)).max():
+        return []
+    message = (
+        "The input has moved too smoothly to tell the dead time from the lag: make a sharp step "
+        "in manual, up and back."
+    )
+    return [doubt("wide_interval", message)]
 
 
 def _surely_integrates(fit: Fit, index: int) -> bool:
@@ -239,6 +259,17 @@ def _repeatability(case: Case, index: int) -> list[Doubt]:
             )
             return [doubt("ambiguous", message)]
     return []
+
+
+def _too_plain(case: Case, index: int) -> list[Doubt]:
+    form, rich = case.estimates[index].form, case.richest.forms[index]
+    if form.kind == rich.kind or not (share := misfit(form, rich)) > LEFT_OUT:
+        return []
+    message = (
+        f"The nearest {form.kind} is off the plant's step response by up to {share:.0%}: leave out "
+        f"process.kind to get {rich.kind}."
+    )
+    return [doubt("unmodelled_dynamics", message, denies=share > TOO_PLAIN)]
 
 
 def _left_out(case: Case, index: int) -> list[Doubt]:

@@ -66,6 +66,30 @@ def test_several_inputs_get_a_model_each():
     assert found.gain == found.inputs["steam"].gain
 
 
+@pytest.mark.parametrize("kind", [None, "fopdt"])
+def test_more_lags_than_the_form_has_leave_the_gain_right_under_a_drifting_load(kind):
+    den, t = np.poly([-1 / 12] * 5) * 12**5, np.arange(200)
+    errors, covered = [], []
+    for seed in range(8):
+        record = open_loop(seed, n=3000, den=den, dead_time=3, hold=110, noise=0.03)
+        record["y"] += 0.1 * drift(np.random.default_rng(seed), 3000, 300)
+        found = loop_of(record, {"process": {"kind": kind}}).process()
+        assert (found.kind, found.trusted) == (kind or "sopdt", True)
+        step = respond(found.num, found.den, found.dead_time.value, np.ones(len(t)))
+        assert_allclose(step, respond([2], den, 3, np.ones(len(t))), atol=0.3 if kind else 0.1)
+        errors.append(found.gain.value / 2 - 1)
+        covered.append(found.gain.low < 2 < found.gain.high)
+    assert abs(np.mean(errors)) < 0.025  # two lags fitted directly are 9 % low
+    assert sum(covered) >= 7
+
+
+def test_a_named_kind_that_cannot_follow_the_plant_is_not_trusted():
+    found = loop_of(open_loop(den=[100, 3, 1]), {"process": {"kind": "fopdt"}}).process()
+    assert (found.kind, found.trusted) == ("fopdt", False)
+    assert "unmodelled_dynamics" in codes(found)
+    assert found.gain.value == pytest.approx(2, rel=0.02)
+
+
 def test_the_user_may_name_the_kind():
     record = open_loop(den=[200, 30, 1])
     loop = loop_of(record)

@@ -69,3 +69,13 @@ def test_sampling_too_slow():
 def test_a_lag_far_longer_than_the_test():
     u = moves(np.random.default_rng(0), 300, 20)
     assert first_doubt(answer(u, den=[1000, 1], dead_time=40, noise=0.004)) == "not_settled"
+
+
+def test_a_smooth_input_cannot_split_a_long_dead_time_from_a_short_lag():
+    rng = np.random.default_rng(0)
+    smooth = respond([1], np.poly([-1 / 25] * 2) * 25**2, 0, moves(rng, 2000, 200))
+    y = respond([2], [2, 1], 40, smooth) + 0.1 * rng.normal(size=2000)
+    found = loop_of({"u": smooth, "y": y}).process()
+    assert found.gain.value == pytest.approx(2, rel=0.02)
+    assert not found.trusted
+    assert "sharp step" in found.reasons[0].message

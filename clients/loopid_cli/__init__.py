@@ -1,7 +1,9 @@
 """The `loopid` command."""
 
 import gc
+import io
 import os
+import sys
 
 __all__ = ["main"]
 
@@ -13,9 +15,17 @@ def main() -> None:
     # Importing makes a million lasting objects, and at the usual threshold a sixth of the time
     # to start goes in collecting among them.
     gc.set_threshold(50_000)
+    _allow_any_text()
     from loopid_cli.app import run
 
     try:
         run()
     finally:
         gc.freeze()  # spares the collection at exit
+
+
+def _allow_any_text() -> None:
+    """Windows gives redirected output a code page that has no θ, and JSON must be UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        is_chosen = sys.stdout.isatty() or "PYTHONIOENCODING" in os.environ
+        sys.stdout.reconfigure(encoding=None if is_chosen else "utf-8", errors="replace")

@@ -28,6 +28,7 @@ class Records:
     failures: dict[str, InputError]
     many: bool
     notes: list[str]
+    measured: str = ""  # the tag of a single loop's output
 
 
 def load(flags: Flags) -> Records:
@@ -35,7 +36,8 @@ def load(flags: Flags) -> Records:
     plant = _plant(flags)
     export = _read(flags)
     if plant is None:
-        records = Records({"": _one_loop(export, flags)}, {}, many=False, notes=export.notes)
+        loops, y = {"": _one_loop(export, flags)}, find(export.tags, flags.y or "", "--y")
+        records = Records(loops, {}, many=False, notes=export.notes, measured=y.name)
     else:
         records = Records({}, {}, many=True, notes=export.notes)
         for loop in export.loops(plant):

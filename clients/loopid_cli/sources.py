@@ -31,6 +31,10 @@ def process_of(loop: str | None, url: str, saved: Path | None) -> ProcessReport:
     try:
         # PowerShell saves redirected output as UTF-16.
         text = data.decode("utf-16" if data[:2] == b"\xff\xfe" else "utf-8-sig")
-        return ProcessReport.model_validate(orjson.loads(text)["process"])
+        printed = orjson.loads(text)
+    except ValueError as error:
+        raise InputError("--from", f"is not JSON in UTF-8 or UTF-16: {error}") from None
+    try:
+        return ProcessReport.model_validate(printed["process"])
     except (ValueError, KeyError, TypeError):
         raise InputError("--from", "is not what `loopid fit --json` prints for one loop") from None

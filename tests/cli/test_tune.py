@@ -29,6 +29,14 @@ def test_a_saved_fit_is_tuned_with_no_server():
     assert "needs u_span" in run("tune", "--from", "-", "--gain-as", "band", input=saved).stderr
 
 
+def test_output_is_utf8_whatever_the_locale():
+    saved = json.dumps({"process": plants.loop_of(plants.open_loop()).process().model_dump()})
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = run("tune", "--from", "-", input=saved, env=plain)
+    assert done.returncode == 0, done.stderr
+    assert not done.stdout.isascii()
+
+
 def test_the_api_refuses_an_untrusted_model(client, name):
     client.send(name, **plants.closed_loop(step=0))
     with pytest.raises(ServiceError, match=r"not trusted.*409"):

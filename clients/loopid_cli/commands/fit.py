@@ -58,9 +58,8 @@ def fit(
     loop = _fed(record)
     reports = _reports(loop, record, show or [], inputs)
     if report:
-        _write_report(
-            report, f"{flags.y} in {flags.file.name}", loop, reports["process"], found.notes
-        )
+        title = f"{found.measured} in {flags.file.name}"
+        _write_report(report, title, loop, reports["process"], found.notes)
     if as_json:
         print(to_json(reports).decode())
     else:

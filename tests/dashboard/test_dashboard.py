@@ -76,6 +76,15 @@ def test_the_loop_view_follows_a_change_and_acts_on_the_loop(tab, plant, own_ser
     expect(tab.locator("#process")).to_contain_text("There is no model yet")
 
 
+def test_a_kind_with_no_process_model_shows_its_theta(tab, plant, own_server):
+    plant.create("line", {"model": {"kind": "regression"}})
+    u = np.random.default_rng(0).normal(size=100)
+    plant.send("line", u=u, y=3 * u + 7)
+    tab.goto(f"{own_server.url}/#/loop/line")
+    expect(tab.locator("#process")).to_contain_text("This kind of loop has none")
+    expect(tab.locator("#theta tbody td:nth-child(2)")).to_have_text(["3.0000", "7.0000"])
+
+
 def test_a_dropped_file_becomes_a_model(tab, plant, own_server, tmp_path):
     tab.goto(f"{own_server.url}/#/file")
     tab.locator("[type=file]").set_input_files(save(tmp_path / "test 1.csv", "TIC.OP,TIC.PV"))

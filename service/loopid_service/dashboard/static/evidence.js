@@ -21,20 +21,26 @@ const CHARTS = [
 export function evidenceView() {
   const [model, reasons, events] = [h("div", { id: "process" }), h("ul", { class: "list", id: "reasons" }), h("ul", { class: "list", id: "events" })];
   const charts = CHARTS.map(([, title, , width]) => chart(title, width && "tall"));
+  const theta = h("div", { id: "theta", tabindex: 0 });
   const element = h("div", { class: "grid" },
     card("Process model", {}, model),
     h("section", { class: "card" }, h("h2", {}, "Reasons"), reasons, h("br"), h("h2", {}, "Events"), events),
-    CHARTS.map(([, title, note, width], index) => card(title, { class: width }, h("p", { class: "soft small" }, note), charts[index])));
+    CHARTS.map(([, title, note, width], index) => card(title, { class: width }, h("p", { class: "soft small" }, note), charts[index])),
+    card("Recursive model", {}, h("p", { class: "soft small" }, "θ as it stands, updated at every sample."), theta));
 
   async function show(evidence) {
     fill(model, describe(evidence));
     fill(reasons, listReasons(evidence));
     fill(events, listEvents(evidence.events));
+    fill(theta, listTheta(evidence.model));
     charts[1].parentElement.hidden = !evidence.step;
+    charts[2].parentElement.hidden = hasNoProcess(evidence.process);
     await Promise.all(CHARTS.map(([plot], index) => plot(charts[index], evidence)));
   }
   return [element, show];
 }
+
+const hasNoProcess = (process) => process.reasons.some(({ code }) => code === "no_process");
 
 function describe({ process, health, model, spec }) {
   const state = h("p", {}, trustTag(process.trusted), " · health ", statusTag(health.status), model.frozen && " · frozen");
@@ -43,10 +49,11 @@ function describe({ process, health, model, spec }) {
     `${model.samples.toLocaleString()} received${model.sample_time ? `, every ${duration(model.sample_time)}` : ""}${model.samples ? `, until ${moment(model.as_of)}` : ""}.`,
   ];
   const comparison = process.baseline;
+  const absent = hasNoProcess(process) ? "This kind of loop has none." : "There is no model yet.";
   return [
     state,
     comparison && h("p", { class: comparison.changed ? "changed" : "soft" }, comparison.changed ? `▲ Changed: ${comparison.message}.` : `Compared: ${comparison.message}.`),
-    process.kind ? Object.entries(process.inputs).map(([name, own]) => channel(name, own, spec, process.trusted)) : h("p", {}, "There is no model yet."),
+    process.kind ? Object.entries(process.inputs).map(([name, own]) => channel(name, own, spec, process.trusted)) : h("p", {}, absent),
     h("p", { class: "soft small" }, facts.filter(Boolean).join(" ")),
   ];
 }
@@ -71,6 +78,13 @@ function inWords(name, own, { tags, units }) {
   const effect = `${own.gain.value > 0 ? "raises" : "lowers"} ${tags.y ?? "the output"} by ${number(Math.abs(own.gain.value))} ${units.y ?? "units"}`;
   const step = `A step of 1 ${units[name] ?? "unit"} in ${tags[name] ?? "the input"}`;
   return `${step} ${effect}${integrates(own.kind) ? " each second" : ""}, starting after ${duration(own.dead_time.value)}.`;
+}
+
+function listTheta({ names, theta, std, model }) {
+  const row = (name, index) =>
+    h("tr", {}, h("th", { scope: "row" }, name), h("td", {}, number(theta[index], 5)), h("td", {}, number(std[index], 2)));
+  const heads = [model.kind, "Value", "Standard error"].map((title) => h("th", { scope: "col" }, title));
+  return h("table", {}, h("thead", {}, h("tr", {}, heads)), h("tbody", {}, names.map(row)));
 }
 
 function listReasons({ process, health }) {

@@ -17,6 +17,9 @@ WARM_UP_STATIC = 2
 RECENT = 2048
 GOOD_FIT = 60.0
 POOR_FIT = 30.0
+# The 95 % half-width of a loose gain. A model that fits closely with one is of an integrator.
+LOOSE_GAIN = 0.3
+CLOSE_FIT = 90.0
 # With thousands of samples a trifling correlation is significant; it must also be this large.
 MATTERS = 0.2
 # Growth per sample that rounding or noise could lend to an integrator.
@@ -72,7 +75,8 @@ def assess(snapshot: Snapshot) -> HealthReport:
     if not kind.has_inputs:
         report = report.model_copy(update={"input_correlation": None, "excitation": None})
         return _conclude(report, findings + _colour(report, "degraded") + _poles(poles))
-    return _conclude(report, findings + (_unexcited(report) or _misfit(report) + _poles(poles)))
+    doubts = _unexcited(report) or _misfit(report) + _poles(poles) + _loose_gain(snapshot, report)
+    return _conclude(report, findings + doubts)
 
 
 def _conclude(report: HealthReport, findings: list[Finding]) -> HealthReport:
@@ -118,6 +122,24 @@ def _misfit(report: HealthReport) -> list[Finding]:
         )
         found.append(finding("degraded", "residuals_follow_input", message))
     return found
+
+
+def _loose_gain(snapshot: Snapshot, report: HealthReport) -> list[Finding]:
+    """A pole near 1 that has taken up a shifting load simulates well, whatever the gain."""
+    if not GOOD_FIT <= (report.fit.simulation or 0) < CLOSE_FIT:
+        return []
+    model = snapshot.model()
+    gains, spreads = (
+        np.array(list(own.values()) if isinstance(own, dict) else [own], float)
+        for own in (model.dc_gain, model.dc_gain_std)
+    )
+    if not (2 * spreads > LOOSE_GAIN * np.abs(gains)).any():
+        return []
+    message = (
+        "dc_gain is loose, as it is for an integrator or under a shifting load: "
+        "take the gain from the process model."
+    )
+    return [finding("good", "loose_gain", message)]
 
 
 def _colour(report: HealthReport, status: Status) -> list[Finding]:

@@ -148,6 +148,8 @@ def _outline(process: ProcessReport) -> str:
     assert process.gain
     assert process.dead_time
     lags = "".join(f"lag {lag:.3g} s, " for lag in process.time_constants)
+    if process.damping and process.damping.value <= 1:
+        lags = f"lag {process.time_constants[0]:.3g} s, damping {process.damping.value:.2g}, "
     return f"gain {process.gain.value:.3g}, {lags}dead time {process.dead_time.value:.3g} s"
 
 

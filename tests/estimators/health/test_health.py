@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from loopid import Loop
+from tests.support.plants import open_loop, respond
 from tests.support.reference import arx_record, codes, exact, regression
 
 
@@ -60,3 +61,10 @@ def test_an_unstable_model_is_poor():
     report = health(exact(1, 1, 1), *arx_record(n=200, a=[1, -1.02], b=[0, 1]))
     assert (report.status, report.stable) == ("poor", False)
     assert "unstable" in codes(report)
+
+
+def test_a_gain_that_load_steps_have_loosened_is_pointed_out():
+    record = open_loop(n=3000, hold=80)
+    assert "loose_gain" not in codes(health(None, record["u"], record["y"]))
+    load = respond([2], [20, 1], 0, np.repeat([0, 0.7, 1.5], 1000))
+    assert "loose_gain" in codes(health(None, record["u"], record["y"] + load))

@@ -26,7 +26,7 @@ export function evidenceView() {
     card("Process model", {}, model),
     h("section", { class: "card" }, h("h2", {}, "Reasons"), reasons, h("br"), h("h2", {}, "Events"), events),
     CHARTS.map(([, title, note, width], index) => card(title, { class: width }, h("p", { class: "soft small" }, note), charts[index])),
-    card("Recursive model", {}, h("p", { class: "soft small" }, "θ as it stands, updated at every sample."), theta));
+    card("Recursive model", { class: "wide" }, h("p", { class: "soft small" }, "θ as it stands, updated at every sample."), theta));
 
   async function show(evidence) {
     fill(model, describe(evidence));

@@ -18,10 +18,12 @@ from .records import (
     duration,
     load_steps,
     log_uniform,
+    many_lags,
     moves,
     ordinary,
     scaled,
     stamp,
+    tank,
     wander,
 )
 
@@ -151,3 +153,22 @@ def two_bumps(rng: Rng) -> Record:
     u = ((np.arange(n) > 0.15 * n) & (np.arange(n) < 0.55 * n)).astype(float)
     y = plant.respond(u + 0.5 * load_steps(rng, n, 1)) + background(rng, plant, n)
     return replace(stamp(rng, plant, u, y), informative=False)
+
+
+def clean(rng: Rng, plant: Plant, closed: bool) -> Record:
+    """As from a simulator: no load, and no noise or next to none."""
+    n = duration(rng, plant)
+    noise = plant.reach * rng.normal(0, rng.choice([0, 1e-4, 1e-3]), n)
+    if closed:
+        sp = plant.reach * moves(rng, n, 6)
+        return stamp(rng, plant, *plant.regulate(sp, noise), sp)
+    u = excite(rng, plant, n)[0]
+    return stamp(rng, plant, u, plant.respond(u) + noise)
+
+
+def clean_test(rng: Rng) -> Record:
+    return clean(rng, (ordinary, many_lags, creeping, tank)[rng.integers(4)](rng), closed=False)
+
+
+def clean_control(rng: Rng) -> Record:
+    return clean(rng, (ordinary, many_lags, tank)[rng.integers(3)](rng), closed=True)

@@ -66,6 +66,8 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Record]] = {
         awkward.feedforward,
         awkward.rate_changes,
         awkward.two_bumps,
+        awkward.clean_test,
+        awkward.clean_control,
     )
 }
 

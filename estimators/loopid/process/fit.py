@@ -125,7 +125,7 @@ class Fit:
         slopes = np.empty((len(moved), len(data.y)))
         edges = np.cumsum([0] + [len(_units(form)) for form in self.forms])
         for out, (index, name) in zip(slopes, moved, strict=True):
-            data.respond(shifted(self.forms[index], name, DIFFERENCE), index, out)
+            data.respond(_shifted(self.forms[index], name, DIFFERENCE), index, out)
             own = slice(edges[index], edges[index + 1])
             out -= self._linear[own] @ self._raw[self._count :][own]
         means = np.empty((NOISE_TERMS, len(data.y)))
@@ -143,11 +143,22 @@ class Fit:
             gain = form.gain or 1e-300
             slopes[0, first + 1] = 1.0
             slopes[3, first : first + 2] = -form.lead / gain, (form.lag - form.lead) / gain
-        for row, name in self.nonlinear_rows(index):
-            slopes[:, row] = (shifted(form, name, 1e-6).vector() - form.vector()) / 1e-6
+        for row, name in self._nonlinear_rows(index):
+            slopes[:, row] = (_shifted(form, name, 1e-6).vector() - form.vector()) / 1e-6
         return slopes
 
-    def nonlinear_rows(self, index: int) -> list[tuple[int, str]]:
+    def step_slopes(self, index: int, t: Floats) -> Floats:
+        """How one form's step response changes with each row of the jacobian."""
+        form, slopes = self.forms[index], np.zeros((len(self.jacobian), len(t)))
+        first = sum(len(_units(other)) for other in self.forms[:index])
+        for row, unit in enumerate(_units(form), first):
+            slopes[row] = unit.blurred_step(t)
+        here = form.blurred_step(t)
+        for row, name in self._nonlinear_rows(index):
+            slopes[row] = (_shifted(form, name, DIFFERENCE).blurred_step(t) - here) / DIFFERENCE
+        return slopes
+
+    def _nonlinear_rows(self, index: int) -> list[tuple[int, str]]:
         """Where the jacobian has each nonlinear parameter of one form."""
         rows = enumerate(self._nonlinear(), len(self._linear))
         return [(row, name) for row, (own, name) in rows if own == index]
@@ -201,7 +212,7 @@ class Fit:
         free = np.ones(len(pull))
         for row, (index, name) in enumerate(self._nonlinear(), len(self._linear)):
             form = self.forms[index]
-            pushed = self._bounded(shifted(form, name, math.copysign(1e-3, pull[row])))
+            pushed = self._bounded(_shifted(form, name, math.copysign(1e-3, pull[row])))
             free[row] = getattr(pushed, name) != getattr(form, name)
         return free
 
@@ -213,7 +224,7 @@ class Fit:
         ]
         share = 1 / max([1.0, *logarithmic])  # at most a factor of e in one step
         for size, (index, name) in zip(own.tolist(), moved, strict=True):
-            forms[index] = self._bounded(shifted(forms[index], name, share * size))
+            forms[index] = self._bounded(_shifted(forms[index], name, share * size))
         noise[self.problem.noise_terms] += share * rest
         return Fit(self.problem, forms, noise)
 
@@ -260,7 +271,7 @@ def _units(form: Form) -> list[Form]:
     return [unit, unit.but(lead=form.lag)] if form.kind == "sopdt_zero" else [unit]
 
 
-def shifted(form: Form, name: str, step: float) -> Form:
+def _shifted(form: Form, name: str, step: float) -> Form:
     """Dead time moves in samples and the rest in logarithms; the lead keeps to the lag."""
     if name == "dead_time":
         return form.but(dead_time=form.dead_time + step)

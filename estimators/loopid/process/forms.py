@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from loopid.arrays import Floats, Ints
+from loopid.arrays import Floats
 from loopid.filters import divided
 from loopid.specs.loop import ProcessKind
 
@@ -109,9 +109,13 @@ class Form:
         pole = self.blur / (1 + self.blur)
         return np.array([(1 - pole) ** 2, 0.0, 0.0]), np.array([1.0, -2 * pole, pole * pole])
 
-    def blurred_step(self, slots: Ints) -> Floats:
+    def blurred_step(self, t: Floats) -> Floats:
+        """With any blur, the times are taken up to whole slots."""
+        if not self.blur:
+            return self.step(t)
+        slots = np.ceil(t).astype(int)
         b, a = self.blurring()
-        return divided(b[0] * self.step(np.arange(slots.max() + 1.0)), a)[slots]
+        return np.take(divided(b[0] * self.step(np.arange(slots.max() + 1.0)), a), slots)
 
     def impulse(self, t: Floats) -> Floats:
         """The slope of the step response."""

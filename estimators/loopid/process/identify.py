@@ -12,6 +12,7 @@ from loopid.history.signals import spread
 from loopid.process.change import Change, find_change
 from loopid.process.channels import channel_of
 from loopid.process.dataset import Dataset, prepare
+from loopid.process.dither import dithered
 from loopid.process.feedback import examine
 from loopid.process.fit import Fit
 from loopid.process.reduction import enrich
@@ -65,7 +66,7 @@ def identify(
             if hopeless and (early := _same_sample_response(snapshot, case, kind)):
                 return Identified(_with_verdict(_describe(blank, early[0]), early[1]), changes)
             done = hopeless or not follow_changes or len(changes) == MOST_CHANGES
-            change = None if done else find_change(found.fit)
+            change = None if done else find_change(case.fit)
             if change is None:
                 return Identified(_with_verdict(_describe(blank, case), verdict), changes)
         changes.append(change)
@@ -151,15 +152,16 @@ def _case(snapshot: Snapshot, choice: Choice, kind: ProcessKind | None) -> Case:
         for own in data.stretches
     ]
     symptoms = survey([part for part in raw if len(part)], sample_time, snapshot.spec.inputs)
-    feedback = examine(fit)
-    richest, found = enrich(fit, estimates(choice), kind)
+    feedback, choice = examine(fit), dithered(choice, kind)
+    richest, found = enrich(choice.fit, estimates(choice), kind)
     return Case(
         choice,
         richest,
         found if feedback.present else towards_simulation(richest, found),
         feedback,
         symptoms,
-        _fit_percent(fit, data),
+        _fit_percent(richest, found, data),
+        float(np.sqrt(fit.variance)),
         snapshot.spec.inputs,
         sample_time,
         kind_was_named=kind is not None,
@@ -196,9 +198,17 @@ def _same_sample_response(
     return replace(other, estimates=shortened), [*verdict, note]
 
 
-def _fit_percent(fit: Fit, data: Dataset) -> float:
+def _fit_percent(fit: Fit, found: list[Estimate], measured: Dataset) -> float:
+    """Of the forms reported, which may be plainer than the fit's, and without any dither."""
+    data = fit.problem.data
+    errors = fit.simulation_errors() - (data.output - measured.output)[data.kept]
+    for index, estimate in enumerate(found):
+        rich, plain = np.empty((2, len(errors)))
+        data.respond(fit.forms[index], index, rich)
+        data.respond(estimate.form, index, plain)
+        errors += rich - plain
     variation = np.concatenate([data.y[part] - data.y[part].mean() for part in data.parts])
-    return float(100 * (1 - np.linalg.norm(fit.simulation_errors()) / np.linalg.norm(variation)))
+    return float(100 * (1 - np.linalg.norm(errors) / np.linalg.norm(variation)))
 
 
 def _describe(blank: ProcessReport, case: Case) -> ProcessReport:
@@ -213,7 +223,7 @@ def _describe(blank: ProcessReport, case: Case) -> ProcessReport:
             **dict(channels[case.inputs[0]]),
             "inputs": channels,
             "fit": case.fit_percent,
-            "noise_std": float(np.sqrt(case.fit.variance)) * data.y_scale,
+            "noise_std": case.noise * data.y_scale,
             "closed_loop": case.feedback.present,
             "fitted_samples": len(data.y),
             "stretches": [Span(start=own.t[0], end=own.t[-1]) for own in data.stretches],

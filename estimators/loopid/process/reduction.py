@@ -10,16 +10,20 @@ import math
 import numpy as np
 from scipy.optimize import least_squares
 
-from loopid.arrays import Floats, Ints
-from loopid.process.fit import DAMPING_LIMITS, DIFFERENCE, SHORTEST_LAG, Fit, shifted
+from loopid.arrays import Floats
+from loopid.process.fit import DAMPING_LIMITS, SHORTEST_LAG, Fit
 from loopid.process.forms import NONLINEAR, PARAMETERS, Form
-from loopid.process.uncertainty import NORMAL_95, Estimate, covariance
+from loopid.process.structure import two_lags
+from loopid.process.uncertainty import NORMAL_95, Estimate, covariance, lack_of_fit
 from loopid.specs.loop import ProcessKind
 
 # The shares of the dead time that the starts turn into two more lags.
 SHARES = (0.15, 0.4, 0.8)
-# With less dead time than this, in slots, there is no room for more lags.
-ROOM = 0.3
+# A tail is tried from these multiples of the lag, if the late response is this many deviations off.
+TAIL_RATIOS = (3.0, 8.0, 20.0)
+TAIL_HINT = 2.0
+# It must change the gain by this share, or it is only standing in for more lags.
+TAIL_SIZE = 0.08
 # The deviance that the extra lags must gain. It is low, since taking them wrongly costs little.
 EVIDENCE = 3.0
 # Four lags may be too few as well: this share of the correction stays as a standard deviation.
@@ -33,13 +37,10 @@ def enrich(fit: Fit, found: list[Estimate], kind: ProcessKind | None) -> tuple[F
     corrected = []
     for index, (form, estimate) in enumerate(zip(fit.forms, found, strict=True)):
         spread, is_richer = 0.0, False
-        if form.second_order and form.dead_time + max(-form.lead, 0.0) >= ROOM:
-            trial = _with_more_lags(fit, index)
-            other = trial.forms[index]
-            if trial.variance < fit.variance and other.settling() < 3 * form.settling():
-                is_richer = trial.deviance < fit.deviance - EVIDENCE
-                spread = (other.gain - form.gain) * (LEFT if is_richer else 1 / NORMAL_95)
-                fit = trial if is_richer else fit
+        if form.second_order and (trial := _with_more_lags(fit, index)):
+            is_richer = trial.deviance < fit.deviance - EVIDENCE
+            spread = (trial.forms[index].gain - form.gain) * (LEFT if is_richer else 1 / NORMAL_95)
+            fit = trial if is_richer else fit
         if is_richer or kind not in (None, form.kind):
             estimate = _reduced(fit, index, kind or fit.forms[index].kind)
         widened = estimate.covariance.copy()
@@ -52,29 +53,55 @@ def misfit(form: Form, rich: Form) -> float:
     """The largest gap between their step responses, over the rich one's peak."""
     slots = _slots(rich)
     target = rich.blurred_step(slots)
-    gaps = np.abs(form.step(slots.astype(float)) - target)
+    gaps = np.abs(form.step(slots) - target)
     return float(gaps.max() / (np.abs(target).max() or 1e-300))
 
 
-def _with_more_lags(fit: Fit, index: int) -> Fit:
-    """An inverse response may be standing in for lags, so it is tried without its zero too."""
-    form, best = fit.forms[index], []
-    bare = form.but(kind="sopdt", lead=0.0, dead_time=form.dead_time - form.lead)
-    for base in [form, bare] if form.lead < 0 else [form]:
-        delay = base.dead_time
-        starts = [
-            base.but(blur=max(share * delay / 2, SHORTEST_LAG), dead_time=(1 - share) * delay)
-            for share in SHARES
-        ]
-        trials = (fit.with_form(index, start) for start in starts)
-        best.append(min(trials, key=lambda trial: trial.variance).refined(12))
-    return min(best, key=lambda trial: trial.bic)
+def _with_more_lags(fit: Fit, index: int) -> Fit | None:
+    """None if the lags run away, or gain nothing."""
+    form = fit.forms[index]
+    found = [_best(fit, index, _blurred(form), 3 * form.settling())]
+    if form.lead < 0:  # an inverse response may be standing in for lags
+        bare = form.but(kind="sopdt", lead=0.0, dead_time=form.dead_time - form.lead)
+        found.append(_best(fit, index, _blurred(bare), 3 * form.settling()))
+    best = min(filter(None, found), key=lambda trial: trial.bic, default=None)
+    return _with_tail(fit, index, best or fit) or best
 
 
-def _slots(form: Form) -> Ints:
+def _with_tail(fit: Fit, index: int, rival: Fit) -> Fit | None:
+    """A slow tail is missed when both lags are spent on the start of the response."""
+    form = fit.forms[index]
+    missing, deviation = lack_of_fit(rival, index, form.settling() * np.array([1.0, 2.0, 4.0]))
+    if form.lead > 0 or not (np.abs(missing) > TAIL_HINT * deviation).any():
+        return None
+    slow, fast = form.time_constants()
+    tails = [two_lags(ratio * slow, slow, form.dead_time) for ratio in TAIL_RATIOS]
+    starts = [tail.but(kind="sopdt_zero", blur=fast / 2) for tail in tails]
+    best = _best(fit, index, starts, fit.problem.data.longest / 2)
+    if best is None or best.bic >= min(fit.bic, rival.bic):
+        return None
+    other = rival.forms[index].gain
+    return best if abs(best.forms[index].gain - other) > TAIL_SIZE * abs(other) else None
+
+
+def _blurred(form: Form) -> list[Form]:
+    delay = form.dead_time
+    return [
+        form.but(blur=max(share * delay / 2, SHORTEST_LAG), dead_time=(1 - share) * delay)
+        for share in SHARES
+    ]
+
+
+def _best(fit: Fit, index: int, starts: list[Form], slowest: float) -> Fit | None:
+    trials = (fit.with_form(index, start) for start in starts)
+    best = min(trials, key=lambda trial: trial.variance).refined(12)
+    return best if best.variance < fit.variance and best.forms[index].settling() < slowest else None
+
+
+def _slots(form: Form) -> Floats:
     # The limit is for a lag that has run away, which is never trusted.
     end = math.ceil(min(form.settling() + 6 * form.blur, 100_000)) + 4
-    return np.unique(np.linspace(0, end, POINTS).astype(np.int64))
+    return np.unique(np.linspace(0, end, POINTS).round())
 
 
 def _reduced(fit: Fit, index: int, kind: ProcessKind) -> Estimate:
@@ -88,7 +115,7 @@ def _reduced(fit: Fit, index: int, kind: ProcessKind) -> Estimate:
         return start.but(**dict(zip(names, values.tolist(), strict=True)))
 
     def gaps(values: Floats) -> Floats:
-        return form_of(values).step(slots.astype(float)) - target
+        return form_of(values).step(slots) - target
 
     solved = least_squares(
         gaps,
@@ -99,9 +126,7 @@ def _reduced(fit: Fit, index: int, kind: ProcessKind) -> Estimate:
     )
     # How the shape of the response, and so the form, moves with each parameter of the fit.
     natural = fit.natural(index)
-    shapes = np.outer(rich.but(lead=rich.lead + 1).blurred_step(slots) - target, natural[3])
-    for row, name in fit.nonlinear_rows(index):
-        shapes[:, row] = (shifted(rich, name, DIFFERENCE).blurred_step(slots) - target) / DIFFERENCE
+    shapes = (fit.step_slopes(index, slots).T - np.outer(target, natural[0])) / (gain or 1e-300)
     slopes = np.zeros_like(natural)
     slopes[0] = natural[0]
     places = [PARAMETERS.index(name) for name in names]

@@ -152,7 +152,7 @@ def _all_kinds(first: Fit, index: int, wanted: ProcessKind | None) -> dict[Proce
     if wanted in ("ipdt", "ipdt_lag"):
         return tried
     # Each start moves some dead time into a second lag, and keeps the mean delay.
-    starts = [_two_lags(lag, small, delay - small) for small in (0.15 * delay + 0.1, delay / 2)]
+    starts = [two_lags(lag, small, delay - small) for small in (0.15 * delay + 0.1, delay / 2)]
     starts += [
         Form("sopdt", lag=lag * scale, damping=damping, dead_time=delay - lag * moved)
         for scale, damping, moved in ((0.6, 1.0, 0.3), (1.0, 0.6, 0.5), (2.0, 0.3, 1.3))
@@ -160,13 +160,20 @@ def _all_kinds(first: Fit, index: int, wanted: ProcessKind | None) -> dict[Proce
     tried["sopdt"] = second = best_of(first, [*starts, _search(first, index).resonant()])
     found = second.forms[index]
     starts = [found.but(dead_time=share * found.dead_time) for share in (1.0, 0.7, 0.4, 0.1)]
-    starts += [_two_lags(lag * ratio, lag * 0.7, delay) for ratio in (4.0, 15.0)]
-    starts += [_two_lags(lag, 0.4 * lag, share * delay) for share in (0.7, 0.4, 0.1)]
+    starts += [two_lags(lag * ratio, lag * 0.7, delay) for ratio in (4.0, 15.0)]
+    starts += [two_lags(lag, 0.4 * lag, share * delay) for share in (0.7, 0.4, 0.1)]
     tried["sopdt_zero"] = best_of(second, [form.but(kind="sopdt_zero") for form in starts])
+    for fit in () if wanted else (second, tried["sopdt_zero"]):
+        # Two lags, of which one outlasts the data, may be an integrator that was missed above.
+        form = fit.forms[index]
+        slow_lag, fast_lag = form.time_constants()
+        if slow_lag > fit.problem.data.longest / 2:
+            other = best_of(fit, [Form("ipdt_lag", lag=fast_lag, dead_time=form.dead_time)])
+            tried["ipdt_lag"] = min(tried.get("ipdt_lag", other), other, key=lambda f: f.variance)
     return tried
 
 
-def _two_lags(one: float, other: float, dead_time: float) -> Form:
+def two_lags(one: float, other: float, dead_time: float) -> Form:
     lag = float(np.sqrt(one * max(other, 0.05)))
     return Form("sopdt", lag=lag, damping=(one + other) / (2 * lag), dead_time=dead_time)
 

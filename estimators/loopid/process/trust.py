@@ -12,7 +12,7 @@ from loopid.process.fit import Fit
 from loopid.process.forms import Form, distance
 from loopid.process.reduction import misfit
 from loopid.process.structure import Choice, noise_alone
-from loopid.process.uncertainty import NORMAL_95, Estimate, halves, lack_of_fit
+from loopid.process.uncertainty import BEYOND_CHANCE, NORMAL_95, Estimate, halves, lack_of_fit
 from loopid.reports.base import Reason
 
 # The deviance by which the input must beat the noise model alone. A search over dead times
@@ -27,9 +27,8 @@ SHAPE_WIDTH = 0.4
 AGREEMENT = 0.3
 # A second move tells the response from a load that happened to come with the first.
 FEWEST_MOVES = 1.5
-# The share of the response that a model may surely lack, and the deviations that make it sure.
+# The share of the response that a model may surely lack.
 LEFT_OUT = 0.1
-BEYOND_CHANCE = 3.5
 # A named kind whose step response is off by this share somewhere is too plain to tune by.
 TOO_PLAIN = 0.3
 COLLINEAR = 0.98
@@ -67,6 +66,7 @@ class Case:
     feedback: Feedback
     symptoms: list[Symptom]
     fit_percent: float
+    noise: float  # the deviation of the one-step errors
     inputs: list[str]
     sample_time: float
     kind_was_named: bool
@@ -273,9 +273,9 @@ def _too_plain(case: Case, index: int) -> list[Doubt]:
 
 
 def _left_out(case: Case, index: int) -> list[Doubt]:
-    form = case.fit.forms[index]
+    form = case.richest.forms[index]
     t = np.linspace(0, 1.5 * form.settling() + 2, 60)
-    missing, deviation = np.abs(lack_of_fit(case.fit, index, t))
+    missing, deviation = np.abs(lack_of_fit(case.richest, index, t))
     share = float((missing - BEYOND_CHANCE * deviation).max() / np.abs(form.step(t)).max())
     if not share > LEFT_OUT:
         return []

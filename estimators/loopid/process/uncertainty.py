@@ -12,6 +12,8 @@ from loopid.process.structure import Choice
 
 NORMAL_95 = 1.96
 BLOCKS = 8
+# The deviations that make a lack of fit sure.
+BEYOND_CHANCE = 3.5
 # A drifting load is underestimated from a short record, since the fit absorbs part of it.
 # The variance grows by this many settling times over the length of the data.
 SHORT_RECORD = 5.0
@@ -134,10 +136,7 @@ def lack_of_fit(fit: Fit, index: int, t: Floats) -> tuple[Floats, Floats]:
     for extra, out in zip(extras, responses, strict=True):
         data.respond(extra, index, out)
     jacobian = np.concatenate([fit.sensitivity(responses), fit.jacobian])
-    effects = Estimate(form, np.diag(1e-12 + (1e-4 * form.vector()) ** 2)).slopes(
-        lambda f: f.step(t)
-    )
-    curves = np.concatenate([[extra.step(t) for extra in extras], fit.natural(index).T @ effects])
+    curves = np.concatenate([[extra.step(t) for extra in extras], fit.step_slopes(index, t)])
     solver = inverse(jacobian @ jacobian.T)
     variance = fit.variance * np.einsum("it,ij,jt->t", curves, solver, curves)
     return solver @ (jacobian @ fit.errors) @ curves, np.sqrt(np.maximum(variance, 0.0))

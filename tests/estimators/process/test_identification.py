@@ -83,6 +83,22 @@ def test_more_lags_than_the_form_has_leave_the_gain_right_under_a_drifting_load(
     assert sum(covered) >= 7
 
 
+@pytest.mark.parametrize("noise", [0, 0.002])
+@pytest.mark.parametrize(
+    ("kind", "num", "den"),
+    [
+        ("sopdt", [2], [1000, 300, 30, 1]),
+        ("sopdt_zero", [130, 2], np.poly([-1 / 90, -1 / 8, -1 / 3]) * 90 * 8 * 3),
+        ("ipdt_lag", [0.05], [12, 1, 0]),
+    ],
+)
+def test_a_simulation_with_next_to_no_noise_is_identified(kind, num, den, noise):
+    found = loop_of(open_loop(1, 4000, num, den, 5.2, 150, noise)).process()
+    assert (found.kind, found.trusted) == (kind, True)
+    assert found.gain.value == pytest.approx(num[-1], rel=0.01)
+    assert found.fit > 95
+
+
 def test_a_named_kind_that_cannot_follow_the_plant_is_not_trusted():
     found = loop_of(open_loop(den=[100, 3, 1]), {"process": {"kind": "fopdt"}}).process()
     assert (found.kind, found.trusted) == ("fopdt", False)

@@ -1,0 +1,37 @@
+"""Data that are too clean for their own good.
+
+With next to no noise, what a form lacks is all that is left, and the noise model takes it for a
+smooth load. The fit then attends to nothing but the first instants of the response. A little white
+noise, added to the output, keeps the whole response in view.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from loopid.process.structure import Choice, choose, rough
+from loopid.process.uncertainty import BEYOND_CHANCE, lack_of_fit
+from loopid.specs.loop import ProcessKind
+
+# The noise that the data are brought up to, as a share of the output's range.
+FLOOR = 0.006
+
+
+def dithered(choice: Choice, kind: ProcessKind | None) -> Choice:
+    """The same choice if there is noise enough, or if the forms lack nothing."""
+    fit, data = choice.fit, choice.fit.problem.data
+    if fit.variance > FLOOR**2 / 2 or not _lacks_something(choice):
+        return choice
+    noise = np.random.default_rng(0).normal(0, math.sqrt(FLOOR**2 - fit.variance), len(data.output))
+    return choose(rough(replace(data, output=data.output + noise), fit.problem.longest_delay), kind)
+
+
+def _lacks_something(choice: Choice) -> bool:
+    longest = choice.fit.problem.data.longest
+    for index, form in enumerate(choice.fit.forms):
+        t = np.linspace(0, min(1.5 * form.settling(), longest) + 2, 60)
+        missing, deviation = np.abs(lack_of_fit(choice.fit, index, t))
+        if (missing > BEYOND_CHANCE * deviation + 1e-3 * np.abs(form.step(t)).max()).any():
+            return True
+    return False

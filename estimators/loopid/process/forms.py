@@ -20,6 +20,8 @@ from loopid.filters import divided
 from loopid.specs.loop import ProcessKind
 
 PARAMETERS = ("gain", "lag", "damping", "lead", "dead_time")
+# Over more slots than this a blur is taken for a delay. Only a lag that has run away gets so far.
+LONGEST_BLURRED = 50_000
 # The parameters that enter nonlinearly; gain and lead are solved for directly.
 NONLINEAR: dict[ProcessKind, tuple[str, ...]] = {
     "ipdt": ("dead_time",),
@@ -111,8 +113,8 @@ class Form:
 
     def blurred_step(self, t: Floats) -> Floats:
         """With any blur, the times are taken up to whole slots."""
-        if not self.blur:
-            return self.step(t)
+        if not self.blur or t.max() > LONGEST_BLURRED:
+            return self.step(t - 2 * self.blur)
         slots = np.ceil(t).astype(int)
         b, a = self.blurring()
         return np.take(divided(b[0] * self.step(np.arange(slots.max() + 1.0)), a), slots)

@@ -99,8 +99,7 @@ def _best(fit: Fit, index: int, starts: list[Form], slowest: float) -> Fit | Non
 
 
 def _slots(form: Form) -> Floats:
-    # The limit is for a lag that has run away, which is never trusted.
-    end = math.ceil(min(form.settling() + 6 * form.blur, 100_000)) + 4
+    end = math.ceil(form.settling() + 6 * form.blur) + 4
     return np.unique(np.linspace(0, end, POINTS).round())
 
 

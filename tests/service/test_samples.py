@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from loopid import Loop
+from loopid_client import Client
 from tests.support import data
 from tests.support.reference import arx_record, exact, least_squares, recursive, regression
+from tests.support.server import Server
 
 
 def replies(socket, frames):
@@ -41,6 +43,17 @@ def test_a_scan_reaches_loops_of_different_shapes(client, name):
         local = Loop(spec)
         local.update(t=np.arange(60), u=u, y=y)
         assert recursive(client.export_state(loop)) == recursive(local.export_state())
+
+
+def test_a_repeated_long_scan_follows_loops_that_are_deleted_and_made_again(tmp_path):
+    loops = [f"loop-{i}" for i in range(1100)]
+    with Server(tmp_path) as own, Client(own.url) as client:
+        for t in range(4):
+            if t == 2:
+                client.delete(loops[0])
+                client.create("other")  # takes the place that the deleted loop has left
+            client.scan(loops, t=t, u=np.ones(1100), y=np.ones(1100))
+        assert [client.model(loop).samples for loop in (*loops[:2], "other")] == [2, 4, 0]
 
 
 def test_each_frame_gets_its_own_counts(socket, name):

@@ -83,7 +83,10 @@ async def run(site: Site) -> None:
             credit = min(credit + (now - then) * share / (10 if hurried else 1), BURST)
             then, busy = now, site.busy
         registries = site.registries()
-        is_calm = hurried or all(registry.committer.is_idle for registry in registries)
+        # A fit beside a scan or a checkpoint would leave no core for an acknowledgement.
+        is_calm = hurried or all(
+            own.committer.is_idle and not own.checkpointer.is_saving for own in registries
+        )
         due = _next(registries, now) if credit > 0 and share and is_calm else None
         if due is None:
             await asyncio.sleep(POLL)

@@ -39,6 +39,7 @@ class Checkpointer:
     ) -> None:
         self._loops, self._committer = loops, committer
         self._storage, self._settings = storage, settings
+        self.is_saving = False
 
     async def restore(self) -> None:
         """Load the checkpoints and replay the journal over them. Raises `StateError`."""
@@ -73,8 +74,11 @@ class Checkpointer:
                         self._committer.committed.clear()
                         await self._committer.committed.wait()
             try:
+                self.is_saving = True
                 await self.save_all(gentle=True)
+                self.is_saving = False
             except UnavailableError as error:
+                self.is_saving = False
                 log.warning("checkpoint failed: %s", error)
                 await asyncio.sleep(RETRY_AFTER)
 

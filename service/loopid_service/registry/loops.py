@@ -45,6 +45,7 @@ INDEX = np.dtype(
     ],
     align=True,
 )
+_NO_SCAN: tuple[list[str], Ints] = ([], np.zeros(0, np.int64))
 
 
 @dataclass(eq=False, slots=True)
@@ -119,13 +120,20 @@ class Loops:
         self.deleted: set[str] = set()  # since the last checkpoint
         self.state_bytes = 0
         self._handles: dict[str, int] = {}
+        self._last_scan = _NO_SCAN
         self._free: list[int] = []
         self._groups: dict[int, Group] = {}
         self._by_shape: dict[object, Group] = {}
 
     def handles(self, ids: list[str]) -> Ints:
         """Raises KeyError for an unknown loop."""
-        return np.fromiter(map(self._handles.__getitem__, ids), np.int64, len(ids))
+        # A plant sends the same list scan after scan, and comparing beats looking each one up.
+        if ids == self._last_scan[0]:
+            return self._last_scan[1]
+        handles = np.fromiter(map(self._handles.__getitem__, ids), np.int64, len(ids))
+        if len(ids) > SCAN_SLICE:
+            self._last_scan = ids, handles
+        return handles
 
     def by_handle(self, handle: int) -> Member:
         return self._groups[self.index["group"][handle]].members[self.index["row"][handle]]
@@ -266,6 +274,7 @@ class Loops:
         member = self.members.pop(loop_id)
         group = member.group
         del self._handles[loop_id], group.members[member.row]
+        self._last_scan = _NO_SCAN
         self._free.append(member.handle)
         self.index["unreviewed"][member.handle] = False
         self.deleted.add(loop_id)

@@ -37,6 +37,11 @@ def bumped(rng: Rng, plant: Plant, n: int | None = None) -> Record:
     return stamp(rng, plant, *excite(rng, plant, n))
 
 
+def bumped_under_loads(rng: Rng, plant: Plant) -> Record:
+    u, y = excite(rng, plant)
+    return stamp(rng, plant, u, y + plant.respond(load_steps(rng, len(u), rng.integers(2, 6))))
+
+
 def open_loop_test(rng: Rng) -> Record:
     """The reference: an ordinary plant and a switching input."""
     return bumped(rng, ordinary(rng))
@@ -49,9 +54,7 @@ def high_order(rng: Rng) -> Record:
 
 def high_order_loads(rng: Rng) -> Record:
     """The same, with load steps."""
-    plant = many_lags(rng)
-    u, y = excite(rng, plant)
-    return stamp(rng, plant, u, y + plant.respond(load_steps(rng, len(u), rng.integers(2, 6))))
+    return bumped_under_loads(rng, many_lags(rng))
 
 
 def underdamped(rng: Rng) -> Record:
@@ -109,9 +112,7 @@ def open_integrator(rng: Rng) -> Record:
 
 def open_loop_loads(rng: Rng) -> Record:
     """Unmeasured load steps nearly as large as the test's moves."""
-    plant = ordinary(rng)
-    u, y = excite(rng, plant)
-    return stamp(rng, plant, u, y + plant.respond(load_steps(rng, len(u), rng.integers(2, 6))))
+    return bumped_under_loads(rng, ordinary(rng))
 
 
 def unsteady_start(rng: Rng) -> Record:

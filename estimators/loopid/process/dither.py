@@ -11,11 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from loopid.process.structure import Choice, choose, rough
-from loopid.process.uncertainty import BEYOND_CHANCE, lack_of_fit
+from loopid.process.uncertainty import sure_lack
 from loopid.specs.loop import ProcessKind
 
 # The noise that the data are brought up to, as a share of the output's range.
 FLOOR = 0.006
+# A form that lacks less than this share of its response is taken to be exact.
+NEGLIGIBLE = 1e-3
 
 
 def dithered(choice: Choice, kind: ProcessKind | None) -> Choice:
@@ -31,7 +33,6 @@ def _lacks_something(choice: Choice) -> bool:
     longest = choice.fit.problem.data.longest
     for index, form in enumerate(choice.fit.forms):
         t = np.linspace(0, min(1.5 * form.settling(), longest) + 2, 60)
-        missing, deviation = np.abs(lack_of_fit(choice.fit, index, t))
-        if (missing > BEYOND_CHANCE * deviation + 1e-3 * np.abs(form.step(t)).max()).any():
+        if sure_lack(choice.fit, index, t) > NEGLIGIBLE:
             return True
     return False

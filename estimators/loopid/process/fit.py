@@ -137,7 +137,7 @@ class Fit:
     def natural(self, index: int) -> Floats:
         """How one form's vector of parameters changes with each row of the jacobian."""
         form, slopes = self.forms[index], np.zeros((5, len(self.jacobian)))
-        first = sum(len(_units(other)) for other in self.forms[:index])
+        first = self._gain_row(index)
         slopes[0, first] = 1.0
         if form.kind == "sopdt_zero":
             gain = form.gain or 1e-300
@@ -150,13 +150,17 @@ class Fit:
     def step_slopes(self, index: int, t: Floats) -> Floats:
         """How one form's step response changes with each row of the jacobian."""
         form, slopes = self.forms[index], np.zeros((len(self.jacobian), len(t)))
-        first = sum(len(_units(other)) for other in self.forms[:index])
+        first = self._gain_row(index)
         for row, unit in enumerate(_units(form), first):
             slopes[row] = unit.blurred_step(t)
         here = form.blurred_step(t)
         for row, name in self._nonlinear_rows(index):
             slopes[row] = (_shifted(form, name, DIFFERENCE).blurred_step(t) - here) / DIFFERENCE
         return slopes
+
+    def _gain_row(self, index: int) -> int:
+        """Where one form's linear parameters begin in the jacobian."""
+        return sum(len(_units(other)) for other in self.forms[:index])
 
     def _nonlinear_rows(self, index: int) -> list[tuple[int, str]]:
         """Where the jacobian has each nonlinear parameter of one form."""

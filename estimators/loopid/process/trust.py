@@ -12,7 +12,7 @@ from loopid.process.fit import Fit
 from loopid.process.forms import Form, distance
 from loopid.process.reduction import misfit
 from loopid.process.structure import Choice, noise_alone
-from loopid.process.uncertainty import BEYOND_CHANCE, NORMAL_95, Estimate, halves, lack_of_fit
+from loopid.process.uncertainty import NORMAL_95, Estimate, halves, sure_lack
 from loopid.reports.base import Reason
 
 # The deviance by which the input must beat the noise model alone. A search over dead times
@@ -275,8 +275,7 @@ def _too_plain(case: Case, index: int) -> list[Doubt]:
 def _left_out(case: Case, index: int) -> list[Doubt]:
     form = case.richest.forms[index]
     t = np.linspace(0, 1.5 * form.settling() + 2, 60)
-    missing, deviation = np.abs(lack_of_fit(case.richest, index, t))
-    share = float((missing - BEYOND_CHANCE * deviation).max() / np.abs(form.step(t)).max())
+    share = sure_lack(case.richest, index, t)
     if not share > LEFT_OUT:
         return []
     message = (

@@ -142,6 +142,13 @@ def lack_of_fit(fit: Fit, index: int, t: Floats) -> tuple[Floats, Floats]:
     return solver @ (jacobian @ fit.errors) @ curves, np.sqrt(np.maximum(variance, 0.0))
 
 
+def sure_lack(fit: Fit, index: int, t: Floats) -> float:
+    """The most that the step response lacks at `t` beyond chance, as a share of its peak."""
+    missing, deviation = np.abs(lack_of_fit(fit, index, t))
+    peak = np.abs(fit.forms[index].step(t)).max()
+    return float((missing - BEYOND_CHANCE * deviation).max() / peak)
+
+
 def part_estimate(fit: Fit, index: int, rows: slice) -> Estimate:
     own = len(fit.jacobian) - int(fit.problem.noise_terms.sum())
     jacobian, slopes = fit.jacobian[:own, rows], fit.natural(index)[:, :own]

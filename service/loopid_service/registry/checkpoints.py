@@ -74,11 +74,8 @@ class Checkpointer:
                         self._committer.committed.clear()
                         await self._committer.committed.wait()
             try:
-                self.is_saving = True
-                await self.save_all(gentle=True)
-                self.is_saving = False
+                await self._save_gently()
             except UnavailableError as error:
-                self.is_saving = False
                 log.warning("checkpoint failed: %s", error)
                 await asyncio.sleep(RETRY_AFTER)
 
@@ -103,6 +100,13 @@ class Checkpointer:
             behind = min(max(behind, 0.0), 2 * BURST * allowed)
         await self._storage.trim(position)
         committer.backlog -= backlog
+
+    async def _save_gently(self) -> None:
+        self.is_saving = True
+        try:
+            await self.save_all(gentle=True)
+        finally:
+            self.is_saving = False
 
     def _limit(self) -> float:
         return max(self._settings.checkpoint_bytes, JOURNAL_SHARE * self._loops.state_bytes)

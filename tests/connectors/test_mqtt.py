@@ -133,7 +133,10 @@ def test_a_full_queue_is_reported_and_leaves_the_rest_with_the_broker(broker):
         async with aclosing(source.batches(0)) as batches:
             async for batch in batches:
                 if not seen:
+                    assert broker.is_connected("one")
                     broker.publish([("p/OP", str(k)) for k in range(30)])
+                    # Delivery comes after the publisher's acknowledgement. Take none until then.
+                    eventually(lambda: not broker.is_connected("one"))
                     seen.add(0)
                 seen.update(value for series in batch.events for value in series.value)
                 if len(seen) == 30:

@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import httpx
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from tests.support.server import eventually
@@ -28,6 +29,7 @@ class Broker:
         config, log = self.folder / "broker.conf", self.folder / "broker.log"
         config.write_text(
             f'server_name: test\nhost: 127.0.0.1\nport: -1\njetstream {{store_dir: "store"}}\n'
+            'http: "127.0.0.1:-1"\n'
             f"mqtt {{\nhost: 127.0.0.1\nport: {self.port}\n{self.settings}\n}}\n"
         )
         program = shutil.which("nats-server", path=Path(sys.executable).parent) or "nats-server"
@@ -36,6 +38,7 @@ class Broker:
         try:
             eventually(lambda: "Server is ready" in log.read_text())
             self.port = int(re.search(r"MQTT clients on \S+:(\d+)", log.read_text())[1])
+            self.monitor = re.search(r"http monitor on (\S+)", log.read_text())[1]
         except BaseException:
             self.kill()
             raise
@@ -44,6 +47,11 @@ class Broker:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def is_connected(self, client_id):
+        query = {"mqtt_client": client_id}
+        found = httpx.get(f"http://{self.monitor}/connz", params=query, trust_env=False)
+        return found.json()["num_connections"] > 0
 
     def __enter__(self):
         return self.start()

@@ -20,13 +20,14 @@ FLOOR = 0.006
 NEGLIGIBLE = 1e-3
 
 
-def dithered(choice: Choice, kind: ProcessKind | None) -> Choice:
+def dithered(choice: Choice, kind: ProcessKind | None, *, evolve: bool) -> Choice:
     """The same choice if there is noise enough, or if the forms lack nothing."""
     fit, data = choice.fit, choice.fit.problem.data
     if fit.variance > FLOOR**2 / 2 or not _lacks_something(choice):
         return choice
     noise = np.random.default_rng(0).normal(0, math.sqrt(FLOOR**2 - fit.variance), len(data.output))
-    return choose(rough(replace(data, output=data.output + noise), fit.problem.longest_delay), kind)
+    fits = rough(replace(data, output=data.output + noise), fit.problem.longest_delay)
+    return choose(fits, kind, evolve=evolve)
 
 
 def _lacks_something(choice: Choice) -> bool:

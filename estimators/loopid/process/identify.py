@@ -99,7 +99,11 @@ def _fit(snapshot: Snapshot, since: float, kind: ProcessKind | None) -> Choice |
     fitted = informative(history, since + unsettled, after)
     if np.isfinite(since) or not 0.8 < sum(map(len, fitted)) / len(data.kept) < 1.1:
         fits = _rough(snapshot, fitted, data.step) or fits
-    return choose(fits, kind, evolve=snapshot.spec.process.search == "global")
+    return choose(fits, kind, evolve=_evolves(snapshot))
+
+
+def _evolves(snapshot: Snapshot) -> bool:
+    return snapshot.spec.process.search == "global"
 
 
 def _rough(snapshot: Snapshot, stretches: list[Stretch], step: float) -> list[Fit] | None:
@@ -152,7 +156,7 @@ def _case(snapshot: Snapshot, choice: Choice, kind: ProcessKind | None) -> Case:
         for own in data.stretches
     ]
     symptoms = survey([part for part in raw if len(part)], sample_time, snapshot.spec.inputs)
-    feedback, choice = examine(fit), dithered(choice, kind)
+    feedback, choice = examine(fit), dithered(choice, kind, evolve=_evolves(snapshot))
     richest, found = enrich(choice.fit, estimates(choice), kind)
     return Case(
         choice,
@@ -182,7 +186,7 @@ def _same_sample_response(
     fits = _rough(snapshot, earlier, data.step)
     if not fits or fits[0].forms[0].lag < LAGGING:
         return None
-    other = _case(snapshot, choose(fits, kind), kind)
+    other = _case(snapshot, choose(fits, kind, evolve=_evolves(snapshot)), kind)
     verdict = doubts(other)
     if other.feedback.present or any(own.denies for own in verdict):
         return None

@@ -24,9 +24,9 @@ def _pointer(context: Any, builder: Any, kind: Any, value: Any, to: Any = _VECTO
     return builder.bitcast(context.make_array(kind)(context, builder, value).data, to.as_pointer())
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    one = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+def _splat(builder: Any, value: Any, to: Any = _VECTOR) -> Any:
+    one = builder.insert_element(to(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), to.count)(None))
 
 
 def _sum_of_products(_context: Any, out: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
@@ -94,6 +94,24 @@ def _transpose_four(_context: Any, out: Any, _lane: Any, source: Any, _starts: A
     return None
 
 
+def _step_eight(_context: Any, _states: Any, _poles: Any, _factors: Any, _value: Any) -> Any:
+    array, eight = types.float64[::1], ir.VectorType(ir.DoubleType(), 8)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        places = [_pointer(context, builder, array, own, eight) for own in arguments[:3]]
+        states, poles, factors = (builder.load(place, align=8) for place in places)
+        moved = builder.fadd(builder.fmul(poles, states), _splat(builder, arguments[3], eight))
+        builder.store(moved, places[0], align=8)
+        sums = builder.fmul(factors, states)
+        for half in (4, 2, 1):
+            index = ir.VectorType(ir.IntType(32), half)
+            halves = (index(list(range(start, start + half))) for start in (0, half))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, own) for own in halves))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float64(array, array, array, types.float64), generate
+
+
 def _shaped(_context: Any, array: Any, shape: Any) -> Any:
     shape = types.UniTuple(types.intp, array.ndim)
 
@@ -147,3 +165,6 @@ add_products = cast(Callable[[Floats, Floats, Floats, int], None], intrinsic(_ad
 transpose_four = cast(
     Callable[[Floats, int, Floats, tuple[int, int, int, int]], None], intrinsic(_transpose_four)
 )
+
+# Eight first-order filters at once: Σ factors·states, and then states = poles·states + value.
+step_eight = cast(Callable[[Floats, Floats, Floats, float], float], intrinsic(_step_eight))

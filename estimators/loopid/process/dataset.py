@@ -60,7 +60,7 @@ class Dataset:
             float
         )
 
-    @property
+    @cached_property
     def longest(self) -> int:
         return int(np.diff(self.edges).max())
 

@@ -7,14 +7,15 @@ Levenberg-Marquardt steps. Fitting the noise with the plant is what keeps it rig
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from loopid.arrays import Floats, Mask
 from loopid.process.dataset import Dataset
 from loopid.process.forms import Form
-from loopid.process.kernels import NOISE_LAGS, NOISE_TERMS, running_means, whiten
+from loopid.process.kernels import NOISE_LAGS, NOISE_TERMS, decay, running_means, subtract, whiten
 
 DIFFERENCE = 1e-5
 SHORTEST_LAG = 0.05
@@ -56,11 +57,17 @@ class Fit:
 
     def __init__(self, problem: Problem, forms: list[Form], noise: Floats) -> None:
         self.problem, self.noise, data = problem, noise * problem.noise_terms, problem.data
-        nuisance = self._nuisance(forms)
+        ramps = int(any(form.integrates for form in forms))
+        poles = [pole for form in forms if problem.transient for pole in form.poles() if pole]
         units = [(j, unit) for j, form in enumerate(forms) for unit in _units(form)]
-        self._count = len(nuisance)
-        self._raw = np.empty((len(nuisance) + len(units) + 1, len(data.y)))
-        self._raw[: self._count], self._raw[-1] = nuisance, data.y
+        # The nuisance comes first: a level, a ramp for an integrator, and the free responses.
+        self._count = 1 + ramps + len(poles)
+        self._raw = np.empty((self._count + len(units) + 1, len(data.y)))
+        self._raw[0], self._raw[-1] = 1.0, data.y
+        if ramps:
+            self._raw[1] = data.age / len(data.age)
+        for out, pole in zip(self._raw[1 + ramps :], poles, strict=False):
+            decay(pole, data.age, out)
         for out, (index, unit) in zip(self._raw[self._count :], units, strict=False):
             data.respond(unit, index, out)
         white = problem.whitened(self._raw, self.noise)
@@ -242,31 +249,29 @@ class Fit:
         values = {name: (getattr(form, name), *limits[name]) for name in form.nonlinear}
         return form.but(**{name: min(max(v, low), high) for name, (v, low, high) in values.items()})
 
-    def _nuisance(self, forms: list[Form]) -> list[Floats]:
-        """A level, a ramp for an integrator, and the free responses."""
-        age = self.problem.data.age
-        rows = [np.ones(len(age))] + [age / len(age)] * any(form.integrates for form in forms)
-        for form in forms if self.problem.transient else ():
-            for pole in filter(None, form.poles()):
-                decay = np.exp(np.maximum(pole.real * age, -100.0))
-                wave = np.cos if pole.imag > 0 else np.sin
-                rows.append(decay * wave(pole.imag * age) if pole.imag else decay)
-        return rows
-
     def _project(self, rows: Floats) -> list[Floats]:
         """Take the nuisance out of whitened rows, in place; return how much of it each had."""
         levels = []
         for part, solver in zip(self.problem.data.parts, self._inverses, strict=True):
             levels.append(solver @ (self._basis[:, part] @ rows[:, part].T))
-            rows[:, part] -= levels[-1].T @ self._basis[:, part]
+            subtract(levels[-1], self._basis, part.start, part.stop, rows)
         return levels
 
 
 def inverse(normal: Floats) -> Floats:
     """The inverse of normal equations, in any scaling, with a ridge against singular ones."""
+    if not len(normal):
+        return normal
     scale = 1 / np.sqrt(np.maximum(normal.diagonal(), 1e-60))
     scaling = scale[:, None] * scale
-    return np.linalg.inv(normal * scaling + 1e-12 * np.eye(len(normal))) * scaling
+    identity = _identity(len(normal))
+    # LAPACK directly: on matrices this small, numpy's checks take longer than the solution.
+    return np.asarray(dgesv(normal * scaling + 1e-12 * identity, identity)[2] * scaling)
+
+
+@cache
+def _identity(size: int) -> Floats:
+    return np.eye(size)
 
 
 def _units(form: Form) -> list[Form]:

@@ -10,8 +10,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,10 +29,10 @@ NONLINEAR: dict[ProcessKind, tuple[str, ...]] = {
     "sopdt": ("lag", "damping", "dead_time"),
     "sopdt_zero": ("lag", "damping", "dead_time"),
 }
+_FIRST_SLOTS = np.arange(1.0, 4.0)
 
 
-@dataclass(frozen=True)
-class Form:
+class Form(NamedTuple):
     """One input's model, in any one unit of time. Parameters that its kind lacks are zero.
 
     `blur` is each of two further lags, in slots. Only fits and `blurred_step` heed it.
@@ -68,7 +67,7 @@ class Form:
         return np.array([getattr(self, name) for name in PARAMETERS])
 
     def but(self, **changes: Any) -> "Form":
-        return replace(self, **changes)
+        return self._replace(**changes)
 
     def poles(self) -> list[complex]:
         """In the s-plane, slowest first."""
@@ -140,9 +139,10 @@ class Form:
         """
         whole = math.floor(self.dead_time)
         first, second, *_ = [cmath.exp(pole) for pole in self.poles()] + [0j]
-        a = np.array([1.0, -(first + second).real, (first * second).real])
-        step = self.step(whole + np.arange(4.0))
-        return whole + 1, np.convolve(a, step[1:] - step[:-1])[:3], a
+        a1, a2 = -(first + second).real, (first * second).real
+        s1, s2, s3 = self.step(whole + _FIRST_SLOTS).tolist()
+        b = [s1, s2 - s1 + a1 * s1, s3 - s2 + a1 * (s2 - s1) + a2 * s1]
+        return whole + 1, np.array(b), np.array([1.0, a1, a2])
 
 
 def distance(one: Form, other: Form, horizon: float) -> float:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import numpy as np
@@ -27,7 +28,7 @@ async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
         asyncio.create_task(_reads(server, plant, reads)),
     ]
     async with connect(url, compression=None, proxy=None) as socket:
-        began = time.perf_counter()
+        began, before = time.perf_counter(), psutil.cpu_times()
         for second, frame in enumerate(frames, 1):
             await socket.send(frame, text=True)
             assert (await socket.recv()).startswith('{"ack"')
@@ -35,6 +36,7 @@ async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
             usage.append((sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6))
     for probe in probes:
         probe.cancel()
+    print(f"  the host withheld {_stolen_share(before):.0%} of the CPU time asked for")
     for name, third in zip(("first", "middle", "last"), np.array_split(usage, 3), strict=True):
         cores = (third[-1, 0] - third[0, 0]) / (len(third) - 1)
         print(f"  at 1 Hz, {name} third: {cores:.2f} core, {third[:, 1].max():.0f} MB")
@@ -42,6 +44,13 @@ async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
     for name, times in (("acknowledgement", acks), ("model read", reads), ("bare sync", syncs)):
         median, p99, worst = 1e3 * np.quantile(times, [0.5, 0.99, 1])
         print(f"  {name}: median {median:.1f} ms, p99 {p99:.1f} ms, worst {worst:.0f} ms")
+
+
+def _stolen_share(before: NamedTuple) -> float:
+    """On a virtual machine, this decides the slowest answers more than the server does."""
+    spent = dict(zip(before._fields, np.subtract(psutil.cpu_times(), before), strict=True))
+    stolen = spent.get("steal", 0.0)
+    return stolen / (stolen + spent["user"] + spent["system"])
 
 
 async def _pause(rng: np.random.Generator) -> None:

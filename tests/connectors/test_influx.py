@@ -91,3 +91,15 @@ def test_results_arrive_as_lines_and_ids_stay_text(monkeypatch, trusted):
     assert point.fields == {"trusted": trusted, "health": "good"} | (
         {"gain": 2, "lag": 20} if trusted else {}
     )
+
+
+def test_a_check_of_results_finds_a_wrong_token_and_writes_nothing(tmp_path, monkeypatch):
+    token = "t" * 32
+    with Server(tmp_path, "--token", token) as server, Client(server.url, token=token) as client:
+        config = influx.ResultsConfig(kind="influx", url=server.url + WRITE, token_env="TOKEN")
+        monkeypatch.setenv("TOKEN", token)
+        assert asyncio.run(influx.Results(config, None).check(["a"])) == []
+        monkeypatch.setenv("TOKEN", "wrong")
+        (fault,) = asyncio.run(influx.Results(config, None).check(["a"]))
+        assert "answered 401" in fault
+        assert client.loops().total == 0

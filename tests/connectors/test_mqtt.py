@@ -166,6 +166,14 @@ def test_tls_and_the_login_are_checked(tmp_path, monkeypatch):
             asyncio.run(source_of(url, **login, **trust).check())
 
 
+def test_a_check_of_results_needs_the_broker(tmp_path):
+    with Broker(tmp_path) as broker:
+        results = Results(ResultsConfig(kind="mqtt", url=broker.url), PLANT)
+        assert asyncio.run(results.check(["a"])) == []
+    with pytest.raises(OutageError, match="cannot connect"):
+        asyncio.run(results.check(["a"]))
+
+
 def test_results_are_retained_and_an_id_stays_one_level_of_text(broker):
     loops = [LoopSummary(id="007", trusted=True, gain=2), LoopSummary(id="a/+/#", gain=3)]
     asyncio.run(Results(ResultsConfig(kind="mqtt", url=broker.url), PLANT).write(loops))

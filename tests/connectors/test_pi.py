@@ -193,6 +193,33 @@ def test_check_names_a_missing_tag(pi, server, tmp_path):
     assert "tag A.SETPOINT: not found" in checked.stdout
 
 
+def test_check_names_a_missing_result_point_and_writes_nothing(pi, server, tmp_path):
+    for tag in ("A.OP", "A.PV", "A.K"):
+        pi.add(tag)
+    results = pi.table("[[results]]", gain="{loop}.K", lag="{loop}.T")
+    file = plant_file(tmp_path, pi.table("[source]") + results)
+    checked = Connector(file, server.url, ENV).check()
+    assert checked.returncode == 1
+    assert "results to pi: point A.T: not found" in checked.stdout
+    assert "A.K" not in checked.stdout
+    assert not pi.written
+
+
+def test_a_refused_login_for_results_does_not_stop_the_samples(pi, server, client, name, tmp_path):
+    t = RECORD["t"] - RECORD["t"][0] + int(time.time()) - 2000
+    for tag, role in TAGS.items():
+        pi.add(f"{name}.{tag}", t, RECORD[role])
+    tables = pi.table("[source]", backfill=2500, poll_every=0.1, delay=5)
+    tables += pi.table("[[results]]", every=0.3, health="{loop}.K", password_env="EXPIRED")
+    pi.clock = t[400]
+    with Connector(plant_file(tmp_path, tables), server.url, ENV | {"EXPIRED": "x"}) as connector:
+        eventually(lambda: "refused them (401)" in connector.log)
+        pi.clock = t[800]
+        eventually(lambda: latest(client, name) >= t[790])
+        assert connector.log.count("(401)") == 1
+        assert "results to pi: results credentials" in connector.check().stdout
+
+
 def test_the_model_is_the_librarys_through_kills_of_either_end_and_results_arrive(pi, tmp_path):
     t = RECORD["t"] - RECORD["t"][0] + int(time.time()) - 2000
     for tag, name in TAGS.items():

@@ -14,6 +14,7 @@ from loopid import LoopidError
 from loopid_cli import display
 from loopid_client import AsyncClient
 from loopid_client.connectors import runner
+from loopid_client.connectors.interface import Results
 from loopid_client.link import DEFAULT_URL
 from loopid_tags.aligner import Aligner
 from loopid_tags.mapping import Plant, read_plant
@@ -52,7 +53,8 @@ async def _run(plant: Plant, client: AsyncClient) -> bool:
 async def _check(plant: Plant, client: AsyncClient) -> bool:
     out, faults = display.console(), []
     source, _ = runner.open_source(plant)
-    runner.open_results(plant)
+    places = runner.open_results(plant)
+    loops = []
     Aligner(plant)
     try:
         async with client:
@@ -72,6 +74,19 @@ async def _check(plant: Plant, client: AsyncClient) -> bool:
         tags = dict.fromkeys(plant.named_tags, "not found") | tags
         faults += [f"tag {tag}: {fault}" for tag, fault in tags.items() if fault]
         faults += [] if loops else ["source: no loop has both its input and its output"]
+    for fields, (results, _) in zip(plant.results, places, strict=True):
+        name = f"results to {fields['kind']}"
+        if own := await _faults_of(results, [loop.id for loop in loops]):
+            faults += [f"{name}: {fault}" for fault in own]
+        else:
+            out.print(f"{name}: connected")
     for fault in faults:
         out.print(fault, style="red")
     return not faults
+
+
+async def _faults_of(results: Results, loops: list[str]) -> list[str]:
+    try:
+        return await asyncio.wait_for(results.check(loops), CHECK_SECONDS)
+    except (LoopidError, OSError) as error:
+        return [str(error) or "no answer"]

@@ -25,28 +25,39 @@ class ResultsConfig(ResultsSection):
 class Results:
     def __init__(self, config: ResultsConfig, _plant: Plant) -> None:
         self._config, token = config, secret(config.token_env)
+        self._url = httpx.URL(config.url)
         self._headers = {"Authorization": f"Token {token}"} if token else {}
         try:
             self._trust = ssl.create_default_context(cafile=config.ca_file)
         except OSError as error:
             raise InputError("results ca_file", str(error)) from None
 
+    async def check(self, _loops: list[str]) -> list[str]:
+        """An empty write. Older servers find it malformed, once they have let it in."""
+        async with self._http() as http:
+            answer = await self._post(http, [])
+        return [] if answer.is_success or answer.status_code == 400 else [_refusal(answer)]
+
     async def write(self, loops: list[LoopSummary]) -> None:
         lines = [line(self._config.measurement, loop) for loop in loops]
-        url = httpx.URL(self._config.url)
-        async with httpx.AsyncClient(
-            verify=self._trust, trust_env=not is_loopback(url.host)
-        ) as http:
+        async with self._http() as http:
             for start in range(0, len(lines), LINES_A_REQUEST):
-                body = "\n".join(lines[start : start + LINES_A_REQUEST])
-                try:
-                    answer = await http.post(url, content=body, headers=self._headers)
-                except httpx.TransportError as error:
-                    raise OutageError(f"no answer from {url.host}: {error}") from error
+                answer = await self._post(http, lines[start : start + LINES_A_REQUEST])
                 if not answer.is_success:
-                    raise OutageError(
-                        f"{url.host} answered {answer.status_code}: {answer.text[:200]!r}"
-                    )
+                    raise OutageError(_refusal(answer))
+
+    def _http(self) -> httpx.AsyncClient:
+        return httpx.AsyncClient(verify=self._trust, trust_env=not is_loopback(self._url.host))
+
+    async def _post(self, http: httpx.AsyncClient, lines: list[str]) -> httpx.Response:
+        try:
+            return await http.post(self._url, content="\n".join(lines), headers=self._headers)
+        except httpx.TransportError as error:
+            raise OutageError(f"no answer from {self._url.host}: {error}") from error
+
+
+def _refusal(answer: httpx.Response) -> str:
+    return f"{answer.url.host} answered {answer.status_code}: {answer.text[:200]!r}"
 
 
 def line(measurement: str, loop: LoopSummary) -> str:

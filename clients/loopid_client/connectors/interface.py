@@ -58,6 +58,9 @@ class Source(Protocol):
 
 
 class Results(Protocol):
+    async def check(self, loops: list[str]) -> list[str]:
+        """Connect, write nothing, and list what would keep these loops' results out."""
+
     async def write(self, loops: list[LoopSummary]) -> None:
         """Write the results of these loops."""
 

@@ -30,6 +30,8 @@ LIVE_WITHIN = 60.0
 MAX_AHEAD = 3600.0
 PAGE = 10_000
 LONGEST_PAUSE = 10.0
+# After a refused login for results: seldom enough not to lock the account.
+REFUSED_PAUSE = 1800.0
 
 
 def open_source(plant: Plant) -> tuple[Source, float]:
@@ -126,7 +128,12 @@ class _Feeder:
         async def report() -> None:
             while True:
                 await asyncio.sleep(every)
-                await results.write([s for s in await self._summaries() if s.id in self._created])
+                loops = [own for own in await self._summaries() if own.id in self._created]
+                try:
+                    await results.write(loops)
+                except InputError as error:  # the samples matter more, and must go on
+                    log.error("%s; trying again in %.0f s", error, REFUSED_PAUSE)
+                    await asyncio.sleep(REFUSED_PAUSE)
 
         return report
 

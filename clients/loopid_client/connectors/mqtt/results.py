@@ -14,6 +14,10 @@ class Results:
     def __init__(self, config: ResultsConfig, _plant: Plant) -> None:
         self._prefix, self._broker = config.topic_prefix, Broker(config, "results")
 
+    async def check(self, _loops: list[str]) -> list[str]:
+        async with Connection(self._broker):
+            return []
+
     async def write(self, loops: list[LoopSummary]) -> None:
         if loops:
             async with Connection(self._broker) as connection:

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from loopid import InputError, LoopSummary
 from loopid_client.connectors.interface import ResultsSection, result_values
-from loopid_client.connectors.pi.points import Point, find_point
+from loopid_client.connectors.pi.points import Point, find_point, find_server
 from loopid_client.connectors.pi.session import (
     Access,
     Address,
@@ -69,6 +69,13 @@ class Results:
         self._web_ids: dict[str, str] = {}
         self._faults: dict[str, str] = {}
 
+    async def check(self, loops: list[str]) -> list[str]:
+        names = [name.replace(LOOP, loop) for loop in loops for name in self._names.values()]
+        async with Session(self._access) as session:
+            await find_server(session)
+            faults = await together(self._find(session, name) for name in names)
+        return [f"point {name}: {own}" for name, own in zip(names, faults, strict=True) if own]
+
     async def write(self, loops: list[LoopSummary]) -> None:
         values = {
             self._names[result].replace(LOOP, loop.id): int(v) if isinstance(v, bool) else v
@@ -77,7 +84,11 @@ class Results:
             if result in self._names
         }
         async with Session(self._access) as session:
-            await together(self._find(session, n) for n in values if n not in self._web_ids)
+            unknown = [name for name in values if name not in self._web_ids]
+            faults = await together(self._find(session, name) for name in unknown)
+            for name, fault in zip(unknown, faults, strict=True):
+                if fault:
+                    self._report(name, fault)
             known = [(name, value) for name, value in values.items() if name in self._web_ids]
             for start in range(0, len(known), VALUES_A_REQUEST):
                 await self._post(session, dict(known[start : start + VALUES_A_REQUEST]))
@@ -85,14 +96,15 @@ class Results:
     def _is_read(self, name: str) -> bool:
         return name.casefold() in self._read or any(p.fullmatch(name) for p in self._read_patterns)
 
-    async def _find(self, session: Session, name: str) -> None:
+    async def _find(self, session: Session, name: str) -> str:
+        """Keep the point's WebId, or say why it cannot be written."""
         found = await find_point(session, name)
         if not isinstance(found, Point):
-            self._report(name, found)
-        elif self._is_read(name) or self._is_read(found.name):  # a path can name a point by its id
-            self._report(name, f"it {READ_BY_A_LOOP}")
-        else:
-            self._web_ids[name] = found.web_id
+            return found
+        if self._is_read(name) or self._is_read(found.name):  # a path can name a point by its id
+            return f"it {READ_BY_A_LOOP}"
+        self._web_ids[name] = found.web_id
+        return ""
 
     async def _post(self, session: Session, values: dict[str, float | str]) -> None:
         now = timestamp(session.now())

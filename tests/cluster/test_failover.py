@@ -10,6 +10,7 @@ import numpy as np
 from loopid_client import Client
 from tests.support.cluster import Nats, is_shared, nodes, partitions
 from tests.support.reference import arx_record, exact, recursive
+from tests.support.relay import Relay
 from tests.support.server import Server, eventually
 
 SERVED_WITHIN = 20
@@ -78,6 +79,17 @@ def recovering(name, server, load):
     print(f"{name}: served again after {time.monotonic() - began:.1f} s")
 
 
+def assert_same_loops(node, standalone, load):
+    t = np.arange(load.acknowledged)
+    with Client(node.url) as cluster, Client(standalone.url) as alone:
+        for (loop, spec), (u, y) in zip(LOOPS.items(), RECORDS, strict=True):
+            alone.create(loop, spec)
+            alone.send(loop, t=t, u=u[t], y=y[t])
+            assert cluster.model(loop).samples == len(t)
+            assert recursive(cluster.export_state(loop)) == recursive(alone.export_state(loop))
+            alone.delete(loop)
+
+
 def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
     with Nats(tmp_path) as nats, nodes(nats, 2, *FLAGS) as (first, second):
         with loaded([first, second]) as load:
@@ -112,16 +124,32 @@ def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
 
         assert partitions(second) == 12
         assert not any("Traceback" in node.log for node in (first, second, third))
-        t = np.arange(load.acknowledged)
-        with Client(second.url) as cluster, Client(standalone.url) as alone:
-            for (loop, spec), (u, y) in zip(LOOPS.items(), RECORDS, strict=True):
-                alone.create(loop, spec)
-                alone.send(loop, t=t, u=u[t], y=y[t])
-                assert cluster.model(loop).samples == len(t)
-                assert recursive(cluster.export_state(loop)) == recursive(alone.export_state(loop))
-                alone.delete(loop)
+        assert_same_loops(second, standalone, load)
         states = [nats.streams()[f"loopid-{number}"]["state"] for number in range(12)]
         assert sum(own["messages"] for own in states) < sum(own["last_seq"] for own in states) / 2
+
+
+def test_a_node_cut_off_serves_nothing_stale_and_its_late_writes_change_nothing(
+    tmp_path, standalone
+):
+    flags = ("--replicas", "1", *FLAGS)
+    with (
+        Nats(tmp_path, 1) as nats,
+        Relay(nats.ports[0]) as link,
+        Server(tmp_path / "near", "--nats", nats.urls, *flags) as near,
+        Server(tmp_path / "far", "--nats", f"nats://127.0.0.1:{link.port}", *flags) as far,
+    ):
+        eventually(lambda: is_shared([near, far]))
+        with loaded([far, near]) as load, far.http() as http:
+            with recovering("a node cut off", near, load):
+                link.cut()
+            assert not is_served(http, load)
+            assert http.get("/readyz").status_code == 503
+            with recovering("that node reached again", far, load):
+                link.mend()
+            eventually(lambda: is_shared([near, far]))
+        assert not any("Traceback" in node.log for node in (near, far))
+        assert_same_loops(far, standalone, load)
 
 
 def test_without_a_majority_nothing_is_acknowledged(tmp_path):

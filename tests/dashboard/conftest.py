@@ -1,14 +1,20 @@
 import pytest
 
 from loopid_client import Client
+from tests.support.cluster import Nats, nodes
 from tests.support.server import Server
 
 
 @pytest.fixture(scope="module")
-def own_server(tmp_path_factory):
-    """The plant view lists every loop, so it needs a server to itself."""
-    with Server(tmp_path_factory.mktemp("dashboard")) as running:
-        yield running
+def own_server(tmp_path_factory, request):
+    """The plant view lists every loop, so it needs a server, or a cluster, to itself."""
+    folder = tmp_path_factory.mktemp("dashboard")
+    if getattr(request, "param", None) == "cluster":
+        with Nats(folder, 1) as nats, nodes(nats, 2, "--replicas", "1") as running:
+            yield running[0]
+    else:
+        with Server(folder) as running:
+            yield running
 
 
 @pytest.fixture

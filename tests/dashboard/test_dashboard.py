@@ -3,6 +3,7 @@ import json
 from urllib.parse import quote
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from loopid_client import Client
@@ -11,6 +12,7 @@ from tests.support.processes import run
 from tests.support.server import Server
 
 HOSTILE = "<img src=x onerror=alert(1)>"
+ON_BOTH = pytest.mark.parametrize("own_server", ["standalone", "cluster"], indirect=True)
 expect.set_options(timeout=60_000)
 
 
@@ -22,6 +24,7 @@ def save(path, header):
     return path
 
 
+@ON_BOTH
 def test_the_plant_view_lists_worst_first_and_names_stay_text(tab, plant, own_server):
     tab.goto(own_server.url)
     expect(tab.get_by_text("No loops yet")).to_be_visible()
@@ -49,6 +52,7 @@ def test_the_plant_view_lists_worst_first_and_names_stay_text(tab, plant, own_se
     ] == [HOSTILE, "=1+1"]
 
 
+@ON_BOTH
 def test_the_loop_view_follows_a_change_and_acts_on_the_loop(tab, plant, own_server):
     record = changing()
     plant.create(HOSTILE, {"labels": {"tags": {"y": HOSTILE}, "units": {"y": "<b>°C", "u": "%"}}})

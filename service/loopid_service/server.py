@@ -12,6 +12,7 @@ import uvicorn
 
 from loopid_service import logs
 from loopid_service.access.connections import limited_protocol
+from loopid_service.access.frames import limited_frames
 from loopid_service.api.app import create_app
 from loopid_service.errors import StartupError
 from loopid_service.settings import Settings
@@ -42,7 +43,7 @@ def serve(settings: Settings | None = None) -> None:
             http=limited_protocol(settings, app.state.traffic),
             ssl_certfile=settings.tls_cert,
             ssl_keyfile=settings.tls_key,
-            ws="websockets-sansio",
+            ws=limited_frames(settings, app.state.traffic),
             ws_max_size=settings.max_body_bytes,
             ws_per_message_deflate=False,
             timeout_graceful_shutdown=SHUTDOWN_GRACE,

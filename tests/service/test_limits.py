@@ -6,7 +6,7 @@ import resource
 import socket
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -120,6 +120,40 @@ def test_frames_have_the_limits_of_bodies(capped):
         with within(), pytest.raises(ConnectionClosed):  # noqa: PT012
             stream.send(b" " * (LIMIT + 1), text=True)
             stream.recv(5)
+
+
+def unfinished_frame(server, held, *, in_parts):
+    """A WebSocket that has sent all but the end of a message near the limit."""
+    stream = held.enter_context(connect(f"ws://127.0.0.1:{server.port}/v1/stream", proxy=None))
+    size, first = LIMIT - 100, b"\x01" if in_parts else b"\x81"
+    head = first + b"\xff" + (size + (not in_parts)).to_bytes(8) + bytes(4)
+    with suppress(OSError):
+        stream.socket.sendall(head + b" " * size)
+    return stream
+
+
+@pytest.mark.parametrize("in_parts", [False, True])
+def test_unfinished_frames_share_one_limit_and_give_their_room_back(capped, http, in_parts):
+    def status(size):
+        return http.post("/v1/samples", content=b" " * size).status_code
+
+    with ExitStack() as held:
+        streams = [unfinished_frame(capped, held, in_parts=in_parts) for _ in range(8)]
+        eventually(lambda: status(200_000) == 503)
+        with within(), pytest.raises(ConnectionClosed):
+            unfinished_frame(capped, held, in_parts=in_parts).recv(5)
+        assert status(100) == 422
+        for stream in streams:
+            assert stream.close_code is None
+            stream.socket.shutdown(socket.SHUT_RDWR)
+    eventually(lambda: status(200_000) == 422)
+
+
+def test_finished_frames_do_not_count_towards_that_limit(capped):
+    with connect(f"ws://127.0.0.1:{capped.port}/v1/stream", proxy=None) as stream:
+        for _ in range(10):
+            stream.send(b" " * LIMIT, text=True)
+            assert json.loads(stream.recv(5))["error"]["status"] == 422
 
 
 def test_a_trickling_body_is_cut_off(capped):

@@ -12,6 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from loopid.errors import InputError, first_mistake
 from loopid.samples import T, parse_samples
+from loopid_service.access.traffic import CROWDED
 from loopid_service.api.shape import HARMLESS_BYTES, MAX_SPEC_VALUES, MAX_VALUES, check_shape
 from loopid_service.errors import RefusedError, UnavailableError
 from loopid_service.registry.entries import Feed
@@ -20,8 +21,6 @@ M = TypeVar("M", bound=BaseModel)
 
 # A later time would make every true sample a duplicate until the clock caught up.
 MAX_AHEAD = 86_400
-# The bodies on their way in hold at most this many times the limit on one.
-BODIES_AT_ONCE = 8
 GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
 
@@ -51,8 +50,8 @@ async def _receive(request: Request, limit: int) -> bytes:
             traffic.body_bytes += len(chunk)
             if len(body) > limit:
                 raise _too_large(limit)
-            if traffic.body_bytes > BODIES_AT_ONCE * limit and len(body) > HARMLESS_BYTES:
-                raise UnavailableError("Too many large bodies are arriving at once.")
+            if traffic.is_crowded(len(body), limit):
+                raise UnavailableError(CROWDED)
         return bytes(body)
     finally:
         traffic.body_bytes -= len(body)

@@ -66,7 +66,7 @@ def rough(data: Dataset, longest_delay: float) -> list[Fit]:
     return [fits[0].refined(6), *fits[1:]]
 
 
-def choose(fits: list[Fit], kind: ProcessKind | None, *, evolve: bool = False) -> Choice:
+def choose(fits: list[Fit], kind: ProcessKind | None, *, evolve: bool) -> Choice:
     """Carry rough fits on to the best forms: of `kind`, or of a richer one that reduces to it."""
     best, richer = _tidied(fits[0]), []
     for index in range(len(best.forms)):

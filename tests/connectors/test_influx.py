@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loopid import LoopSummary
+from loopid import InputError, LoopSummary
 from loopid_client import Client
 from loopid_client.connectors import influx
 from loopid_service.errors import RefusedError
@@ -103,3 +103,9 @@ def test_a_check_of_results_finds_a_wrong_token_and_writes_nothing(tmp_path, mon
         (fault,) = asyncio.run(influx.Results(config, None).check(["a"]))
         assert "answered 401" in fault
         assert client.loops().total == 0
+
+
+def test_a_malformed_url_for_results_is_named():
+    config = influx.ResultsConfig(kind="influx", url="http://127.0.0.1:x/write")
+    with pytest.raises(InputError, match="url: Invalid port"):
+        influx.Results(config, None)

@@ -25,10 +25,12 @@ class ResultsConfig(ResultsSection):
 class Results:
     def __init__(self, config: ResultsConfig, _plant: Plant) -> None:
         self._config, token = config, secret(config.token_env)
-        self._url = httpx.URL(config.url)
         self._headers = {"Authorization": f"Token {token}"} if token else {}
         try:
+            self._url = httpx.URL(config.url)
             self._trust = ssl.create_default_context(cafile=config.ca_file)
+        except httpx.InvalidURL as error:
+            raise InputError("results url", str(error)) from None
         except OSError as error:
             raise InputError("results ca_file", str(error)) from None
 

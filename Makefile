@@ -58,6 +58,7 @@ accuracy: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.retuning
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.records
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.tracking
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.theta
 
 fuzz: $(VENV)/.installed-dev
 	$(BIN)/pip install -q -c constraints.txt -e '.[fuzz]'

@@ -49,7 +49,7 @@ What you get back (immutable; `model_dump()` makes a dictionary):
     performance     PerformanceReport, PlantReport
     recursive model ModelReport, CovarianceReport, Candidate, HealthReport, Validation
     curves          TimeResponse, FrequencyResponse, Simulation, ResidualReport, ParameterHistory
-    samples         Receipt, Signals
+    samples         Receipt, Signals, Filtered
     from a server   LoopSummary, LoopPage, Estimates, Update, Problem
 
 Errors:
@@ -78,6 +78,7 @@ from loopid.reports.curves import (
     Simulation,
     TimeResponse,
 )
+from loopid.reports.filtered import Filtered
 from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport, PlantReport
@@ -107,6 +108,7 @@ __all__ = [
     "CovarianceReport",
     "Estimates",
     "Event",
+    "Filtered",
     "Fir",
     "FrequencyResponse",
     "Gls",

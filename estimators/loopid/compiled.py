@@ -30,6 +30,7 @@ _NEVER_COMPILED = (
     "binding",
     "models.kind",
     "models.linear",
+    "models.quick",
     "models.polynomial",
     "models.theta_map",
 )

@@ -49,6 +49,11 @@ class Block:
     limits: Mapping[str, int] = field(default_factory=dict)
 
 
+def unprefixed(name: str) -> str:
+    """A kind with several estimators gives the blocks of the others a prefix, such as "state1_"."""
+    return name.partition("_")[2] if name.startswith("state") else name
+
+
 def row_dtype(blocks: Iterable[Block]) -> np.dtype[np.void]:
     """The dtype that holds all the blocks of one loop, end to end."""
     return np.dtype([(block.name, block.dtype, block.shape) for block in blocks])

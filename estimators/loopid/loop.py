@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from math import isfinite, nan
-from typing import Any, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -12,20 +12,24 @@ from loopid.arrays import Floats, Struct
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
 from loopid.engine.codec import FINDINGS, decode_export, encode, page_name, read_findings
+from loopid.engine.filtering import filtered
 from loopid.engine.pool import PageSink, Pool
 from loopid.engine.shape import shape_of
 from loopid.engine.snapshot import Snapshot, p_of
+from loopid.engine.steering import changed
 from loopid.engine.stepper import Stepper
 from loopid.health.assess import assess
 from loopid.health.details import parameter_history, residual_report
+from loopid.health.forecast import forecast, is_recursive
 from loopid.health.validation import validate
 from loopid.history.latest import latest_signals
 from loopid.history.pages import FINE_PAGE_SLOTS
 from loopid.history.record import page_slots_in_use
-from loopid.models.linear import FIRST_ROW
+from loopid.models.quick import FIRST_ROW
 from loopid.performance.review import review as review_performance
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
+from loopid.recursive.readout import Detail
 from loopid.reports.curves import (
     FrequencyResponse,
     ParameterHistory,
@@ -34,6 +38,7 @@ from loopid.reports.curves import (
     Simulation,
     TimeResponse,
 )
+from loopid.reports.filtered import Filtered
 from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport
@@ -41,6 +46,7 @@ from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.reports.service import Receipt
 from loopid.reports.tuning import TuningReport
 from loopid.samples import NO_INPUTS, convert, read_samples
+from loopid.specs.estimators import EstimatorChange
 from loopid.specs.loop import LoopSpec, ProcessKind
 from loopid.specs.selection import Selection, SelectionLike, Time, TimeRanges, parse_selection
 from loopid.specs.tuning import ExportFormat, Tuning
@@ -54,7 +60,7 @@ BATCH = 8192
 _ONE = Receipt(accepted=0, duplicates=1), Receipt(accepted=1, duplicates=0)
 _NUMBERS = frozenset({float, int, np.float64, np.int64})
 # What a loop makes at its first use, and which is tied to the memory of its pool.
-_BOUND = "_step", "_read_theta"
+_BOUND = "_stepper", "_step", "_read_theta"
 
 
 class Loop:
@@ -183,13 +189,53 @@ class Loop:
             accepted += int(np.count_nonzero(new))
         return Receipt(accepted=accepted, duplicates=samples.length - accepted)
 
+    def filter(
+        self,
+        *,
+        u: Any = NO_INPUTS,
+        y: Any,
+        t: Any = None,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> Filtered:
+        """Take samples as `update` does, and return the estimate after each of them.
+
+        Use it to plot θ over a record, or to try an estimator before you rely on it. For the kinds
+        arx, ar, fir and a plain regression, a sample takes under ten microseconds. For the others,
+        and with `bounds`, it takes up to a millisecond.
+
+        Args:
+            u: The input, as for `update`.
+            y: The measurement.
+            t: The times.
+            sp: The setpoint.
+            auto: Whether the controller is in automatic.
+            weight: Divides the sample's noise variance.
+
+        Returns:
+            Arrays with a row for each sample: `prediction`, `innovation`, `innovation_std`,
+            `theta`, `std` and `dc_gain`. NaN marks what does not exist yet.
+
+        Raises:
+            InputError: As `update` does. No sample of the call is then applied.
+
+        Example:
+            >>> rows = Loop({"sample_time": 1.0}).filter(u=u, y=y)
+            >>> len(rows.dc_gain), float(rows.dc_gain[-1].round(1))
+            (750, 2.0)
+        """
+        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        table = read_samples(fields, self._spec).table()
+        return filtered(self._spec, self._pool, self._stepper, table)
+
     @property
     def theta(self) -> Floats:
         """The recursive model's parameters θ as they stand, as a new array.
 
-        They are `model().theta`, in the order of `model().names`. For the kinds arx, ar and fir
-        this takes about a microsecond, so read it at every sample if you like. Where the orders
-        are chosen from the data, its length can change.
+        They are `model().theta`, in the order of `model().names`. For the kinds arx, ar, fir and a
+        plain regression this takes about a microsecond, so read it at every sample if you like.
+        Where the orders are chosen from the data, its length can change.
 
         Example:
             >>> loop.theta.tolist() == loop.model().theta
@@ -208,8 +254,9 @@ class Loop:
             >>> loop.p.shape == (len(loop.theta), len(loop.theta))
             True
         """
-        if (found := self._pool.shape.kind.estimates(self._pool.arrays, FIRST_ROW)) is None:
+        if (kind := self._pool.shape.quick) is None:
             return self._bare_snapshot().p
+        found = kind.estimates(self._pool.arrays, FIRST_ROW, Detail.ROOT)
         variance = None if np.isnan(found.noise_variance[0]) else float(found.noise_variance[0])
         return p_of(self._spec, found.root[0, : found.sizes[0]], variance)
 
@@ -266,8 +313,8 @@ class Loop:
     def health(self) -> HealthReport:
         """How well the recursive model fits, and the reasons to doubt it or the signals.
 
-        The present θ is tried on recent samples around moves of the input. This is no verdict on
-        the process model, which carries its own.
+        The estimator is judged by its own prediction errors, and the present θ by a simulation of
+        the samples that it remembers. This is no verdict on the process model, which has its own.
 
         Returns:
             A status from "good" to "poor", or "warming_up", with its reasons and evidence.
@@ -409,19 +456,31 @@ class Loop:
         """
         self._keep(findings.unpinned(self._findings()))
 
-    def parameters(self) -> ParameterHistory:
+    def parameters(
+        self, *, start: Time | None = None, end: Time | None = None, points: int | None = None
+    ) -> ParameterHistory:
         """How both models have moved over the loop's life, for a trend chart.
 
+        Args:
+            start: The first time to give: seconds on the samples' clock, ISO 8601 or a datetime.
+            end: The last.
+            points: How many of each model to give at most, from 2 to 10,000.
+
         Returns:
-            Up to 64 points of θ, and up to 100 of the process model, thinned as they age. The
-            process model gets a point at each refit, so only as often as it is asked for.
+            Up to 64 points of θ with its standard errors, of which the last is the present, and up
+            to 100 of the process model. Both are thinned as they age. The process model gets a
+            point at each refit, so only as often as it is asked for.
+
+        Raises:
+            InputError: If a time cannot be read, the range runs backwards, or `points` is wrong.
 
         Example:
             >>> latest = loop.parameters().process[-1]
             >>> latest.t, round(latest.gain.value, 1)
             (749.0, 2.0)
         """
-        return parameter_history(self._snapshot(), self._findings())
+        span = parse_selection({"start": start, "end": end})
+        return parameter_history(self._snapshot(), self._findings(), span.start, span.end, points)
 
     def residuals(self) -> ResidualReport:
         """The correlations of the recursive model's one-step errors, lag by lag.
@@ -616,23 +675,31 @@ class Loop:
         """
         return replay(self._snapshot(), self._selected(parse_selection(selection)), max(points, 2))
 
-    def predict(self, u: Any, *, selection: SelectionLike = None) -> TimeResponse:
+    def predict(
+        self,
+        u: Any,
+        *,
+        selection: SelectionLike = None,
+        source: Literal["process", "recursive"] = "process",
+    ) -> TimeResponse:
         """What the measurement will do from the latest sample on, if the inputs move as planned.
 
-        The process model runs in open loop, and the load is taken to stay as it lately was.
+        The process model runs in open loop, and the load is taken to stay as it lately was. The
+        recursive model predicts for any kind, a regression too, and from the first few samples on.
 
         Args:
             u: The input at each of the next samples, 1 to 10,000 values with none missing. They
                 are values, not changes. With several inputs, a mapping by name.
             selection: The data and the kind to fit, as for `step_response`.
+            source: "process" for the process model, or "recursive" for θ and P as they stand.
 
         Returns:
             y in its units, at times on the samples' clock. The 95 % band covers the doubt in the
-            model, and the load and the noise as they have lately behaved.
+            model, and the load and the noise since the last y.
 
         Raises:
-            NoModelError: If there is no process model, or too few recent measurements.
-            InputError: If `u` or the selection cannot be read.
+            NoModelError: If there is no such model, or too few recent measurements.
+            InputError: If `u`, the selection or the source cannot be read.
 
         Example:
             The input stands at 45, and the measurement at 90. Raise the input by 5:
@@ -642,7 +709,10 @@ class Loop:
             (750.0, 90, 100)
         """
         plan = convert({"u": u}, self._spec)["u"]
-        return predict(self._snapshot(), self._selected(parse_selection(selection)), plan)
+        chosen = parse_selection(selection)
+        if is_recursive(source, chosen):
+            return forecast(self._snapshot(), plan)
+        return predict(self._snapshot(), self._selected(chosen), plan)
 
     def tune(
         self, tuning: Tuning | Mapping[str, Any] | None = None, *, selection: SelectionLike = None
@@ -707,11 +777,44 @@ class Loop:
         """
         return export(self._selected(parse_selection(selection)), format)
 
-    def freeze(self) -> None:
-        """Hold the recursive model's θ and P until `resume`, as during maintenance.
+    def set_estimator(
+        self, *, theta: Any = None, p: Any = None, inflate: float | None = None
+    ) -> ModelReport:
+        """Set θ or P of the recursive model, as after a cleaning or a repair.
 
-        Samples are still taken, and `health` shows how the held model fits them. To keep a range
-        of time out of the process model, give `exclude` to `process`.
+        The samples, the history and the process model stay, and an event records the change. If you
+        know only that the plant has changed, inflate P, so that θ is soon learnt anew.
+
+        Args:
+            theta: The parameters, in the order of `model().names`.
+            p: P as `covariance` gives it: a scalar, a diagonal or a matrix.
+            inflate: A factor on P, applied last.
+
+        Returns:
+            The recursive model as it then stands.
+
+        Raises:
+            InputError: If a size is not θ's, `p` is no covariance, or the estimator has a window.
+            pydantic.ValidationError: If none is given, or one is not a number in its range.
+
+        Example:
+            >>> before = loop.model().std[0]
+            >>> round(loop.set_estimator(inflate=100).std[0] / before)
+            10
+        """
+        change = EstimatorChange(theta=theta, p=p, inflate=inflate)
+        snapshot = self._bare_snapshot()
+        self._pool.write(0, changed(snapshot, change))
+        known = read_findings(self._attachments.get(FINDINGS))
+        self._keep(findings.steered(known, change, snapshot.as_of))
+        return self.model()
+
+    def freeze(self) -> None:
+        """Hold the recursive model's θ until `resume`, as during maintenance.
+
+        Samples are still taken. `health` shows how the held model fits them, and an event says when
+        the plant has left it. P is held too, except that a Kalman filter's grows as time passes. To
+        keep a range of time out of the process model, give `exclude` to `process`.
 
         Example:
             >>> loop.freeze()
@@ -797,14 +900,19 @@ class Loop:
 
     @cached_property
     def _step(self) -> Callable[..., int]:
+        return self._stepper.update
+
+    @cached_property
+    def _stepper(self) -> Stepper:
         keep = weakref.WeakMethod(self._keep_page)  # so that an unused loop is freed at once
-        return Stepper(self._pool, lambda *page: cast(PageSink, keep())(*page)).update
+        return Stepper(self._pool, lambda *page: cast(PageSink, keep())(*page))
 
     @cached_property
     def _read_theta(self) -> Callable[[], Floats]:
         pool, spec = self._pool, self._spec
-        quick = pool.shape.kind.theta_reader(pool.arrays)
-        return quick or (lambda: Snapshot(spec, pool.copy(0)).recursive.theta)
+        if pool.shape.quick:
+            return pool.shape.quick.theta_reader(pool.arrays)
+        return lambda: Snapshot(spec, pool.copy(0)).recursive.theta
 
     def _bare_snapshot(self) -> Snapshot:
         """Without the history, which the recursive model's own reports do not read."""

@@ -15,7 +15,7 @@ import numpy as np
 from loopid.arrays import Floats, Ints
 from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.errors import InputError
-from loopid.specs.base import MAX_INPUTS
+from loopid.specs.base import MAX_REGRESSORS
 from loopid.specs.loop import LoopSpec
 from loopid.times import MAX_TIME, parse_time
 from loopid.values.numbers import as_column, as_floats, as_times
@@ -27,6 +27,8 @@ FIELDS = frozenset({"t", "u", "y", "sp", "auto", "weight"})
 NO_INPUTS: Mapping[str, Any] = MappingProxyType({})
 # Far beyond any real ratio of weights, and small enough that weighted sums cannot overflow.
 MAX_WEIGHT = 1e12
+# Samples that a prediction looks ahead.
+MAX_PLAN = 10_000
 # An unknown field's name is cut to this length in an error, since it can be of any size.
 MAX_ECHOED_NAME = 200
 
@@ -121,6 +123,19 @@ def read_scan(fields: Mapping[str, Any], loops: list[str]) -> Samples:
     return parse_samples(convert(in_order), shared_time=True)
 
 
+def read_plan(planned: Any, names: list[str]) -> Floats:
+    """The inputs at each of the next samples, as a column each, for a prediction."""
+    first = next(iter(planned.values()), None) if isinstance(planned, Mapping) else planned
+    try:
+        samples = parse_samples({"u": planned, "y": first}).ordered(names)
+    except InputError as error:
+        raise InputError("u", error.message.replace("but y has", "but the first has")) from None
+    plan = samples.table()[:, U:]
+    if not 1 <= len(plan) <= MAX_PLAN or not (np.abs(plan) < 1e30).all():
+        raise InputError("u", f"must be 1 to {MAX_PLAN} values, with none missing")
+    return plan
+
+
 def convert(fields: Mapping[str, Any], spec: LoopSpec | None = None) -> dict[str, Any]:
     """The fields as plain numbers, or lists or arrays of them, which `parse_samples` takes.
 
@@ -199,8 +214,8 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
         raise InputError("y", "is required; a missing value is null")
     u = fields.get("u", NO_INPUTS)
     inputs = tuple(u) if isinstance(u, Mapping) else None
-    if inputs is not None and len(inputs) > MAX_INPUTS:
-        raise InputError("u", f"has {len(inputs)} inputs; the limit is {MAX_INPUTS}")
+    if inputs is not None and len(inputs) > MAX_REGRESSORS:
+        raise InputError("u", f"has {len(inputs)} inputs; the limit is {MAX_REGRESSORS}")
     columns = [_column(name, fields.get(name)) for name in ("t", "weight", "auto", "sp", "y")]
     named = {"u": u} if inputs is None else {f"u.{name}": u[name] for name in inputs}
     columns += [_column(name, value) for name, value in named.items()]

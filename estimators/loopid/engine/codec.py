@@ -12,14 +12,14 @@ from loopid.arrays import Struct
 from loopid.engine.inspection.findings import check_findings
 from loopid.engine.inspection.history import check_history
 from loopid.engine.inspection.row import check_row
-from loopid.engine.migration import format_1_dtype, from_format_1
+from loopid.engine.migration import migrated, old_dtype
 from loopid.engine.shape import Shape, digest_of, shape_of
 from loopid.errors import StateError
 from loopid.history.record import is_current, page_slots_in_use
 from loopid.reports.process import Findings
 from loopid.specs.loop import LoopSpec
 
-FORMAT = 2
+FORMAT = 3
 MAGIC = b"loopid\r\n"
 # A state has a section for each page slot and a few more, so a count beyond this is damage.
 MOST_SECTIONS = 1024
@@ -78,13 +78,17 @@ def decode(data: bytes) -> tuple[LoopSpec, Struct, dict[str, bytes]]:
     try:
         sections = _sections(data, count)
         spec, shape = _spec(sections.pop("spec"))
-        dtype = shape.dtype if version == FORMAT else format_1_dtype(shape)
+        dtype = shape.dtype if version == FORMAT else old_dtype(shape, version)
         row = np.frombuffer(sections.pop("row"), dtype).reshape(())
     except (struct.error, KeyError, ValidationError, ValueError) as error:
         raise StateError("the state is damaged: its parts do not fit together") from error
     if digest != digest_of(dtype):
         raise StateError("the state was written with another layout than its format has")
-    return spec, row if version == FORMAT else from_format_1(row, shape, spec), sections
+    try:
+        with np.errstate(all="ignore"):
+            return spec, row if version == FORMAT else migrated(row, shape, spec), sections
+    except (IndexError, OverflowError, ValueError) as error:
+        raise StateError("the state is damaged: its trace of θ is out of range") from error
 
 
 def decode_export(data: bytes) -> tuple[LoopSpec, Struct, dict[str, bytes]]:

@@ -1,11 +1,11 @@
-"""Opening rows of format 1.
+"""Opening rows of formats 1 and 2.
 
-Their layout is known as its difference from the present one, and the digest that was stored with a
-row proves that it has been worked out rightly. To add a block or a field, add it to `CHANGES`: old
-rows then get it with its starting value.
+An old layout is known as its difference from the present one, and the digest that was stored with a
+row proves that it has been worked out rightly. An old row starts as a new loop's, takes every field
+that both have, and then the few that have changed their meaning.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,10 +13,13 @@ import numpy as np
 
 from loopid.arrays import Struct
 from loopid.engine.shape import Shape
-from loopid.layout import Block, row_dtype
+from loopid.intake.screen import LOOKAHEAD
+from loopid.layout import COUNT, REAL, Block, row_dtype, struct, unprefixed
+from loopid.models.bank.searched import SearchedArx
+from loopid.recursive.trace import POINTS, UNKNOWN
 from loopid.specs.loop import LoopSpec
 
-# From a block of the present layout to what it was in format 1; None if it was not there.
+# From a block of one format to what it was in the format before; None if it was not there.
 Change = Callable[[Block], Block | None]
 
 
@@ -34,28 +37,105 @@ def gained(*names: str) -> Change:
     return without
 
 
-CHANGES: dict[str, Change] = {
-    "clock": gained("rewound"),
-    "clock_leap": added,
-    "clock_strays": added,
-    "tracking": added,
+def had(reals: str, counts: str) -> Change:
+    """The block had these fields, the reals first."""
+    fields = dict.fromkeys(reals.split(), REAL) | dict.fromkeys(counts.split(), COUNT)
+    return lambda block: replace(block, dtype=struct(**fields))
+
+
+def _fewer_held(block: Block) -> Block:
+    return replace(block, shape=(LOOKAHEAD + 1, *block.shape[1:]))
+
+
+# What a block of each format was in the one before.
+CHANGES: dict[int, dict[str, Change]] = {
+    2: {
+        "clock": gained("rewound"),
+        "clock_leap": added,
+        "clock_strays": added,
+        "tracking": added,
+    },
+    3: {
+        "clock": gained("takes_all", "measured"),
+        "late": added,
+        "late_slots": added,
+        "screen_signals": gained("before", "ranges", "jumped", "pulsed"),
+        "screen_held": _fewer_held,
+        "screen_gaps": _fewer_held,
+        "estimator": had("forgetting noise squares freedom", "method frozen updates"),
+        "estimator_pivots": had("d peak size drift last", "still"),
+        "estimator_moments": added,
+        "estimator_rungs": added,
+        "trace": had("", "points spacing due"),
+        "trace_deviations": added,
+        "trace_contexts": added,
+        "bank_state": had(
+            "origin last mean paused_mean checked_mean moved_from setpoint count fading",
+            "started chosen group order now since_move paused wait hole rows due behind",
+        ),
+        "bank_inputs": had("origin last mean paused_mean anchor background size", "lane hole"),
+    },
 }
+# The spec decides these, and their values in old rows were written in another way.
+SETTINGS = ("forgetting", "method", "drift")
+
+
+def _before(blocks: list[Block], version: int) -> list[Block]:
+    changes = CHANGES[version]
+    found = (changes.get(unprefixed(block.name), lambda same: same)(block) for block in blocks)
+    return [block for block in found if block]
 
 
 @lru_cache(maxsize=256)
-def format_1_dtype(shape: Shape) -> np.dtype[np.void]:
-    """The row that format 1 had for this shape."""
-    blocks = (CHANGES[b.name](b) if b.name in CHANGES else b for b in shape.blocks)
-    return row_dtype(block for block in blocks if block)
+def old_dtype(shape: Shape, version: int) -> np.dtype[np.void]:
+    """The row that an earlier format had for this shape."""
+    width = shape.kind.size + len(shape.kind.context(np.zeros((), shape.dtype)))
+    blocks = [
+        Block(block.name.replace("theta", "values"), REAL, (POINTS, width))
+        if unprefixed(block.name) == "trace_theta"
+        else block
+        for block in shape.blocks
+    ]
+    for later in range(max(CHANGES), version, -1):
+        blocks = _before(blocks, later)
+    return row_dtype(blocks)
 
 
-def from_format_1(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
-    """The same state in the present layout. A block that has changed its size needs a step here."""
+def migrated(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
+    """The same state in the present layout."""
     row = shape.new_row(spec)
-    for name in old.dtype.names:
-        if name in CHANGES and old[name].dtype.names:
-            for field in old[name].dtype.names:
+    for name in set(old.dtype.names) & set(row.dtype.names):
+        if fields := old[name].dtype.names:
+            for field in set(fields) & set(row[name].dtype.names) - set(SETTINGS):
                 row[name][field] = old[name][field]
         else:
-            row[name] = old[name]
+            row[name][: len(old[name])] = old[name]
+    row["clock"]["measured"] = row["clock"]["accepted"]
+    for prefix in _prefixes(old):
+        _carry_estimator(row[f"{prefix}estimator"], row[f"{prefix}estimator_pivots"])
+        _carry_trace(old[f"{prefix}trace_values"], row, prefix, shape, spec)
     return row
+
+
+def _prefixes(row: Struct) -> Iterator[str]:
+    return (name.removesuffix("trace") for name in row.dtype.names if unprefixed(name) == "trace")
+
+
+def _carry_estimator(state: Struct, pivots: Struct) -> None:
+    """A prior that has had samples has been weighed against them, rightly or not."""
+    state["count"] = min(state["freedom"] + len(pivots), state["updates"])
+    state["pace"] = state["updates"] > 0
+    if state["updates"]:
+        state["anchoring"] = pivots["band"] = 0
+        state["gathers"] = state["stale"]
+
+
+def _carry_trace(values: Struct, row: Struct, prefix: str, shape: Shape, spec: LoopSpec) -> None:
+    """A point was the estimator's own θ and then the kind's context, with no standard errors."""
+    kind, count = shape.kind, min(int(row[f"{prefix}trace"]["points"]), POINTS)
+    thetas, contexts = row[f"{prefix}trace_theta"], row[f"{prefix}trace_contexts"]
+    row[f"{prefix}trace_deviations"] = UNKNOWN
+    if isinstance(kind, SearchedArx):
+        thetas[:count], contexts[:count] = kind.as_points(values[:count])
+    else:
+        thetas[...], contexts[...] = values[:, : kind.size], values[:, kind.size :]

@@ -13,10 +13,10 @@ from loopid.engine.shape import Shape
 from loopid.history.pages import PAGE, HistoryBuffers, Outbox, page_dtype, remember
 from loopid.intake.clock import WAITING, align
 from loopid.intake.drops import DROPS
-from loopid.intake.screen import LOOKAHEAD, sift
+from loopid.intake.screen import MOST_HELD, sift
 from loopid.intake.steps import Steps
 from loopid.layout import aligned_zeros
-from loopid.recursive.factor import Factor
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 
 # Samples go through the stages at most this many at a time, which bounds the buffers.
@@ -110,7 +110,7 @@ class Pool:
 
     def signal_to_noise(self, rows: Ints) -> Floats:
         """The sum of squares that each model explains beyond its first term, over the rest."""
-        state, pivots, upper = Factor.of(self.arrays)
+        state, pivots, upper, *_ = Factor.of(self.arrays)
         with np.errstate(all="ignore"):
             explained = (pivots["d"][rows, 1:] * upper[rows, 1:, -1] ** 2).sum(axis=1)
             return np.asarray(np.nan_to_num(explained / state["squares"][rows]))
@@ -122,7 +122,7 @@ class Pool:
         """Apply `table[i]` to the loop `rows[i]`, in order. Returns which samples were new."""
         accepted = np.empty(len(rows), np.bool_)
         batch = min(len(rows), BATCH)
-        capacity = batch + (WAITING + LOOKAHEAD) * min(batch, self._capacity)
+        capacity = batch + (WAITING + MOST_HELD) * min(batch, self._capacity)
         aligned, clean = (Steps.empty(capacity, self.shape.width) for _ in range(2))
         rows, table = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(table, float)
         may_screen = self._capacity > 1 or self.arrays["screen"]["enabled"].any()
@@ -139,7 +139,8 @@ class Pool:
     def clocks(self) -> list[Any]:
         """The state that `align` takes."""
         parts = "", "_waiting", "_intervals", "_leap", "_strays"
-        return [*(self.arrays[f"clock{part}"] for part in parts), self.drops]
+        late = self.arrays["late"], self.arrays["late_slots"]
+        return [*(self.arrays[f"clock{part}"] for part in parts), *late, self.drops]
 
     def screens(self) -> list[Any]:
         """The state that `sift` takes."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import dropwhile
 from typing import TypeVar
@@ -17,6 +17,8 @@ from loopid.intake.clock import sample_time, settled_time
 from loopid.models.kind import Predictor, RecursiveModel
 from loopid.models.nonlinear import Nonlinear
 from loopid.models.polynomial import Polynomials
+from loopid.recursive.bounds import Box, bounded
+from loopid.recursive.estimator import estimate, is_known, memory_in_slots
 from loopid.reports.model import (
     Candidate,
     CovarianceReport,
@@ -26,8 +28,7 @@ from loopid.reports.model import (
     Root,
 )
 from loopid.specs.estimators import Kalman
-from loopid.specs.loop import LoopSpec
-from loopid.specs.states import StateSpace
+from loopid.specs.loop import LoopSpec, theta_names
 
 V = TypeVar("V")
 
@@ -85,7 +86,42 @@ class Snapshot:
     def recursive(self) -> RecursiveModel:
         """The recursive model, with any fit that was put off now done."""
         kind = self.shape.kind
-        return kind.recursive(kind.settled(self.row), self.spec.inputs)
+        row = kind.settled(self.row)
+        if (box := self.box) is None:
+            return kind.recursive(row, self.spec.inputs)
+        with np.errstate(all="ignore"):
+            row = bounded(row, estimate(row).theta, box.reordered(kind.order()))
+        found = kind.recursive(row, self.spec.inputs)
+        # Back substitution leaves rounding, where a program may test for the very bound.
+        root = np.where((box.low < box.high)[:, None], found.root, 0.0)
+        return replace(found, theta=np.clip(found.theta, *box), root=root)
+
+    @property
+    def box(self) -> Box | None:
+        """The spec's bounds, in the order of the user's θ."""
+        if not self.spec.bounds:
+            return None
+        pairs = [self.spec.bounds.get(name, (None, None)) for name in theta_names(self.spec)]
+        low, high = np.array(pairs, float).T
+        return Box(np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
+
+    @property
+    def std(self) -> Floats:
+        """The standard errors of θ; NaN until the noise is known."""
+        found = self.recursive
+        with np.errstate(all="ignore"):
+            return np.asarray(self._deviation * np.sqrt(np.einsum("ij,ij->i", *[found.root] * 2)))
+
+    @property
+    def memory(self) -> float | None:
+        """How far back the samples reach on which θ now rests, in seconds."""
+        slots = memory_in_slots(self.row["estimator"])
+        return slots * self.sample_time if slots and self.sample_time else None
+
+    @property
+    def _deviation(self) -> float:
+        variance = self.recursive.noise_variance
+        return math.nan if variance is None else math.sqrt(variance)
 
     @property
     def predictor(self) -> Predictor:
@@ -99,10 +135,8 @@ class Snapshot:
     def model(self) -> ModelReport:
         """The report of the recursive model: θ, its standard errors, gain, poles and zeros."""
         found, linear = self.recursive, self.predictor.linear
-        deviation = np.nan if found.noise_variance is None else np.sqrt(found.noise_variance)
         with np.errstate(all="ignore"):
-            std = deviation * np.sqrt(np.einsum("ij,ij->i", found.root, found.root))
-            gains = self._gains(deviation)
+            gains = self._gain_fields()
         numerators = linear.b if linear else [np.empty(0)] * len(self.spec.inputs)
         return ModelReport.model_validate(
             {
@@ -113,7 +147,8 @@ class Snapshot:
                 "model": found.theta_map.structure,
                 "names": found.theta_map.names,
                 "theta": found.theta.tolist(),
-                "std": std.tolist(),
+                "std": self.std.tolist(),
+                "memory": self.memory,
                 "noise_variance": found.noise_variance,
                 "polynomials": linear and self._polynomials(linear),
                 "poles": _roots(linear.a) if linear else [],
@@ -151,17 +186,26 @@ class Snapshot:
             offset=linear.offset,
         )
 
-    def _gains(self, deviation: float) -> dict[str, object]:
-        """The fields of a model report that concern the gain."""
+    def gains(self) -> tuple[Floats, Floats]:
+        """The gain from each input, and its standard error; NaN while they are not known."""
         model, spec = self.predictor, self.spec
-        is_known = np.isfinite(deviation) or spec.prior or isinstance(spec.model, StateSpace)
-        if not (is_known and spec.model.has_inputs):
-            unknown = self.by_input([None] * len(spec.inputs))
-            return {"dc_gain": unknown, "dc_gain_std": unknown}
-        if not isinstance(model, Nonlinear):
+        if not (spec.model.has_inputs and (self._deviation >= 0 or is_known(self.row))):
+            return np.full(len(spec.inputs), np.nan), np.full(len(spec.inputs), np.nan)
+        with np.errstate(all="ignore"):
+            if isinstance(model, Nonlinear):
+                return model.here.gains, self._deviation * model.here.spread
             assert model.linear
-            gains, std = model.linear.gains().tolist(), self.gain_deviations().tolist()
-            return {"dc_gain": self.by_input(gains), "dc_gain_std": self.by_input(std)}
+            return model.linear.gains(), self.gain_deviations()
+
+    def _gain_fields(self) -> dict[str, object]:
+        """The fields of a model report that concern the gain."""
+        model, deviation, (gains, std) = self.predictor, self._deviation, self.gains()
+        fields = {
+            "dc_gain": self.by_input(gains.tolist()),
+            "dc_gain_std": self.by_input(std.tolist()),
+        }
+        if not (isinstance(model, Nonlinear) and (deviation >= 0 or is_known(self.row))):
+            return fields
         here, *curve = (
             OperatingPoint(
                 u=self.by_input(levels[1:].tolist()),
@@ -171,8 +215,7 @@ class Snapshot:
             )
             for levels, gains, spread in (model.here, *model.curve())
         )
-        points = {"operating_point": here, "gain_curve": curve}
-        return {"dc_gain": here.gain, "dc_gain_std": here.gain_std, **points}
+        return {**fields, "operating_point": here, "gain_curve": curve}
 
     def gain_deviations(self) -> Floats:
         """The standard error of each input's gain K = B(1)/A(1), for a linear model."""

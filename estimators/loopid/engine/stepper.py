@@ -5,18 +5,19 @@ Here that is done once. The kernels are the same, and so are the bits.
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from loopid.binding import bound
+from loopid.columns import T
 from loopid.engine.pool import PageSink, Pool
 from loopid.history.pages import HistoryBuffers, remember
 from loopid.intake.clock import WAITING, align
-from loopid.intake.screen import LOOKAHEAD, sift
+from loopid.intake.screen import MOST_HELD, sift
 from loopid.intake.steps import Steps
-from loopid.recursive.factor import Factor
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 
 
@@ -26,7 +27,7 @@ class Stepper:
     def __init__(self, pool: Pool, sink: PageSink) -> None:
         self._pool, self._sink = pool, sink
         width, arrays = pool.shape.width, pool.arrays
-        self._aligned, self._clean = (Steps.empty(1 + WAITING + LOOKAHEAD, width) for _ in range(2))
+        self._aligned, self._clean = (Steps.empty(1 + WAITING + MOST_HELD, width) for _ in range(2))
         self._outbox = pool.outbox(2)
         self._sample, self._accepted = bytearray(8 * width), bytearray(1)
         self._write = struct.Struct(f"{width}d").pack_into
@@ -42,17 +43,37 @@ class Stepper:
 
     def update(self, *sample: float) -> int:
         """Take a checked sample, in the order of its columns. Returns 1 if it was new, or 0."""
+        count = self._admit(sample)
+        if count == 1:
+            self._finish_one()
+        elif count:
+            self._pool.finish(self._clean.between(0, count), self._sink)
+        return self._accepted[0]
+
+    def steps(self, *sample: float) -> Iterator[float]:
+        """`update`, which gives the time of each step that the model has just taken."""
+        for index in range(self._admit(sample)):
+            for array in self._clean if index else ():
+                array[0] = array[index]
+            self._finish_one()
+            yield self._clean.table.item(T)
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the last sample was new."""
+        return bool(self._accepted[0])
+
+    def _admit(self, sample: tuple[float, ...]) -> int:
+        """Nearly always one step comes out of each stage. Otherwise samples waited, or now wait."""
         self._write(self._sample, 0, *sample)
-        count = self._align()
-        # Nearly always one step comes out of each stage. Otherwise samples waited, or now wait.
+        count: int = self._align()
         if count == 1:
             count = self._sift()
         elif count:
             count = len(self._pool.screened(self._aligned.between(0, count), self._clean).rows)
-        if count == 1:
-            self._advance()
-            if closed := self._remember()[1]:
-                self._pool.hand_over(self._outbox, closed, self._sink)
-        elif count:
-            self._pool.finish(self._clean.between(0, count), self._sink)
-        return self._accepted[0]
+        return count
+
+    def _finish_one(self) -> None:
+        self._advance()
+        if closed := self._remember()[1]:
+            self._pool.hand_over(self._outbox, closed, self._sink)

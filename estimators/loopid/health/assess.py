@@ -5,12 +5,13 @@ import numpy as np
 from loopid.engine.snapshot import Snapshot
 from loopid.health import gain
 from loopid.health.correlation import independence, whiteness
-from loopid.health.evidence import excitation, gather
+from loopid.health.evidence import excitation, gather, is_remembered
 from loopid.health.timing import RatedReason, timing
 from loopid.history.moves import latest
+from loopid.recursive.consistency import consistency, doubt
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
-from loopid.reports.health import Counts, HealthReport, Status
+from loopid.reports.health import Counts, Fit, HealthReport, Status
 from loopid.symptoms.survey import survey
 
 # Samples per parameter before a fit means anything. With fewer, it mostly fits the noise.
@@ -61,33 +62,41 @@ def assess(snapshot: Snapshot) -> HealthReport:
         findings.append(rated(symptom.status, symptom.code, symptom.message))
         if symptom.code == Code.OSCILLATION:
             report = report.model_copy(update={"oscillation_period": symptom.period})
-    evidence = gather(snapshot)
+    evidence, own = gather(snapshot), consistency(row)
     needed = (WARM_UP if kind.is_dynamic else WARM_UP_STATIC) * max(
         len(snapshot.recursive.theta), 1
     )
-    if evidence.count < needed:
-        message = f"{evidence.count} usable samples so far: send at least {needed}."
+    # Without past outputs, each prediction is a simulation, and history may hold few of the y's.
+    count = evidence.count if kind.has_past_outputs else max(own.judged, counts.updates)
+    if count < needed:
+        message = f"{count} usable samples so far: send at least {needed}."
         return _conclude(report, [*findings, rated("warming_up", Code.TOO_FEW_SAMPLES, message)])
 
+    findings += [("degraded", found) for found in [doubt(row)] if found]
     linear = snapshot.predictor.linear
     poles = linear.poles() if linear else np.empty(0, complex)
-    report = report.model_copy(
-        update={
-            "judged_samples": evidence.count,
-            "fit": evidence.fit,
-            "whiteness": whiteness(evidence.errors, evidence.count),
-            "input_correlation": independence(evidence.errors, evidence.inputs, evidence.count),
-            "excitation": excitation(evidence.stretches, snapshot.spec.inputs),
-            "stable": linear and bool((np.abs(poles) < 1).all()),
-        }
-    )
+    one_step = own.fit if own.judged else evidence.fit.one_step
+    has_evidence = evidence.count >= needed
+    is_simulated = kind.has_past_outputs or (kind.is_dynamic and has_evidence)
+    fit = Fit(one_step=one_step, simulation=evidence.fit.simulation if is_simulated else one_step)
+    stretches = evidence.stretches if kind.is_dynamic else snapshot.history
+    fields = {
+        "judged_samples": evidence.count if is_simulated else own.judged or evidence.count,
+        "fit": fit,
+        "excitation": excitation(stretches, snapshot.spec.inputs) if stretches else None,
+        "stable": linear and bool((np.abs(poles) < 1).all()),
+    }
+    if has_evidence and is_remembered(snapshot):
+        fields["whiteness"] = whiteness(evidence.errors, evidence.count)
+        fields["input_correlation"] = independence(evidence.errors, evidence.inputs, evidence.count)
+    report = report.model_copy(update=fields)
     if not kind.has_inputs:
         report = report.model_copy(update={"input_correlation": None, "excitation": None})
         return _conclude(report, findings + _colour(report, "degraded") + _poles(poles))
     if unexcited := _unexcited(report):
         return _conclude(report, findings + unexcited)
-    findings += _misfit(report) + _poles(poles)
-    if (report.fit.simulation or 0) >= POOR_FIT:
+    findings += _misfit(report, evidence.fit) + _poles(poles)
+    if has_evidence and (fit.simulation or 0) >= POOR_FIT:
         with np.errstate(all="ignore"):
             findings += gain.doubts(snapshot, evidence)
     return _conclude(report, findings)
@@ -102,13 +111,13 @@ def _conclude(report: HealthReport, findings: list[RatedReason]) -> HealthReport
 
 
 def _unexcited(report: HealthReport) -> list[RatedReason]:
-    assert report.excitation
-    still = [name for name, size in report.excitation.input_range.items() if size == 0]
+    ranges = report.excitation.input_range if report.excitation else {}
+    still = [name for name, size in ranges.items() if size == 0]
     message = f"The input {', '.join(still)} has not moved: step it, or step the setpoint."
     return [rated("poor", Code.NO_EXCITATION, message)] if still else []
 
 
-def _misfit(report: HealthReport) -> list[RatedReason]:
+def _misfit(report: HealthReport, present: Fit) -> list[RatedReason]:
     found, fit = [], report.fit.simulation
     if fit is None or fit < GOOD_FIT:
         share = "none" if fit is None or fit <= 0 else f"only {fit:.0f} %"
@@ -119,7 +128,9 @@ def _misfit(report: HealthReport) -> list[RatedReason]:
         found.append(
             rated("degraded" if (fit or 0) >= POOR_FIT else "poor", Code.POOR_FIT, message)
         )
-    exact = (report.fit.one_step or 0) > EXACT_ONE_STEP_FIT and (fit or 0) > EXACT_SIMULATION_FIT
+    exact = (present.one_step or 0) > EXACT_ONE_STEP_FIT and (
+        present.simulation or 0
+    ) > EXACT_SIMULATION_FIT
     found += [] if exact else _colour(report, "good")
     input_test = report.input_correlation
     if (

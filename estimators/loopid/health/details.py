@@ -1,12 +1,25 @@
 """The curves behind a health report."""
 
+import math
+from typing import Any, TypeVar
+
 import numpy as np
 
+from loopid.arrays import Floats
 from loopid.engine.snapshot import Snapshot
+from loopid.errors import InputError
 from loopid.health.correlation import LAGS, NORMAL_99, correlations, cross_bound
 from loopid.health.evidence import gather
+from loopid.models.theta_map import ThetaMap
+from loopid.recursive.bounds import nearest
+from loopid.recursive.trace import POINTS, deviations_of
 from loopid.reports.curves import ParameterHistory, RecursivePoint, ResidualReport
-from loopid.reports.process import Findings
+from loopid.reports.process import Findings, ProcessPoint
+from loopid.specs.nonlinear import Regression
+
+MOST_POINTS = 10_000
+
+P = TypeVar("P", RecursivePoint, ProcessPoint)
 
 
 def residual_report(snapshot: Snapshot) -> ResidualReport:
@@ -23,19 +36,66 @@ def residual_report(snapshot: Snapshot) -> ResidualReport:
     )
 
 
-def parameter_history(snapshot: Snapshot, findings: Findings) -> ParameterHistory:
-    kind, row, points = snapshot.shape.kind, snapshot.row, []
-    count = int(row["trace"]["points"])
-    times = row["trace_times"][:count]
+def parameter_history(
+    snapshot: Snapshot,
+    findings: Findings,
+    start: float | None = None,
+    end: float | None = None,
+    points: int | None = None,
+) -> ParameterHistory:
+    """Both models' past between two times, each thinned evenly to at most so many points."""
+    if points is not None and not (type(points) is int and 2 <= points <= MOST_POINTS):
+        raise InputError("points", f"must be a whole number from 2 to {MOST_POINTS}")
+    low, high = -math.inf if start is None else start, math.inf if end is None else end
+    if low > high:
+        raise InputError("end", "must not be before start")
+
+    def chosen(found: list[P], most: int) -> list[P]:
+        found = [point for point in found if low <= point.t <= high]
+        places = np.linspace(0, len(found) - 1, min(most, len(found))).round().astype(int)
+        return [found[place] for place in places]
+
+    return ParameterHistory(
+        recursive=chosen(_recursive_points(snapshot), points or POINTS),
+        process=chosen(findings.trail, points or MOST_POINTS),
+    )
+
+
+def _recursive_points(snapshot: Snapshot) -> list[RecursivePoint]:
+    """Those of the trace, and last the present."""
+    kind, row, inputs, points = snapshot.shape.kind, snapshot.row, snapshot.spec.inputs, []
+    times, now, box = row["trace_times"][: row["trace"]["points"]], snapshot.settled, snapshot.box
+    if now is None or not len(times):
+        return []
     # A point that is stamped after a later one was made while the clock had strayed.
-    in_order = times <= np.minimum.accumulate(np.append(times, row["clock"]["latest"])[::-1])[:0:-1]
-    for t, values in zip(times[in_order], row["trace_values"][:count][in_order], strict=True):
-        theta_map = kind.read(values[kind.size :], snapshot.spec.inputs)
+    in_order = times < np.minimum.accumulate(np.append(times, now)[::-1])[-2::-1]
+    for index in np.flatnonzero(in_order):
+        theta_map = kind.read_point(row["trace_contexts"][index].astype(float), inputs)
+        theta, std = row["trace_theta"][index], deviations_of(row["trace_deviations"][index])
+        picked = theta_map.mapping.argmax(axis=1) if len(theta) else []
         with np.errstate(all="ignore"):
-            theta = theta_map.mapping @ values[: kind.size] + theta_map.shift
-        model = kind.predictor(theta_map, theta)
-        linear = model.linear if model and snapshot.spec.model.has_inputs else None
-        gains = snapshot.by_input(linear.gains().tolist()) if linear else None
-        named = dict(zip(theta_map.names, theta.tolist(), strict=True))
-        points.append(RecursivePoint(t=t, model=theta_map.structure, theta=named, dc_gain=gains))
-    return ParameterHistory(recursive=points, process=findings.trail)
+            if box:  # P at the time is not kept, and its present shape stands in for it
+                own = box.reordered(kind.order())
+                theta, std = nearest(row, theta, own), std * (own.low < own.high)
+            gains = _gains(snapshot, theta_map, theta[picked])
+        points.append(_point(times[index], theta_map, theta[picked], std[picked], gains))
+    found = snapshot.recursive
+    gains = _gains(snapshot, found.theta_map, found.theta)
+    return [*points, _point(now, found.theta_map, found.theta, snapshot.std, gains)]
+
+
+def _gains(
+    snapshot: Snapshot, theta_map: ThetaMap, theta: Floats
+) -> float | dict[str, float] | None:
+    model, spec = snapshot.shape.kind.predictor(theta_map, theta), snapshot.spec
+    if isinstance(spec.model, Regression) and spec.model.is_plain:
+        return snapshot.by_input(theta[: len(spec.inputs)].tolist())
+    linear = model.linear if model and spec.model.has_inputs else None
+    return snapshot.by_input(linear.gains().tolist()) if linear else None
+
+
+def _point(t: float, theta_map: ThetaMap, theta: Floats, std: Floats, gains: Any) -> RecursivePoint:
+    values, deviations = (dict(zip(theta_map.names, x.tolist(), strict=True)) for x in (theta, std))
+    return RecursivePoint(
+        t=t, model=theta_map.structure, theta=values, std=deviations, dc_gain=gains
+    )

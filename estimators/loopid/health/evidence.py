@@ -12,11 +12,11 @@ from loopid.history.record import Stretch
 from loopid.history.signals import bridge, spread
 from loopid.reports.health import Excitation, Fit
 
-# The recursive model works sample by sample, so it is judged on counts of samples: the latest so
-# many of those near a move. The newest pages of history, which are always kept, hold as many.
-JUDGED = 2048
-# Just after a change of the plant, at least this many are.
-FEWEST_JUDGED = 128
+# The present θ is tried only on samples that it remembers: the latest of those near a move, for
+# this many of its memories...
+MEMORIES = 3.0
+# ...and within these counts. The newest pages of history, which are always kept, hold the most.
+JUDGED = (128, 2048)
 # Near a move means from this many samples before it, for the baseline...
 BEFORE_MOVE = 256
 # ...to this many after it, for the response.
@@ -44,10 +44,12 @@ class Evidence:
 def gather(snapshot: Snapshot) -> Evidence:
     """Run the model over the judged samples, one step ahead and as a free simulation."""
     model = snapshot.predictor
-    history = _since_change(snapshot)
+    history, count = _since_change(snapshot), int(np.clip(_remembered(snapshot), *JUDGED))
     if snapshot.spec.model.is_dynamic:
-        history = around_moves(unbroken(history), BEFORE_MOVE, AFTER_MOVE)
-    stretches = latest(history, JUDGED + model.reach)
+        history = around_moves(
+            unbroken(history), min(BEFORE_MOVE, count // 4), min(AFTER_MOVE, count // 2)
+        )
+    stretches = latest(history, count + model.reach)
     if not stretches or not np.isfinite(snapshot.recursive.theta).all():
         return Evidence([], 0, Fit(), np.empty(0), [], np.empty(0))
     with np.errstate(all="ignore"):
@@ -65,6 +67,18 @@ def gather(snapshot: Snapshot) -> Evidence:
     )
 
 
+def is_remembered(snapshot: Snapshot) -> bool:
+    """Whether the present θ is meant to fit all the judged samples. If not, it follows too fast."""
+    return _remembered(snapshot) >= min(JUDGED[0], int(snapshot.row["estimator"]["updates"]))
+
+
+def _remembered(snapshot: Snapshot) -> float:
+    state = snapshot.row["estimator"]
+    if state["frozen"]:
+        return JUDGED[1]
+    return float(MEMORIES * (state["reach"] or state["count"]) * max(state["pace"], 1.0))
+
+
 def _since_change(snapshot: Snapshot) -> list[Stretch]:
     """The history that the estimator has not forgotten, once there is enough of it to judge by."""
     history, row = snapshot.history, snapshot.row
@@ -72,7 +86,7 @@ def _since_change(snapshot: Snapshot) -> list[Stretch]:
         return history
     since = row["tracking"]["changed_at"]
     count = sum(int((stretch.t >= since).sum()) for stretch in history)
-    return latest(history, max(count, FEWEST_JUDGED))
+    return latest(history, max(count, JUDGED[0]))
 
 
 def fit_percent(stretches: list[Stretch], errors: list[Floats]) -> float | None:

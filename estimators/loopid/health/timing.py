@@ -65,13 +65,13 @@ def _recent(snapshot: Snapshot, tally: str) -> float:
     """One of the fading counts, as it stands now."""
     if snapshot.drops is None:
         return 0.0
-    age = snapshot.samples - int(snapshot.drops["faded_at"])
+    age = int(snapshot.row["clock"]["measured"]) - int(snapshot.drops["faded_at"])
     return float(snapshot.drops[tally]) * math.exp(-age / MEMORY)
 
 
 def _recently_accepted(snapshot: Snapshot) -> float:
-    """The accepted samples, counted with the same fading."""
-    return MEMORY * -math.expm1(-snapshot.samples / MEMORY)
+    """The accepted samples with a y, counted with the same fading."""
+    return MEMORY * -math.expm1(-int(snapshot.row["clock"]["measured"]) / MEMORY)
 
 
 def _thinned(snapshot: Snapshot) -> Reason | None:
@@ -85,12 +85,16 @@ def _thinned(snapshot: Snapshot) -> Reason | None:
         if shared >= earlier
         else "come out of order: sort them by time, and feed the loop from one source only"
     )
+    if shared < earlier and not snapshot.spec.model.has_past_outputs:
+        cause += ". If they are outputs that come late, set or raise late_outputs in the spec"
     message = f"{share * 100:.0f} % of recent samples were dropped as duplicates. They {cause}."
     return Reason(code=Code.DUPLICATE_TIMES, message=message)
 
 
 def _off_grid(snapshot: Snapshot) -> Reason | None:
     gaps, crowded = (int(snapshot.row["clock"][name]) for name in ("gaps", "crowded"))
+    if not snapshot.spec.model.is_dynamic:
+        return None
     if gaps + crowded <= OFF_GRID * snapshot.samples + OFF_GRID_ALLOWANCE:
         return None
     message = (
@@ -106,9 +110,9 @@ def _crowded(snapshot: Snapshot) -> Reason | None:
     if crowded <= OFF_GRID * accepted + OFF_GRID_ALLOWANCE:
         return None
     message = (
-        f"{min(crowded / accepted, 1) * 100:.0f} % of recent samples were dropped because they "
-        f"share a slot of the {snapshot.sample_time:g} s grid: set sample_time to the source's "
-        "scan rate."
+        f"{crowded / max(accepted, crowded) * 100:.0f} % of recent samples were dropped because "
+        f"they share a slot of the {snapshot.sample_time:g} s grid: set sample_time to the "
+        "source's scan rate."
     )
     return Reason(code=Code.IRREGULAR_SAMPLING, message=message)
 

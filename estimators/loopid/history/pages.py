@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from loopid.arrays import Floats, Ints, Struct, Structs
 from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.compiled import inline, kernel, subroutine
-from loopid.intake.steps import Steps, with_width
+from loopid.intake.steps import LATE, Steps, with_width
 from loopid.intrinsics import is_rare, shaped
 from loopid.layout import COUNT, REAL, Arrays, Block, struct
 
@@ -305,6 +305,8 @@ def remember(steps: Steps, buffers: HistoryBuffers, outbox: Outbox) -> tuple[int
     for i in range(len(steps.rows)):
         if count + 2 > len(outbox.rows):
             return i, count
+        if is_rare(steps.gaps[i] <= LATE):
+            continue
         row, sample = steps.rows[i], steps.table[i]
         fine, coarse = buffers.tiers[row, FINE], buffers.tiers[row, COARSE]
         slot = fine.slot + 1 + steps.gaps[i] if fine.filled else 0

@@ -4,6 +4,9 @@ Models need evenly spaced samples, so each sample goes to the nearest *slot* of 
 spacing is the sample time. A sample no later than the last is a duplicate and is refused, unless
 it shows that the last was a stray: see `leaps`. One whose slot is taken is dropped, and slots that
 stay empty are a gap.
+
+A model without dynamics needs no even spacing. It takes every new sample at once, and its grid only
+counts the time.
 """
 
 import math
@@ -11,12 +14,22 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask, Struct, Structs
-from loopid.columns import SP, WEIGHT, T
+from loopid.columns import SP, WEIGHT, T, Y
 from loopid.compiled import inline, kernel, subroutine
 from loopid.intake.drops import note_crowded, note_duplicate
+from loopid.intake.late import fill, note_slots
 from loopid.intake.leaps import NEXT_SLOT, is_new, longest_step, note_leap
-from loopid.intake.steps import USUAL_WIDTH, Steps, copy, emit, mean_step, with_width
-from loopid.intrinsics import shaped
+from loopid.intake.steps import (
+    REDRAWN_GAP,
+    SAME_SLOT,
+    USUAL_WIDTH,
+    Steps,
+    copy,
+    emit,
+    mean_step,
+    with_width,
+)
+from loopid.intrinsics import is_rare, shaped
 from loopid.layout import COUNT, REAL, Block, struct
 
 # An unknown sample time is the median of this many intervals, so two of them may be gaps.
@@ -47,9 +60,6 @@ LEAST_ROUNDING = 1e-9
 JITTER_MEMORY = 64
 # This many intervals in a row off the grid show a wrong sample time, and not just a few gaps.
 MISSES_TO_REDRAW = 2 * INTERVALS
-# The gap reported when the grid is redrawn or wound back. It is longer than any model's lags, so
-# that no regressor mixes samples of the two grids.
-REDRAWN_GAP = 1 << 16
 # A time belongs to the slot that it is within this many sample times of.
 HALF_SLOT = 0.5
 
@@ -71,6 +81,8 @@ CLOCK = struct(
     crowding=COUNT,  # Flag: the last sample was dropped for that reason.
     gaps=COUNT,  # Samples that came after one or more empty slots.
     rewound=COUNT,  # Flag: a leap has just been taken back, so the next sample starts a new grid.
+    takes_all=COUNT,  # Flag: the model has no dynamics, so no sample waits or is dropped.
+    measured=COUNT,  # Accepted samples that had a y.
 )
 
 
@@ -82,7 +94,8 @@ def blocks(width: int) -> list[Block]:
     ]
 
 
-def start(row: Struct, sample_time: float | None) -> None:
+def start(row: Struct, sample_time: float | None, takes_all: bool) -> None:
+    row["clock"]["takes_all"] = takes_all
     row["clock"]["period"] = sample_time or 0.0
     row["clock"]["inferred"] = sample_time is None
     row["clock"]["latest"] = -math.inf
@@ -153,12 +166,14 @@ def learn_period(clock: Struct, intervals: Floats, interval: float) -> bool:
 
 @inline
 def place(clock: Struct, intervals: Floats, t: float) -> int:
-    """The number of empty slots before the slot nearest `t`, or −1 if that one is taken."""
+    """The number of empty slots before the slot nearest `t`, or SAME_SLOT if that is taken."""
     interval, clock.previous = t - clock.previous, t
     clock.placed += 1
     if clock.placed == 1:
         clock.anchor = t
         return 0
+    if is_rare(clock.period == 0) and not clock.rewound:  # no sample has waited
+        clock.period = max(interval, SHORTEST_PERIOD)
     if clock.rewound or (clock.inferred and learn_period(clock, intervals, interval)):
         clock.anchor = t
         clock.rewound = clock.crowding = 0
@@ -168,9 +183,9 @@ def place(clock: Struct, intervals: Floats, t: float) -> int:
     if not HALF_SLOT * clock.period <= ahead < (1 + HALF_SLOT) * clock.period:
         slots = min(np.floor(ahead / clock.period + 0.5), LONGEST_GAP)
     if not slots >= 1:
-        clock.crowded += 1
+        clock.crowded += 1 - clock.takes_all
         clock.crowding = 1
-        return -1
+        return SAME_SLOT
     clock.anchor += slots * clock.period
     if slots > 1:
         clock.gaps += 1
@@ -188,7 +203,7 @@ def pass_on(
 ) -> int:
     """Append a sample to `out` unless its slot is taken, and return the new count."""
     gap = place(clock, intervals, t)
-    if gap < 0:
+    if gap == SAME_SLOT and not clock.takes_all:
         return count
     emit(out, count, row, gap, sample)
     step = out.table[count]
@@ -242,11 +257,13 @@ def run(
     intervals: Floats,
     leaps: Structs,
     strays: Floats,
+    lateness: Structs,
+    late_slots: Floats,
     drops: Structs,
     accepted: Mask,
     out: Steps,
 ) -> int:
-    count = 0
+    count = noted = 0
     for i in range(len(rows)):
         row, t = rows[i], table[i, T]
         clock = clocks[row]
@@ -256,18 +273,30 @@ def run(
             t = clock.latest + clock.period if clock.accepted else 0.0
         must_wait = False
         if clock.waiting or not 0 < t - clock.latest < NEXT_SLOT * clock.period:
+            if late_slots.shape[1] and t <= clock.latest and abs(table[i, Y]) < NO_VALUE:
+                noted = note_slots(out, noted, count, lateness, late_slots)
+                count = fill(clock, lateness[row, 0], late_slots[row], row, table[i], out, count)
+                if count > noted:
+                    accepted[i] = True
+                    clock.accepted, clock.measured = clock.accepted + 1, clock.measured + 1
+                    continue
             if not is_new(clock, leaps[row], strays[row], waiting[row, :, T], t):
                 accepted[i] = False
                 note_duplicate(drops[row], clock, t)
                 continue
             has_leapt = clock.placed > 0 and t - clock.latest > longest_step(clock.period)
             must_wait = has_leapt or clock.waiting > 0 or clock.period == 0
+            if clock.takes_all and not clock.waiting:
+                must_wait = False
+                if has_leapt and clock.period:
+                    note_leap(clock, leaps[row], clock.previous, t)
         accepted[i] = True
         clock.latest = t
         clock.accepted += 1
+        clock.measured += not math.isnan(table[i, Y])
         if not must_wait:
             count = pass_on(clock, intervals[row], row, t, table[i], out, count)
-            if clock.crowding:
+            if clock.crowding and not clock.takes_all:
                 note_crowded(drops[row], clock)
             continue
         copy(table[i], waiting[row, clock.waiting])
@@ -275,6 +304,8 @@ def run(
         clock.waiting += 1
         if clock.waiting == WAITING:
             count = release(clock, leaps[row], intervals[row], waiting[row], row, out, count)
+    if late_slots.shape[1]:
+        note_slots(out, noted, count, lateness, late_slots)
     return count
 
 
@@ -287,12 +318,14 @@ def align(
     intervals: Floats,
     leaps: Structs,
     strays: Floats,
+    lateness: Structs,
+    late_slots: Floats,
     drops: Structs,
     accepted: Mask,
     out: Steps,
 ) -> int:
     """Put samples on their loops' grids, mark which are new, and return the number of steps."""
-    state = clocks, waiting, intervals, leaps, strays, drops
+    state = clocks, waiting, intervals, leaps, strays, lateness, late_slots, drops
     if table.shape[1] == USUAL_WIDTH:
         usual = shaped(table, (len(rows), USUAL_WIDTH))
         return run(rows, usual, *state, accepted, with_width(out, USUAL_WIDTH))

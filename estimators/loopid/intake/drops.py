@@ -10,8 +10,8 @@ from loopid.arrays import Struct
 from loopid.compiled import inline, subroutine
 from loopid.layout import COUNT, REAL, struct
 
-# The recent counts fade over this many accepted samples: enough to tell a habit from a mishap,
-# and few enough that a mended source is soon cleared.
+# The recent counts fade over this many accepted samples with a y: enough to tell a habit from a
+# mishap, and few enough that a mended source is soon cleared.
 MEMORY = 64
 
 # A *spell* is a run of duplicates with no accepted sample among them.
@@ -21,7 +21,7 @@ DROPS = struct(
     shared=REAL,  # Recent duplicates, in those spells, with the very time of the latest sample.
     earlier=REAL,  # The others in those spells.
     crowded=REAL,  # Recent samples whose slot was taken.
-    faded_at=COUNT,  # The clock's `accepted` up to which the recent counts have been faded.
+    faded_at=COUNT,  # The clock's `measured` up to which the recent counts have been faded.
     spell_at=COUNT,  # The clock's `accepted` during the last spell.
     spell=COUNT,  # The duplicates in that spell.
     repeats=COUNT,  # How many in a row, at its end, had the time of the latest sample.
@@ -29,13 +29,13 @@ DROPS = struct(
 
 
 @inline
-def fade(drops: Struct, accepted: int) -> None:
-    share = math.exp((drops.faded_at - accepted) / MEMORY)
+def fade(drops: Struct, measured: int) -> None:
+    share = math.exp((drops.faded_at - measured) / MEMORY)
     drops.spells *= share
     drops.shared *= share
     drops.earlier *= share
     drops.crowded *= share
-    drops.faded_at = accepted
+    drops.faded_at = measured
 
 
 @subroutine
@@ -46,7 +46,7 @@ def note_duplicate(drops: Struct, clock: Struct, t: float) -> None:
             drops.spells += 1
             drops.shared += drops.repeats
             drops.earlier += drops.spell - drops.repeats
-        fade(drops, clock.accepted)
+        fade(drops, clock.measured)
         drops.spell_at, drops.spell, drops.repeats = clock.accepted, 0, 0
     drops.time = t
     drops.spell += 1
@@ -55,5 +55,5 @@ def note_duplicate(drops: Struct, clock: Struct, t: float) -> None:
 
 @subroutine
 def note_crowded(drops: Struct, clock: Struct) -> None:
-    fade(drops, clock.accepted)
+    fade(drops, clock.measured)
     drops.crowded += 1

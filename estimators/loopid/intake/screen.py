@@ -2,7 +2,7 @@
 
 A sample that jumps far waits for the next few. If the signal comes back, the sample was a spike
 and becomes a missing value; if it stays, the sample goes on whole, a little late. So a real
-step or a real change of the plant is never lost.
+step or a real change of the plant is never lost. Nor is the output's answer to a pulse of an input.
 """
 
 import math
@@ -12,13 +12,15 @@ import numpy as np
 from loopid.arrays import Floats, Ints, Struct, Structs
 from loopid.columns import Y
 from loopid.compiled import inline, kernel, subroutine
-from loopid.intake.steps import USUAL_WIDTH, Steps, copy, emit, mean_step, with_width
+from loopid.intake.steps import LATE, USUAL_WIDTH, Steps, copy, emit, mean_step, with_width
 from loopid.intrinsics import shaped
 from loopid.layout import COUNT, REAL, Block, struct
 
 # A suspect sample waits for at most this many more. It is the longest spike that is caught, and
 # the longest that a real step is delayed.
 LOOKAHEAD = 3
+# A loop's first outputs have no past, so they may wait for two more, which show what is usual.
+MOST_HELD = LOOKAHEAD + 2
 # An output's jump is suspect beyond this many of its mean steps (9σ of white noise)...
 FAR_STEPS = 8.0
 # ...and beyond this share of its range, so that a very quiet signal's small moves pass.
@@ -50,6 +52,16 @@ NEGLIGIBLE_STEP = 1e-200
 FIRST_SPIKE_STEPS = 1000
 # If the values after it do not move, the usual step is taken as this many times their size.
 STILL_STEP_PER_LEVEL = 10
+# A sensor's first outputs may be its power-on value. They are spikes if y then jumps this many
+# usual steps while no input does, which white noise does about once in 10,000 starts...
+POWER_ON_STEPS = 100
+# ...or, if it then stands still, as a coarse converter's does, by this share of its level.
+POWER_ON_SHARE = 0.1
+# y may answer a pulse within this many samples...
+PULSE_ANSWERED_WITHIN = 64
+# ...by this many times as many of its ranges as the pulse was of the input's, and at most by these.
+PULSE_MARGIN = 1.5
+LARGEST_ANSWER = 1e5
 # An input's pulse within this factor of its last blanked one is taken for a test signal.
 SIMILAR_PULSE = 2
 
@@ -68,15 +80,19 @@ SIGNAL = struct(
     high=REAL,  # The top of the recent range.
     marker=REAL,  # Output: the value known to mean "bad". Input: the size of its last spike.
     seen=COUNT,  # Values passed on so far.
+    before=REAL,  # Input: its value before its last far jump.
+    ranges=REAL,  # Input: the size of that jump or pulse, in the ranges that it had until then.
+    jumped=COUNT,  # Input: `seen` after that jump.
+    pulsed=COUNT,  # Input: `seen` when it last came straight back from one; zero for never.
 )
 
 
 def blocks(width: int) -> list[Block]:
     return [
-        Block("screen", SCREEN, limits={"held": LOOKAHEAD}),
+        Block("screen", SCREEN, limits={"held": MOST_HELD}),
         Block("screen_signals", SIGNAL, (width - Y,)),
-        Block("screen_held", REAL, (LOOKAHEAD + 1, width)),
-        Block("screen_gaps", COUNT, (LOOKAHEAD + 1,)),
+        Block("screen_held", REAL, (MOST_HELD + 1, width)),
+        Block("screen_gaps", COUNT, (MOST_HELD + 1,)),
     ]
 
 
@@ -107,6 +123,52 @@ def is_ordinary(signals: Structs, sample: Floats) -> bool:
 
 
 @inline
+def in_ranges(signal: Struct, value: float) -> float:
+    """A jump to this value, in the signal's ranges."""
+    jump, spread = abs(value - signal.last), signal.high - signal.low
+    return float(jump / max(spread, jump / LARGEST_ANSWER))
+
+
+@inline
+def has_returned(value: float, before: float, pulse: float) -> bool:
+    return abs(value - before) < RETURNED * abs(pulse - before)
+
+
+@inline
+def note_jump(signal: Struct, value: float) -> None:
+    """An input jumps far, which may end a pulse."""
+    is_recent = signal.jumped and signal.seen - signal.jumped <= LOOKAHEAD
+    if is_recent and has_returned(value, signal.before, signal.last):
+        signal.pulsed, signal.jumped = signal.seen, 0
+    else:
+        signal.before, signal.ranges = signal.last, in_ranges(signal, value)
+        signal.jumped = signal.seen
+
+
+@subroutine
+def answers_pulse(signals: Structs, held: Floats) -> bool:
+    """Whether an input's pulse, lately or among the held samples, can explain the first's y."""
+    # A fault that zeroes every tag at once is no test.
+    if held[0, Y] == 0 or not signals[0].seen:
+        return False
+    for i in range(1, len(signals)):
+        signal, ranges = signals[i], 0.0
+        if signal.pulsed and signal.seen - signal.pulsed <= PULSE_ANSWERED_WITHIN:
+            ranges = max(signal.ranges, 1.0)
+        is_rising = abs(held[0, Y + i] - signal.last) > FAR_STEPS * signal.step
+        is_up = signal.jumped and signal.seen - signal.jumped < LOOKAHEAD
+        for value in held[:, Y + i]:
+            if is_up and has_returned(value, signal.before, signal.last):
+                ranges = max(ranges, signal.ranges, 1.0)
+            elif is_rising and has_returned(value, signal.last, held[0, Y + i]):
+                ranges = max(ranges, in_ranges(signal, held[0, Y + i]), 1.0)
+        jump, spread = abs(held[0, Y] - signals[0].last), signals[0].high - signals[0].low
+        if jump <= PULSE_MARGIN * ranges * spread or (ranges >= LARGEST_ANSWER / 2 and not spread):
+            return True
+    return False
+
+
+@inline
 def track(signals: Structs, sample: Floats) -> None:
     """Update each signal's last value, mean step and range with a sample that is passed on."""
     for i in range(len(signals)):
@@ -116,6 +178,8 @@ def track(signals: Structs, sample: Floats) -> None:
         if signal.seen == 0:
             signal.last = signal.low = signal.high = value
         signal.seen += 1
+        if i and abs(value - signal.last) > FAR_STEPS * signal.step:
+            note_jump(signal, value)
         signal.step += mean_step(abs(value - signal.last) - signal.step, signal.seen, STEP_MEMORY)
         if signal.step < NEGLIGIBLE_STEP:
             signal.step = 0.0
@@ -132,6 +196,36 @@ def judge_first(values: Floats) -> int:
     after = abs(values[2] - values[1]) + abs(values[3] - values[2])
     usual = after if after > 0 else STILL_STEP_PER_LEVEL * abs(values[1])
     return SPIKE if abs(values[0] - values[1]) > FIRST_SPIKE_STEPS * usual > 0 else KEEP
+
+
+@subroutine
+def judge_power_on(held: Floats) -> int:
+    """Whether the first output is one of a few that stand together, far from all that follow."""
+    y, lead = held[:, Y], 0.0
+    for k in range(1, min(len(y), LOOKAHEAD + 1)):
+        jump, after = abs(y[k] - y[k - 1]), 0.0
+        for later in range(k + 1, min(len(y), k + 3)):
+            after += abs(y[later] - y[later - 1]) / 2
+        is_far = jump > POWER_ON_STEPS * max(lead, after) and not has_input_jumped(held, k)
+        if is_far and len(y) < k + 3:
+            return WAIT
+        if is_far and (after > 0 or jump > POWER_ON_SHARE * abs(y[k])):
+            return SPIKE
+        lead = max(lead, jump)
+    return KEEP
+
+
+@subroutine
+def has_input_jumped(held: Floats, k: int) -> bool:
+    """Whether an input moved far more up to the kth held sample than after it."""
+    for column in range(Y + 1, held.shape[1]):
+        before = after = 0.0
+        for i in range(1, len(held)):
+            change = abs(held[i, column] - held[i - 1, column])
+            before, after = (before + change, after) if i <= k else (before, after + change)
+        if before > FAR_STEPS * after and len(held) > k + 1:
+            return True
+    return False
 
 
 @subroutine
@@ -172,12 +266,16 @@ def judge(signal: Struct, is_output: bool, values: Floats) -> int:
 
 
 @subroutine
-def settle(state: Struct, signals: Structs, held: Floats) -> bool:
-    """Judge the oldest held sample, blanking its spikes. False if it must wait."""
+def settle(state: Struct, signals: Structs, held: Floats, is_due: bool) -> bool:
+    """Judge the oldest held sample, blanking its spikes. False if it waits, and is not due."""
     for i in range(len(signals)):
         signal = signals[i]
         verdict = judge(signal, i == 0, held[: state.held, Y + i])
-        if verdict == WAIT:
+        if i == 0 and verdict == KEEP and not signal.seen:
+            verdict = judge_power_on(held[: state.held])
+        elif i == 0 and verdict == SPIKE and answers_pulse(signals, held[: state.held]):
+            verdict = KEEP
+        if verdict == WAIT and not is_due:
             return False
         if verdict == SPIKE:
             if i == 0 and signal.seen and signal.step == 0:
@@ -200,20 +298,24 @@ def run(
         state = states[row]
         if not state.enabled:
             count = emit(out, count, row, steps.gaps[i], sample)
-        elif state.held == 0 and is_ordinary(signals[row], sample):
+        elif state.held == 0 and steps.gaps[i] > LATE and is_ordinary(signals[row], sample):
             track(signals[row], sample)
             count = emit(out, count, row, steps.gaps[i], sample)
         else:
-            copy(sample, held[row, state.held])
-            gaps[row, state.held] = steps.gaps[i]
-            state.held += 1
-            while state.held and settle(state, signals[row], held[row]):
+            # A late y is not screened, and must not overtake the slot that it fills.
+            is_late = steps.gaps[i] <= LATE
+            if not is_late:
+                copy(sample, held[row, state.held])
+                gaps[row, state.held] = max(steps.gaps[i], 0)
+                state.held += 1
+            while state.held and settle(state, signals[row], held[row], is_late):
                 track(signals[row], held[row, 0])
-                count = emit(out, count, row, max(gaps[row, 0], 0), held[row, 0])
+                count = emit(out, count, row, gaps[row, 0], held[row, 0])
                 state.held -= 1
                 for k in range(state.held):
                     copy(held[row, k + 1], held[row, k])
                     gaps[row, k] = gaps[row, k + 1]
+            count = emit(out, count, row, steps.gaps[i], sample) if is_late else count
     return count
 
 

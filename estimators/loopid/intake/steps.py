@@ -11,6 +11,13 @@ from loopid.intrinsics import is_rare, shaped
 
 # The columns of a loop with one input, for which each stage has an unrolled copy.
 USUAL_WIDTH = U + 1
+# The gap of a step that starts a new grid. It is longer than any model's lags, so that no regressor
+# mixes samples of the two grids.
+REDRAWN_GAP = 1 << 16
+# That of a step in the slot of the last one, which only a model without dynamics gets.
+SAME_SLOT = -1
+# A late y for the place i in the ring of recent slots has the gap LATE − i. See late.py.
+LATE = -2
 
 
 class Steps(NamedTuple):
@@ -34,6 +41,12 @@ class Steps(NamedTuple):
 def with_width(steps: Steps, width: int) -> Steps:
     """The same arrays. If the width is given as a constant, loops over a step are unrolled."""
     return Steps(steps.rows, steps.gaps, shaped(steps.table, (len(steps.rows), width)))
+
+
+@inline
+def slots_before(gap: int) -> float:
+    """The time from the last step to one with this gap, in slots."""
+    return 1.0 if gap == REDRAWN_GAP else max(gap + 1.0, 0.0)
 
 
 @inline

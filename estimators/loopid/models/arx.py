@@ -1,26 +1,25 @@
 """ARX with a given structure, and its special cases AR and FIR."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
-from loopid.columns import WEIGHT, T
+from loopid.columns import WEIGHT, T, Y
 from loopid.compiled import inline, kernel, subroutine
 from loopid.intake.steps import Steps
-from loopid.intrinsics import on_stack, shaped
+from loopid.intrinsics import is_rare, on_stack, shaped
 from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER
 from loopid.models.lags import Lags, blocks, past, push
 from loopid.models.linear import LinearKind
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive import tracking
-from loopid.recursive.estimator import update, usual_forgetting
-from loopid.recursive.factor import Factor, factor_of, with_size
-from loopid.recursive.readout import NO_ORIGIN, ThetaMaps
+from loopid.recursive.estimator import elapse, predict, update
+from loopid.recursive.state import Factor, factor_of, with_size
 from loopid.recursive.trace import ThetaTrace, add_point, is_due
-from loopid.recursive.tracking import Terms, note_move, trust, watch
+from loopid.recursive.tracking import MEMORY_RESPONSES, Terms, note_move, trust, watch
 from loopid.recursive.unrolling import ANY_SIZE, UNROLLED_SIZES, Unrolled
 from loopid.specs.linear import Ar, Arx, Fir
 from loopid.specs.loop import LoopSpec
@@ -83,7 +82,7 @@ def run(
     traces: ThetaTrace,
 ) -> None:
     """Update each step's loop. A missing value anywhere in [φ y] skips the update."""
-    raw = on_stack(factors.upper.shape[2])
+    raw, phi = on_stack(factors.upper.shape[2]), on_stack(factors.upper.shape[2])
     for i in range(len(steps.rows)):
         row, sample = steps.rows[i], steps.table[i]
         loop_lags = Lags(lags.cursor[row], lags.values[row])
@@ -92,18 +91,20 @@ def run(
         total = 0.0
         for k in range(len(raw)):
             total += raw[k]
-        if not math.isfinite(total):
-            continue
         factor, tracker = factor_of(factors, row), trackers[row]
-        share = trust(tracker)
-        forgetting = usual_forgetting(factor) if share == 1 else 1.0
-        error = update(factor, raw, share * sample[WEIGHT], forgetting, unrolled)
+        elapse(factor, steps.gaps[i], sample[Y], unrolled)
+        if is_rare(not math.isfinite(total)):
+            regressor(terms, loop_lags, phi)
+            predict(factor, phi)
+            continue
+        error = update(factor, raw, sample[WEIGHT], trust(tracker), True, unrolled)
         if tracker.enabled and sample[WEIGHT] > 0 and not factor.state.frozen:
             note_move(tracker, sample, has_input_moved(loop_lags))
             watch(tracker, factor, layout, error * math.sqrt(sample[WEIGHT]), sample[T])
         if is_due(traces, row, factor):
-            point = add_point(traces, row, factor, sample[T])
-            time_response(terms, traces.values[row, point], tracker)
+            point = add_point(traces, row, factor, sample[T], phi[:0])
+            time_response(terms, traces.theta[row, point], tracker)
+            factor.state.shortest = MEMORY_RESPONSES * tracker.response
 
 
 @kernel
@@ -134,6 +135,7 @@ class FixedArx(LinearKind):
         self._structure, self.inputs = structure, len(inputs)
         self.terms = linear_terms(structure.offset, *structure.orders(len(inputs))[:3])
         self.size = len(self.terms)
+        self.span = max(DYNAMIC_SPAN, SPAN_PER_PARAMETER * self.size)
         self._layout = Terms(structure.offset, int(np.sum(self.terms["sign"] <= 0)))
         self._theta_map = ThetaMap.reordered(structure, structure.names(inputs), self.order())
 
@@ -143,6 +145,8 @@ class FixedArx(LinearKind):
     def start(self, row: Struct, spec: LoopSpec) -> None:
         super().start(row, spec)
         row["lags_values"] = np.nan
+        if (self.terms["sign"] < 0).any() and (self.terms["sign"] > 0).any():
+            row["estimator"]["first_input"] = self._layout.first_input
 
     def kernel_call(
         self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
@@ -167,12 +171,3 @@ class FixedArx(LinearKind):
 
     def read(self, context: Floats, inputs: list[str]) -> ThetaMap:
         return self._theta_map
-
-    @cached_property
-    def maps(self) -> ThetaMaps:
-        return ThetaMaps(
-            self._theta_map.mapping[None, None],
-            np.zeros((1, 1, self.size)),
-            np.full((1, 1), self.size, np.int64),
-            np.full((1, 1, self.size), NO_ORIGIN, np.int64),
-        )

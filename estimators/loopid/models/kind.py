@@ -15,11 +15,15 @@ from loopid.layout import Arrays, Block
 from loopid.models.polynomial import Polynomials
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive.estimator import estimate
-from loopid.recursive.factor import Factor
-from loopid.recursive.readout import Estimates
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import Candidate
 from loopid.specs.loop import LoopSpec
+
+# A learnt memory is chosen after each block of samples, and is longer than one. A block has this
+# many samples for each parameter, and at least so many for a static model and for a dynamic one.
+SPAN_PER_PARAMETER = 2
+STATIC_SPAN, DYNAMIC_SPAN = 8, 32
 
 
 class Predictor(Protocol):
@@ -55,13 +59,18 @@ class RecursiveModel:
 class Kind(ABC):
     """One model structure, shared by all the loops of a pool.
 
-    `size` is the length of the estimator's θ, and `context_size` that of `context`.
+    `size` is the length of the estimator's θ, and `context_size` that of a trace's contexts.
     """
 
     size: int
     context_size = 0
+    # The samples in a block, and the memories to try, where the memory is learnt.
+    span = DYNAMIC_SPAN
+    rungs = 8
     # Whether one sample can take many milliseconds, so that a server must use a thread.
     may_pause = False
+    # If it takes late outputs: the size of its ring of past values, and its longest lag.
+    late_ring = 0, 0
 
     @abstractmethod
     def blocks(self) -> list[Block]:
@@ -81,17 +90,13 @@ class Kind(ABC):
         """`advance` with these arguments, to be called again and again."""
         return partial(self.advance, steps, arrays, factors, traces)
 
-    def estimates(self, arrays: Arrays, rows: Ints) -> Estimates | None:
-        """What `recursive` would give of θ and P for many loops, if the kind has a quick way."""
-        return None
-
-    def theta_reader(self, arrays: Arrays) -> Callable[[], Floats] | None:
-        """A call that gives the user's θ of a pool of one, if the kind has a quick way."""
-        return None
-
     @abstractmethod
     def read(self, context: Floats, inputs: list[str]) -> ThetaMap:
         """How the estimator's θ maps to the user's, given the loop's `context`."""
+
+    def read_point(self, context: Floats, inputs: list[str]) -> ThetaMap:
+        """The same for a point of the trace. Its mapping may only pick and reorder."""
+        return self.read(context, inputs)
 
     def predictor(self, theta_map: ThetaMap, theta: Floats) -> Predictor | None:
         """The model for the user's θ.
@@ -143,6 +148,13 @@ class Kind(ABC):
     def settled(self, row: Struct) -> Struct:
         """The state to report from: a copy, if any work that was put off has to be done."""
         return row
+
+    def estimators(self, row: Struct) -> list[Struct]:
+        """The part of a loop's state that holds each of its estimators, by their usual names."""
+        return [row]
+
+    def steer(self, row: Struct, *, has_theta: bool) -> None:  # noqa: B027
+        """A user has set P, and perhaps θ. See that the kind's own fits do not undo that."""
 
     def candidates(self, row: Struct) -> list[Candidate]:
         """The structures that the data have been tried on, best first."""

@@ -51,3 +51,11 @@ def push(lags: Lags, gap: int, sample: Floats) -> None:
     lags.cursor.now += 1
     for signal in range(len(sample) - Y):
         lags.values[lags.cursor.now & mask, signal] = sample[Y + signal]
+
+
+@inline
+def put_late(lags: Lags, place: int, y: float) -> int:
+    """Put a y in a place of the ring that has passed, and return how many slots ago that was."""
+    mask = len(lags.values) - 1
+    lags.values[place & mask, 0] = y
+    return int((lags.cursor.now - place) & mask)

@@ -76,6 +76,16 @@ class Nonlinear:
             )
         return simulated
 
+    def carried_on(self, past: Stretch, u: Floats) -> Floats:
+        """The output that is expected after `past`, for inputs `u` that run from its start."""
+        y = np.append(bridge(past.y), np.full(len(u) - len(past), np.nan))
+        outputs = self._run(self._lagged(y, u)[len(past) :], recurrent=True)
+        if len(self.c) > 1 and self.linear:
+            errors = np.nan_to_num(self.errors(past))
+            echo = np.pad(np.convolve(errors, self.c)[len(past) :], (0, len(outputs)))
+            outputs += divided(echo[: len(outputs)], self.linear.a)
+        return outputs
+
     @cached_property
     def linear(self) -> Polynomials | None:
         """Linearised at the equilibrium for the inputs' recent means."""

@@ -1,6 +1,6 @@
 """A linear model as polynomials in the backward shift q⁻¹."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -105,6 +105,17 @@ class Polynomials:
             forced = level + divided(forcing, self.a)
             simulated[self.reach :] = forced + _free_response(self.a, y - forced)
         return simulated
+
+    def carried_on(self, past: Stretch, u: Floats) -> Floats:
+        """The output that is expected after `past`, for inputs `u` that run from its start."""
+        y, known = bridge(past.y), len(past)
+        noise = np.convolve(self.c, self.a) if self.output_error else self.c
+        errors = np.nan_to_num(self.errors(replace(past, u=u[:known], y=y)))
+        forcing = np.convolve(self._forcing(u), self.d)[: len(u)]
+        forcing += np.pad(np.convolve(errors, noise), (0, len(u)))[: len(u)]
+        a = np.convolve(self.a, self.d)
+        started = np.pad(np.convolve(y, a), (0, len(u)))[known : len(u)]
+        return divided(forcing[known:] - started, a)
 
     def _forcing(self, u: Floats) -> Floats:
         forcing = np.full(len(u), self.offset)

@@ -7,8 +7,11 @@ from loopid.columns import Y
 from loopid.intake.steps import Steps
 from loopid.models.kind import Kind
 from loopid.models.warm_start import STATS_BLOCK, WARM_START_BLOCK, WARM_START_SAMPLES
-from loopid.recursive.factor import Factor
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
+
+# A sample is learnt from as θ then linearises it, which takes a steadier θ than a regression does.
+LINEARISED_SPAN_PER_PARAMETER = 32
 
 
 class Refitted(Kind):
@@ -18,6 +21,17 @@ class Refitted(Kind):
     """
 
     may_pause = True
+
+    @property
+    def span(self) -> int:  # type: ignore[override]
+        return LINEARISED_SPAN_PER_PARAMETER * self.size
+
+    def steer(self, row: Struct, *, has_theta: bool) -> None:
+        """The warm start ends, if it has given a θ or the user has."""
+        warm_start = row[WARM_START_BLOCK]
+        if warm_start["fitted"] or has_theta:
+            warm_start["age"] = max(warm_start["age"], WARM_START_SAMPLES + 1)
+            warm_start["due"], warm_start["fitted"] = 2 * warm_start["age"], 1
 
     def settled(self, row: Struct) -> Struct:
         """During the warm start, a copy that is fitted to all the samples so far."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from loopid.engine.snapshot import Snapshot
+from loopid.engine.steering import in_words as in_words_of_change
 from loopid.errors import NoModelError
 from loopid.history.record import Stretch
 from loopid.process.data.dataset import prepare
@@ -13,7 +14,9 @@ from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.pace import BEFORE_MOVE, windows
 from loopid.process.fitting.problem import MODEL_ERROR, Problem
 from loopid.process.identify import identify, identify_selected
+from loopid.recursive.consistency import doubt
 from loopid.reports.process import Event, Findings, ProcessPoint, ProcessReport
+from loopid.specs.estimators import EstimatorChange
 from loopid.specs.selection import Selection
 from loopid.transfer.channels import estimate_of
 from loopid.transfer.comparison import compare, in_words
@@ -31,6 +34,29 @@ SURPRISING_NOISE = 1.4
 
 def review(snapshot: Snapshot, known: Findings, *, thorough: bool) -> Findings:
     """Findings for this snapshot. Unless `thorough`, a little unsurprising news causes no refit."""
+    return _with_frozen_model(snapshot, _with_process(snapshot, known, thorough))
+
+
+def steered(known: Findings, change: EstimatorChange, now: float | None) -> Findings:
+    """With the event that records a user's change of θ or P."""
+    return known.with_event("plant_changed", in_words_of_change(change), source="user", now=now)
+
+
+def _with_frozen_model(snapshot: Snapshot, known: Findings) -> Findings:
+    """Log once, for each freeze, that the plant has left the frozen model."""
+    if not snapshot.row["estimator"]["frozen"]:
+        return (
+            known.model_copy(update={"has_left_frozen": False}) if known.has_left_frozen else known
+        )
+    if known.has_left_frozen or not (found := doubt(snapshot.row)):
+        return known
+    known = known.model_copy(update={"has_left_frozen": True})
+    return known.with_event(
+        "plant_changed", found.message, source="frozen_model", now=snapshot.as_of
+    )
+
+
+def _with_process(snapshot: Snapshot, known: Findings, thorough: bool) -> Findings:
     now = snapshot.settled
     if now is not None and known.fitted_up_to is not None and known.fitted_up_to > now:
         return _refitted(snapshot, _wound_back(known, now))

@@ -1,20 +1,19 @@
 """Running a process model over recorded and planned inputs, in engineering units."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from loopid.arrays import Floats, Mask
 from loopid.engine.snapshot import Snapshot
-from loopid.errors import InputError, NoModelError
+from loopid.errors import NoModelError
 from loopid.filters import convolved
 from loopid.history.record import Stretch
 from loopid.history.signals import bridge
-from loopid.process.response import MOST_POINTS, band, estimate_for
+from loopid.process.response import band, estimate_for
 from loopid.reports.curves import Simulation, TimeResponse
 from loopid.reports.process import ProcessReport
-from loopid.samples import U, parse_samples
+from loopid.samples import read_plan
 from loopid.transfer.channels import estimate_of
 from loopid.transfer.forms import Form
 
@@ -85,25 +84,26 @@ def _anchor(stretch: Stretch, process: ProcessReport) -> Mask:
 def predict(snapshot: Snapshot, process: ProcessReport, planned: Any) -> TimeResponse:
     """The band covers the model's doubt, and the load and noise as they have lately behaved."""
     names, sample_time = snapshot.spec.inputs, snapshot.sample_time or 1.0
-    plan = _plan(planned, names)
+    plan = read_plan(planned, names)
     estimates = [estimate_for(process, name) for name in names]
     forms = [estimate.form for estimate in estimates]
     settling = max(form.settling() for form in forms) / sample_time
-    past = _latest(snapshot, int(min(max(LEAD_IN * settling, 200), 1e6)))
+    past, unmeasured = _latest(snapshot, int(min(max(LEAD_IN * settling, 200), 1e6)))
     now, u = len(past), np.concatenate([bridge(past.u), plan])
     model = simulate(forms, u, np.append(past.y, np.full(len(plan), np.nan)), sample_time)
 
-    misses = bridge(past.y - model[:now])
-    window = int(np.clip(LOAD_WINDOW * settling, 1, max(now // 4, 1)))
+    misses = bridge(past.y - model[:now])[: now - unmeasured]
+    window = int(np.clip(LOAD_WINDOW * settling, 1, max(len(misses) // 4, 1)))
     load = np.convolve(misses, np.ones(window) / window, "valid")
     horizons = np.unique(np.geomspace(1, max(len(load) // 2, 1), 20).astype(int))
     drift = [np.mean((misses[window - 1 + h :] - load[:-h]) ** 2) for h in horizons]
-    variance = np.interp(np.arange(1, len(plan) + 1), horizons, np.maximum.accumulate(drift))
+    ahead = unmeasured + np.arange(1, len(plan) + 1)
+    variance = np.interp(ahead, horizons, np.maximum.accumulate(drift))
     for estimate, column in zip(estimates, u.T, strict=True):
 
         def change(form: Form, column: Floats = column) -> Floats:
             response = forced(form, column, sample_time)
-            return np.asarray(response[now:] - response[now - 1])
+            return np.asarray(response[now:] - response[now - 1 - unmeasured])
 
         variance += estimate.deviation(change) ** 2
     t = past.t[-1] + sample_time * np.arange(1, len(plan) + 1)
@@ -111,20 +111,11 @@ def predict(snapshot: Snapshot, process: ProcessReport, planned: Any) -> TimeRes
     return TimeResponse(t=t.tolist(), y=y, trusted=process.trusted)
 
 
-def _latest(snapshot: Snapshot, count: int) -> Stretch:
-    past = snapshot.history[-1][-count:] if snapshot.history else None
-    if past is None or np.isfinite(past.y).sum() < 4:
+def _latest(snapshot: Snapshot, count: int) -> tuple[Stretch, int]:
+    """So many samples up to the last y and all after it, and how many those are."""
+    past = snapshot.history[-1] if snapshot.history else None
+    measured = np.flatnonzero(np.isfinite(past.y) if past else [])
+    if past is None or len(measured) < 4:
         raise NoModelError("The latest samples have too few measurements to predict from.")
-    return past
-
-
-def _plan(planned: Any, names: list[str]) -> Floats:
-    first = next(iter(planned.values()), None) if isinstance(planned, Mapping) else planned
-    try:
-        samples = parse_samples({"u": planned, "y": first}).ordered(names)
-    except InputError as error:
-        raise InputError("u", error.message.replace("but y has", "but the first has")) from None
-    plan = samples.table()[:, U:]
-    if not 1 <= len(plan) <= MOST_POINTS or not (np.abs(plan) < 1e30).all():
-        raise InputError("u", f"must be 1 to {MOST_POINTS} values, with none missing")
-    return plan
+    start = min(max(measured[-1] + 1 - count, 0), measured[-4])
+    return past[start:], len(past) - 1 - int(measured[-1])

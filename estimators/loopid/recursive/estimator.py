@@ -1,24 +1,40 @@
-"""One update of θ and P, by whichever method the loop's spec names."""
+"""One step of θ and P, by whichever method the loop's spec names.
+
+A kernel calls `elapse` for every sample, and then `update` if it has a regressor and a y.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from loopid.arrays import Floats, Ints, Struct
-from loopid.compiled import inline
-from loopid.intrinsics import on_stack
-from loopid.recursive.factor import TINY, Factor, load, project, rotate, unload
-from loopid.recursive.forgetting import directional_weights, forget_everywhere
-from loopid.recursive.kalman import SCALED_DRIFT, note_stillness, walk
-from loopid.recursive.unrolling import Unrolled
+from loopid.arrays import Floats, Ints, Struct, Structs
+from loopid.compiled import inline, subroutine
+from loopid.intake.steps import slots_before
+from loopid.intrinsics import is_rare, on_stack
+from loopid.recursive.factor import LARGEST, TINY, centre, load, project, rotate, uncentre, unload
+from loopid.recursive.innovations import BATCH, close_batch, note
+from loopid.recursive.methods.catalogue import (
+    METHODS,
+    method_of,
+    pass_time,
+    review,
+    see,
+)
+from loopid.recursive.moments import add_sample, empty
+from loopid.recursive.prior import anchor, hold_prior
+from loopid.recursive.rest import watch_inputs
+from loopid.recursive.state import BLOCK, Factor
+from loopid.recursive.unrolling import ANY_SIZE, Unrolled
 from loopid.specs.estimators import Kalman
 from loopid.specs.loop import LoopSpec
 
-DIRECTIONAL, EXPONENTIAL, KALMAN = range(3)
-# λ where the spec gives none: a memory of about 1,000 samples, which keeps θ steady and still
-# follows a plant that drifts.
-DEFAULT_FORGETTING = 0.999
+# The pace of y follows over this many blocks. No block counts for over this many times it, so that
+# an outage is not taken for a slower pace.
+PACE_BLOCKS = 4
+PACE_RISE = 2.0
+# The fields of the state that describe the latest sample.
+LATEST = ("noise", "output", "prediction", "spread", "prior_squares", "prior_freedom")
 
 
 class RawEstimate(NamedTuple):
@@ -29,20 +45,28 @@ class RawEstimate(NamedTuple):
     noise_variance: float | None
 
 
-def start(row: Struct, spec: LoopSpec, order: Ints) -> None:
-    """Set the method and the prior. `order[i]` is where the user's θ has the estimator's ith."""
-    state, method = row["estimator"], spec.estimator
-    if isinstance(method, Kalman):
-        state["method"], state["forgetting"] = KALMAN, 1 - SCALED_DRIFT
-        state["noise"] = method.measurement_noise or 0.0
-        drift = -1.0 if method.process_noise is None else method.process_noise
-        row["estimator_pivots"]["drift"] = np.broadcast_to(drift, len(order))[order]
-    else:
-        state["method"] = DIRECTIONAL if method.mode == "directional" else EXPONENTIAL
-        state["forgetting"] = 1.0 if method.window else method.forgetting or 0.0
+def start(row: Struct, spec: LoopSpec, order: Ints, span: int) -> None:
+    """Set the method and the prior. `span` is the block of a method that has rungs.
+
+    `order[i]` is where the user's θ has the estimator's ith.
+    """
+    state, method = row["estimator"], method_of(spec)
+    state["method"], state["span"] = METHODS.index(method), span if method.has_rungs else BATCH
+    state["output"] = state["prediction"] = state["spread"] = np.nan
+    row["estimator_pivots"]["keep"] = 1.0
+    if isinstance(spec.estimator, Kalman):
+        state["is_absolute"], state["noise"] = 1, spec.estimator.measurement_noise or 0.0
+    method.start(row, spec, order)
     if spec.prior:
-        p = spec.prior.matrix()[np.ix_(order, order)] / (state["noise"] or 1.0)
-        load(row, np.array(spec.prior.theta)[order], p)
+        put(row, np.array(spec.prior.theta)[order], spec.prior.matrix()[np.ix_(order, order)])
+
+
+def put(row: Struct, theta: Floats, p: Floats) -> None:
+    """Set θ, in the estimator's order, and P, in the units in which users see it."""
+    state = row["estimator"]
+    load(row, theta, p / scale_of_p(state))
+    if state["is_absolute"] and not noise_variance(state) and len(theta):
+        hold_prior(row)
 
 
 def estimate(row: Struct) -> RawEstimate:
@@ -57,38 +81,178 @@ def noise_variance(state: Struct) -> float | None:
     return float(state["squares"] / state["freedom"])
 
 
+def is_known(row: Struct) -> bool:
+    """Whether the samples or a prior determine θ, as far as the regressors have moved."""
+    return bool(row["estimator"]["freedom"] > 0 or row["estimator_pivots"]["d"].all())
+
+
+def innovations(states: Structs) -> Floats:
+    """Of each loop's latest sample: the prediction, y less that, and the deviation expected of it.
+
+    `states` needs only the fields LATEST.
+    """
+    with np.errstate(all="ignore"):
+        freedom = np.where(states["prior_freedom"] > 0, states["prior_freedom"], np.nan)
+        noise = np.where(states["noise"] > 0, states["noise"], states["prior_squares"] / freedom)
+        error = states["output"] - states["prediction"]
+        return np.array([states["prediction"], error, np.sqrt(noise * states["spread"])])
+
+
+def growth_of_p(row: Struct, order: Ints, root: Floats) -> Floats:
+    """A root of what each slot adds to the covariance root·rootᵀ of the user's θ."""
+    return METHODS[int(row["estimator"]["method"])].growth(row, order, root)
+
+
+def memory_in_slots(state: Struct) -> float:
+    """How far back the samples reach on which θ now rests."""
+    pace = state["pace"] or state["slots"] / max(state["taken"], 1)
+    return float((state["reach"] or state["count"]) * pace)
+
+
+def scale_of_p(state: Struct) -> float:
+    """P as users see it, over P in units of the noise variance."""
+    return (state["is_absolute"] and noise_variance(state)) or 1.0
+
+
 @inline
-def usual_forgetting(factor: Factor) -> float:
-    """The spec's λ, or the default if it gives none."""
-    return factor.state.forgetting or DEFAULT_FORGETTING
+def elapse(factor: Factor, gap: int, output: float, unrolled: Unrolled) -> None:
+    """Let the time pass up to a step that comes after this gap, and has this y."""
+    state, slots = factor.state, slots_before(gap)
+    state.output, state.prediction, state.spread = output, np.nan, np.nan
+    state.silence += slots
+    pass_time(factor, slots, unrolled)
 
 
 @inline
 def update(
-    factor: Factor, raw: Floats, weight: float, forgetting: float, unrolled: Unrolled
+    factor: Factor, raw: Floats, weight: float, trust: float, fades: bool, unrolled: Unrolled
 ) -> float:
-    """Learn from raw = [φ y], which is overwritten, and return the error y − φᵀθ before it."""
-    state, n = factor.state, len(factor.pivots)
-    learning = weight > 0 and not state.frozen
-    if learning and state.method == KALMAN:
-        note_stillness(factor, raw)
-        walk(factor, state.noise or state.squares / max(state.freedom, 1.0), unrolled)
-    elif learning and state.method == EXPONENTIAL:
-        forget_everywhere(factor, forgetting)
-    x, scaled = on_stack(n + 1), on_stack(n)
-    for k in range(n + 1):
-        x[k] = raw[k]
-    leverage = weight * project(factor, x, scaled, unrolled)
-    error = float(x[n])
-    if not learning:
-        return error
-    share = gain = 1.0
-    if state.method == DIRECTIONAL and forgetting < 1:
-        share, gain = directional_weights(factor, forgetting, leverage)
-    rotate(factor, x, scaled, raw, weight * share, weight * gain, unrolled)
-    state.updates += 1
-    if math.isfinite(leverage):
-        squares = forgetting * state.squares + weight * error * error / (1 + leverage)
-        state.squares = squares if squares > TINY else 0.0
-        state.freedom = forgetting * state.freedom + 1
+    """Predict y from raw = [φ y] and learn from it. Returns the error y − φᵀθ of that prediction.
+
+    `trust` is a factor on the weight that the sample is learnt with. Only one that is wholly
+    trusted is judged, and only such a one that `fades` takes the place of older ones.
+    """
+    error = _learn(factor, raw, raw, weight, trust, fades, unrolled)
+    if is_rare(factor.state.taken >= factor.state.span or factor.state.anchoring > 0):
+        _end_block(factor, raw, weight)
     return error
+
+
+@subroutine
+def update_any(factor: Factor, raw: Floats, weight: float) -> float:
+    """`update`, compiled once for any size, and exact for regressors that are far from zero."""
+    means, centred = on_stack(len(raw)), on_stack(len(raw))
+    for k in range(len(raw)):
+        centred[k] = raw[k]
+    centre(factor, centred, means)
+    error = _learn(factor, raw, centred, weight, 1.0, True, ANY_SIZE)
+    uncentre(factor, means)
+    if factor.state.taken >= factor.state.span or factor.state.anchoring > 0:
+        _end_any_block(factor, raw, weight)
+    return error
+
+
+@inline
+def _learn(
+    factor: Factor,
+    raw: Floats,
+    centred: Floats,
+    weight: float,
+    trust: float,
+    fades: bool,
+    unrolled: Unrolled,
+) -> float:
+    state, n = factor.state, len(factor.pivots)
+    learns = weight * trust > 0 and not state.frozen
+    fades = fades and learns and trust == 1
+    if fades:
+        _make_room(factor, raw, weight)
+    x, scaled, rest = on_stack(n + 1), on_stack(n), on_stack(n + 1)
+    leverage = weight * project(factor, centred, x, scaled, unrolled)
+    error, unexplained = float(x[n]), 1 / (1 + leverage)
+    if unexplained > 0:
+        state.prediction, state.spread = state.output - error, (1 + leverage) / (weight or 1.0)
+        state.prior_squares, state.prior_freedom = state.squares, state.freedom
+    if weight > 0 and unexplained > 0 and (state.frozen or (trust == 1 and state.freedom >= 1)):
+        note(factor, x, weight, unexplained)
+    elif not state.batches + state.judged:
+        state.centre = state.output
+    if weight > 0 and not state.frozen:
+        state.slots += state.silence if fades else 0.0
+        state.silence = state.widened = 0.0
+    if learns:
+        for k in range(n + 1):
+            rest[k] = centred[k]
+        rotate(factor, x, scaled, rest, weight * trust, unrolled)
+        forgetting = state.forgetting if fades else 1.0
+        state.updates += 1
+        state.count = forgetting * state.count + trust
+        if unexplained > 0:
+            squares = forgetting * state.squares + trust * weight * error * error * unexplained
+            state.squares = squares if squares > TINY else 0.0
+            state.freedom = forgetting * state.freedom + trust
+    if is_rare(state.judged >= BATCH):
+        close_batch(factor, state.reach or state.count)
+    return error
+
+
+@inline
+def _make_room(factor: Factor, raw: Floats, weight: float) -> None:
+    """Forget, for a sample that is about to be learnt from, and add it to its block."""
+    state = factor.state
+    if is_rare(state.idle > 0):
+        watch_inputs(factor, raw)
+    see(factor, raw)
+    for i in range(len(factor.pivots)):
+        factor.pivots[i].d *= factor.pivots[i].keep
+    state.taken += 1
+    if state.gathers:
+        add_sample(factor.moments[BLOCK], raw, weight)
+
+
+@inline
+def _end_block(factor: Factor, raw: Floats, weight: float) -> None:
+    state = factor.state
+    if state.anchoring:
+        anchor(factor)
+        state.gathers = state.anchoring or len(factor.rungs) > 0
+        return
+    has_gathered, pace = state.gathers, state.slots / state.taken
+    state.pace += (min(pace, PACE_RISE * state.pace) - state.pace) / PACE_BLOCKS
+    state.pace = state.pace or pace
+    review(factor, raw, weight)
+    state.taken, state.slots = 0, 0.0
+    if has_gathered:
+        empty(factor.moments[BLOCK])
+
+
+@subroutine
+def _end_any_block(factor: Factor, raw: Floats, weight: float) -> None:
+    _end_block(factor, raw, weight)
+
+
+@subroutine
+def predict(factor: Factor, phi: Floats) -> None:
+    """For a sample whose y is missing, note what it should have been. `phi` has room for y."""
+    state, n = factor.state, len(factor.pivots)
+    x, scaled = on_stack(n + 1), on_stack(n)
+    phi[n] = total = 0.0
+    for i in range(n):
+        total += phi[i]
+    leverage = project(factor, phi, x, scaled, ANY_SIZE) if abs(total) < LARGEST else np.inf
+    if math.isfinite(leverage):
+        state.prediction, state.spread = -x[n], 1 + leverage
+        state.prior_squares, state.prior_freedom = state.squares, state.freedom
+
+
+@subroutine
+def absorb(factor: Factor, raw: Floats, weight: float) -> None:
+    """Add a sample that has been judged before, or is none. Forgets nothing; overwrites `raw`."""
+    state, n = factor.state, len(factor.pivots)
+    x, scaled = on_stack(n + 1), on_stack(n)
+    leverage = weight * project(factor, raw, x, scaled, ANY_SIZE)
+    rotate(factor, x, scaled, raw, weight, ANY_SIZE)
+    state.count += 1
+    if math.isfinite(leverage):
+        state.squares += weight * x[n] * x[n] / (1 + leverage)
+        state.freedom += 1

@@ -1,104 +1,57 @@
 """Least squares kept as a factored information matrix.
 
 P⁻¹ = UᵀDU, with U unit upper triangular and D diagonal, and Uθ = z. A sample is rotated in by
-Gentleman's square-root-free Givens method. D starts at zero, which is exactly "nothing known":
-there is no initial P to choose, so no bias from one and no dependence on units. D cannot turn
-negative, so P stays positive definite.
+Gentleman's square-root-free Givens method (1973). D starts at zero, which is exactly "nothing
+known": there is no initial P to choose, so no bias from one and no dependence on units. D cannot
+turn negative, so P stays positive definite.
+
+Row i of U is the regression of the later regressors on the ith. So with the offset first, the first
+row holds their means, and a sample's *part* in direction i is what is left of its ith regressor
+once the earlier ones have explained what they can.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from loopid.arrays import Floats, Struct, Structs
-from loopid.compiled import inline, subroutine, template
-from loopid.intrinsics import shaped
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.arrays import Floats, Struct
+from loopid.compiled import inline, subroutine
+from loopid.intrinsics import is_rare
+from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import Unrolled, fold
 
 # What is left of a regressor below this share of its size is rounding, not a new direction.
-ROUNDING = 1e-11
+ROUNDING = 1e-13
 # Squares under this count as zero, which keeps the arithmetic clear of slow denormal numbers.
 TINY = 1e-200
+# Beyond this a regressor's squares would overflow. It is skipped, as a missing one is.
+LARGEST = 1e100
 # An untouched direction is reported with this share of the information that one sample would give,
 # so that its variance is vast but can still be computed with.
 UNKNOWN_INFORMATION = 1e-8
 
-ESTIMATOR = struct(
-    forgetting=REAL,  # λ; zero if the spec leaves it to the model kind.
-    noise=REAL,  # The measurement noise variance that the spec gives; zero to estimate it.
-    squares=REAL,  # The sum of squared residuals, weighted and with forgetting.
-    freedom=REAL,  # Their degrees of freedom: the noise variance is `squares / freedom`.
-    method=COUNT,  # DIRECTIONAL, EXPONENTIAL or KALMAN.
-    frozen=COUNT,  # Flag: θ and P are held.
-    updates=COUNT,  # Samples learnt from.
-)
-# One for each parameter.
-PIVOT = struct(
-    d=REAL,  # Its entry of D: the information in its direction.
-    peak=REAL,  # The largest that `d` has been.
-    size=REAL,  # The largest magnitude of its regressor, against which rounding is judged.
-    drift=REAL,  # Kalman: the variance of its random walk a step; negative to scale it from data.
-    last=REAL,  # Kalman: its regressor at the last update.
-    still=COUNT,  # Kalman: updates for which that regressor has not changed.
-)
-
-
-class Factor(NamedTuple):
-    """One estimator, or with a leading axis those of a pool. `upper` is [U z]."""
-
-    state: Structs
-    pivots: Structs
-    upper: Floats
-
-    @classmethod
-    def of(cls, arrays: Arrays) -> "Factor":
-        return cls(arrays["estimator"], arrays["estimator_pivots"], arrays["estimator_upper"])
-
-
-def blocks(size: int) -> list[Block]:
-    return [
-        Block("estimator", ESTIMATOR),
-        Block("estimator_pivots", PIVOT, (size,)),
-        Block("estimator_upper", REAL, (size, size + 1)),
-    ]
-
-
-@template
-def factor_of(factors: Factor, row: int) -> Factor:
-    """One loop's estimator, as views into the arrays of its pool."""
-    return Factor(factors.state[row], factors.pivots[row], factors.upper[row])
-
 
 @inline
-def with_size(factors: Factor, size: int) -> Factor:
-    """The same arrays. If their size is given as a constant, loops over them are unrolled."""
-    rows = len(factors.state)
-    pivots = shaped(factors.pivots, (rows, size))
-    return Factor(factors.state, pivots, shaped(factors.upper, (rows, size, size + 1)))
-
-
-@inline
-def project(factor: Factor, x: Floats, scaled: Floats, unrolled: Unrolled) -> float:
-    """Turn x = [φ y] into [U⁻ᵀφ e], with e = y − φᵀθ; set `scaled` to D⁻¹x; return φᵀPφ.
+def project(factor: Factor, raw: Floats, x: Floats, scaled: Floats, unrolled: Unrolled) -> float:
+    """From raw = [φ y], set x to [U⁻ᵀφ e] with e = y − φᵀθ, and `scaled` to D⁻¹x. Returns φᵀPφ.
 
     That is infinite when φ has a part in a direction that no sample has had before.
     """
-    pivots = factor.pivots
-    for i in range(len(pivots)):
-        pivots[i].size = max(pivots[i].size, abs(x[i]))
-    return fold(unrolled, len(pivots), _project_row, 0.0, (factor, x, scaled))
+    for k in range(len(x)):
+        x[k] = raw[k]
+    return fold(unrolled, len(factor.pivots), _project_row, 0.0, (factor, raw, x, scaled))
 
 
 @inline
-def _project_row(i: int, leverage: float, given: tuple[Factor, Floats, Floats]) -> float:
-    factor, x, scaled = given
+def _project_row(i: int, leverage: float, given: tuple[Factor, Floats, Floats, Floats]) -> float:
+    factor, raw, x, scaled = given
     part, pivot = x[i], factor.pivots[i]
     if pivot.d > 0:
         scaled[i] = part / pivot.d
         for k in range(i + 1, len(x)):
             x[k] -= part * factor.upper[i, k]
     else:
+        pivot.size = max(pivot.size, abs(raw[i]))
         is_new = abs(part) > ROUNDING * pivot.size and part * part > TINY
         scaled[i] = np.inf * part if is_new else 0.0
     return float(leverage + part * scaled[i])
@@ -106,44 +59,56 @@ def _project_row(i: int, leverage: float, given: tuple[Factor, Floats, Floats]) 
 
 @inline
 def rotate(
-    factor: Factor,
-    x: Floats,
-    scaled: Floats,
-    raw: Floats,
-    weight: float,
-    gain: float,
-    unrolled: Unrolled,
+    factor: Factor, x: Floats, scaled: Floats, raw: Floats, weight: float, unrolled: Unrolled
 ) -> None:
-    """P⁻¹ += weight·φφᵀ, and θ moves as for a sample of weight `gain`.
+    """P⁻¹ += weight·φφᵀ, and θ moves to suit. `raw` is [φ y], and is overwritten.
 
-    `x` and `scaled` come from `project`, and `raw` is [φ y]. With `gain` equal to `weight` this
-    is the ordinary update; directional forgetting makes the weight smaller, even negative.
+    `x` and `scaled` come from `project`.
     """
-    n = len(factor.pivots)
-    surplus = (gain - weight) * x[n]
-    fold(unrolled, n, _rotate_row, (1.0, 1.0), (factor, x, scaled, raw, weight, surplus))
+    fold(unrolled, len(factor.pivots), _rotate_row, (1.0, 1.0), (factor, x, scaled, raw, weight))
 
 
 @inline
 def _rotate_row(
-    i: int, carried: tuple[float, float], given: tuple[Factor, Floats, Floats, Floats, float, float]
+    i: int, carried: tuple[float, float], given: tuple[Factor, Floats, Floats, Floats, float]
 ) -> tuple[float, float]:
     """Carries 1 + weight·φᵀPφ over the rows so far, and its inverse."""
-    (total, share), (factor, x, scaled, raw, weight, surplus) = carried, given
+    (total, share), (factor, x, scaled, raw, weight) = carried, given
     part, pivot, upper, n = x[i], factor.pivots[i], factor.upper, len(factor.pivots)
     if scaled[i] == 0 or share == 0:
         return carried
-    pivot.d += weight * share * part * part
-    pivot.peak = max(pivot.peak, pivot.d)
-    total += weight * part * scaled[i]
-    share = 1 / total
-    # A new direction takes all that is left of the sample.
-    step = scaled[i] * share if share else 1 / (weight * part)
+    step = 0.0
+    if not is_rare(part * part <= pivot.band):
+        pivot.d += weight * share * (part * part)
+        total += weight * part * scaled[i]
+        share = 1 / total
+        # A new direction takes all that is left of the sample.
+        step = weight * scaled[i] * share if share else 1 / part
     for k in range(i + 1, n + 1):
         raw[k] -= part * upper[i, k]
-        upper[i, k] += weight * step * raw[k]
-    upper[i, n] += surplus * step
+        upper[i, k] += step * raw[k]
     return total, share
+
+
+@inline
+def centre(factor: Factor, raw: Floats, means: Floats) -> None:
+    """Move the first row into `means`, and take it from `raw`, until `uncentre`.
+
+    A regressor such as an epoch time varies in its last digits, so the steps of its mean would be
+    lost to rounding. In between, the row holds only what is added to it.
+    """
+    for k in range(1, len(raw)):
+        means[k], factor.upper[0, k] = factor.upper[0, k], factor.pivots[k - 1].residue
+        raw[k] -= raw[0] * means[k]
+
+
+@inline
+def uncentre(factor: Factor, means: Floats) -> None:
+    """Put the first row back, and keep what the sum rounds off (Dekker, 1971)."""
+    for k in range(1, len(means)):
+        added = 0.0 if factor.state.frozen else factor.upper[0, k]
+        factor.upper[0, k] = means[k] + added
+        factor.pivots[k - 1].residue = added - (factor.upper[0, k] - means[k])
 
 
 @subroutine
@@ -157,17 +122,35 @@ def solve(factor: Factor, theta: Floats) -> None:
         theta[i] = value
 
 
+@inline
+def root_column(upper: Floats, pivot: Struct, k: int, out: Floats) -> None:
+    """Column k of a root V of P = VVᵀ. An untouched direction gets a vast but finite variance."""
+    unknown = UNKNOWN_INFORMATION * (pivot.size if pivot.size > 0 else 1.0) ** 2
+    for i in range(len(out)):
+        out[i] = 0.0
+    out[k] = 1 / math.sqrt(pivot.d if pivot.d > 0 else unknown)
+    for i in range(k - 1, -1, -1):
+        for m in range(i + 1, k + 1):
+            out[i] -= upper[i, m] * out[m]
+
+
 def load(row: Struct, theta: Floats, p: Floats) -> None:
     """Set θ and P."""
     # Reversing the order turns Cholesky's P = LLᵀ into P = VVᵀ with V = U⁻¹D^(−1/2) upper.
     root = np.linalg.cholesky(p[::-1, ::-1])[::-1, ::-1]
     unit = np.linalg.inv(root / np.diag(root))
-    row["estimator_pivots"]["d"] = row["estimator_pivots"]["peak"] = np.diag(root) ** -2.0
-    row["estimator_upper"] = np.column_stack([np.triu(unit, 1), unit @ theta])
+    row["estimator_pivots"]["d"] = np.diag(root) ** -2.0
+    row["estimator_upper"][...] = np.column_stack([np.triu(unit, 1), unit @ theta])
+
+
+def put_theta(row: Struct, theta: Floats) -> None:
+    """Set θ, and leave P as it is."""
+    upper = row["estimator_upper"]
+    upper[:, -1] = theta + np.triu(upper[:, :-1], 1) @ theta
 
 
 def unload(row: Struct) -> tuple[Floats, Floats]:
-    """θ, and a root V of P = VVᵀ. An untouched direction gets a vast but finite variance."""
+    """θ, and the root of P whose columns `root_column` gives."""
     pivots, upper = row["estimator_pivots"], row["estimator_upper"]
     inverse = np.eye(len(pivots))
     for i in range(len(pivots) - 2, -1, -1):

@@ -6,16 +6,14 @@ from loopid.arrays import Floats
 from loopid.compiled import inline, subroutine
 from loopid.intake.steps import copy
 from loopid.intrinsics import on_stack
-from loopid.recursive.factor import ESTIMATOR, PIVOT, Factor
+from loopid.recursive.estimator import absorb
+from loopid.recursive.state import Factor, blocks
 from loopid.recursive.trace import ThetaTrace, add_point, is_due
-from loopid.recursive.window import absorb
 
 
 def spare_factors(size: int) -> Factor:
-    """A pool of one estimator that forgets nothing, as work space."""
-    state = np.zeros(1, ESTIMATOR)
-    state["forgetting"] = 1.0
-    return Factor(state, np.zeros((1, size), PIVOT), np.zeros((1, size, size + 1)))
+    """A pool of one estimator, as work space for `absorb`."""
+    return Factor(*(np.zeros((1, *block.shape), block.dtype) for block in blocks(size, 0)))
 
 
 @inline
@@ -43,14 +41,28 @@ def add_pseudo_measurement(factor: Factor, index: int, value: float, weight: flo
     and leaves the noise estimate as it was.
     """
     state, n = factor.state, len(factor.pivots)
-    kept = state.method, state.forgetting, state.updates, state.squares, state.freedom
-    state.method, state.forgetting = 0, 1.0
+    kept = state.count, state.squares, state.freedom
     raw = on_stack(n + 1)
     for k in range(n):
         raw[k] = 0.0
     raw[index], raw[n] = 1.0, value
     absorb(factor, raw, weight)
-    state.method, state.forgetting, state.updates, state.squares, state.freedom = kept
+    state.count, state.squares, state.freedom = kept
+
+
+@subroutine
+def cut_to_memory(factor: Factor) -> None:
+    """After a fit of a ring of samples, be no surer of θ than the estimator's memory allows."""
+    state = factor.state
+    kept = 1 / max(state.count / state.reach if state.reach else 0.0, 1.0)
+    kept = min(kept, 1 / max(state.count * (1 - state.forgetting), 1.0))
+    state.count, state.squares, state.freedom = (
+        kept * state.count,
+        kept * state.squares,
+        kept * state.freedom,
+    )
+    for i in range(len(factor.pivots)):
+        factor.pivots[i].d *= kept
 
 
 @subroutine
@@ -75,5 +87,4 @@ def is_stable(coefficients: Floats, radius: float) -> bool:
 def note_point(traces: ThetaTrace, row: int, factor: Factor, t: float, context: Floats) -> None:
     """Add to the loop's trace, if a point is due."""
     if is_due(traces, row, factor):
-        point = add_point(traces, row, factor, t)
-        copy(context, traces.values[row, point, len(factor.pivots) :])
+        add_point(traces, row, factor, t, context)

@@ -1,7 +1,8 @@
 """θ and the root of P as users see them, straight from a pool's arrays, for any number of loops."""
 
-import math
 from collections.abc import Callable
+from enum import IntEnum
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from loopid.arrays import Floats, Ints, Structs
 from loopid.binding import bound
 from loopid.compiled import any_layout, inline, kernel
 from loopid.intrinsics import on_stack
-from loopid.recursive.factor import UNKNOWN_INFORMATION, Factor
+from loopid.recursive.factor import root_column
+from loopid.recursive.state import Factor
 
 NO_ORIGIN = -1
 
@@ -30,35 +32,68 @@ class ThetaMaps(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """Views of a pool's state, by row: the two indices into `ThetaMaps`, and the origins."""
+    """Views of a pool's state, by row: the two indices into `ThetaMaps`, the origins and lanes."""
 
     first: Ints
     second: Ints
     output_origin: Floats
     input_origins: Floats
+    lanes: Ints
 
     @classmethod
     def none(cls, rows: int) -> "Choices":
         """For a kind with one structure, and no origins."""
         first, second = np.zeros((2, rows), np.int64)
-        return cls(first, second, np.zeros(rows), np.zeros((rows, 0)))
+        return cls(
+            first, second, np.zeros(rows), np.zeros((rows, 0)), np.zeros((rows, 0), np.int64)
+        )
+
+
+class Detail(IntEnum):
+    """How much is read: θ alone, the diagonal of P too, or also its whole root."""
+
+    THETA = 0
+    DIAGONAL = 1
+    ROOT = 2
 
 
 class Estimates(NamedTuple):
     """By loop. P = root·rootᵀ in units of the noise variance. Only `sizes` entries count."""
 
     sizes: Ints
-    orders: Ints  # The second index of its structure, which alone decides the names of θ.
-    theta: Floats
-    root: Floats
+    groups: Ints  # The first index of its structure.
+    orders: Ints  # The second, which alone decides the names of θ.
+    lanes: Ints  # As in `Choices`.
+    is_known: Ints  # Whether the samples or a prior determine θ.
     noise_variance: Floats  # NaN until the samples outnumber the parameters.
+    theta: Floats
+    diagonal: Floats
+    root: Floats
+
+    @staticmethod
+    def layout(maps: ThetaMaps, choices: Choices, detail: Detail) -> np.dtype[np.void]:
+        """Of one loop's fields, end to end."""
+        return _layout(maps.mapping.shape[-1], choices.lanes.shape[1], detail)
 
     @classmethod
-    def empty(cls, maps: ThetaMaps, loops: int, *, with_root: bool = True) -> "Estimates":
-        *_, size, columns = maps.mapping.shape
-        root = np.zeros((loops, size, columns if with_root else 0))
-        sizes, orders = np.zeros((2, loops), np.int64)
-        return cls(sizes, orders, np.zeros((loops, size)), root, np.zeros(loops))
+    def of(cls, records: Structs) -> "Estimates":
+        return cls(*(records[name] for name in cls._fields))
+
+    @classmethod
+    def empty(cls, maps: ThetaMaps, choices: Choices, loops: int, detail: Detail) -> "Estimates":
+        return cls.of(np.zeros(loops, cls.layout(maps, choices, detail)))
+
+
+@cache
+def _layout(size: int, inputs: int, detail: Detail) -> np.dtype[np.void]:
+    shapes = {
+        "lanes": (inputs,),
+        "theta": (size,),
+        "diagonal": (size * (detail >= Detail.DIAGONAL),),
+        "root": (size, size * (detail >= Detail.ROOT)),
+    }
+    fields = zip(Estimates._fields, [np.int64] * 5 + [np.float64] * 4, strict=True)
+    return np.dtype([(name, kind, shapes.get(name, ())) for name, kind in fields])
 
 
 def fill(factors: Factor, rows: Ints, maps: ThetaMaps, choices: Choices, out: Estimates) -> None:
@@ -78,11 +113,11 @@ def _arguments(
     factors: Factor, rows: Ints, maps: ThetaMaps, choices: Choices, out: Estimates
 ) -> tuple[Any, ...]:
     """In the order of `_read`, which is called without a check of them."""
-    return factors.pivots, factors.upper, rows, *maps, *choices, *out[:-1]
+    return factors.state, factors.pivots, factors.upper, rows, *maps, *choices, *out
 
 
 @inline
-def _to_user(
+def to_user(
     mapping: Floats, signals: Ints, origins: Floats, size: int, raw: Floats, out: Floats
 ) -> None:
     """Add `mapping @ raw` to `out`, and then the origins' part to its last entry."""
@@ -105,6 +140,7 @@ def _back_substitute(upper: Floats, x: Floats, last: int) -> None:
 
 @kernel
 def _read(
+    states: Structs,
     pivots: Structs,
     upper: Floats,
     rows: Ints,
@@ -116,36 +152,49 @@ def _read(
     second: Ints,
     output_origin: Floats,
     input_origins: Floats,
+    all_lanes: Ints,
     sizes: Ints,
+    groups: Ints,
     orders: Ints,
+    lanes: Ints,
+    is_known: Ints,
+    noise_variance: Floats,
     theta: Floats,
+    diagonal: Floats,
     root: Floats,
 ) -> None:
     n = upper.shape[1]
-    x, origins = on_stack(n), on_stack(1 + input_origins.shape[1])
+    x, column, origins = on_stack(n), on_stack(n), on_stack(1 + input_origins.shape[1])
     for loop in range(len(rows)):
         row = rows[loop]
         a, b = first[row], second[row]
-        orders[loop] = b
+        groups[loop], orders[loop] = a, b
         size = sizes[loop] = all_sizes[a, b]
         origins[0] = output_origin[row]
         for j in range(input_origins.shape[1]):
-            origins[1 + j] = -input_origins[row, j]
+            origins[1 + j], lanes[loop, j] = -input_origins[row, j], all_lanes[row, j]
         for i in range(n):
             x[i] = upper[row, i, n]
         _back_substitute(upper[row], x, n - 1)
         for i in range(size):
             theta[loop, i] = shift[a, b, i]
-        _to_user(mapping[a, b], signals[a, b], origins, size, x, theta[loop])
+        to_user(mapping[a, b], signals[a, b], origins, size, x, theta[loop])
         if size and signals[a, b, 0] != NO_ORIGIN:
             theta[loop, size - 1] += origins[0]
-        for k in range(root.shape[2]):
-            pivot = pivots[row, k]
-            unknown = UNKNOWN_INFORMATION * (pivot.size if pivot.size > 0 else 1.0) ** 2
-            for i in range(n):
-                x[i] = 0.0
-            x[k] = 1 / math.sqrt(pivot.d if pivot.d > 0 else unknown)
-            _back_substitute(upper[row], x, k)
+        if not diagonal.shape[1]:
+            continue
+        state, rank = states[row], 0
+        for k in range(n):
+            diagonal[loop, k], rank = 0.0, rank + (pivots[row, k].d > 0)
+        is_known[loop] = state.freedom > 0 or rank >= size
+        noise_variance[loop] = state.noise or (
+            state.squares / state.freedom if state.freedom > 0 else np.nan
+        )
+        for k in range(n):
+            root_column(upper[row], pivots[row, k], k, x)
+            column.fill(0.0)
+            to_user(mapping[a, b], signals[a, b], origins, size, x, column)
             for i in range(size):
-                root[loop, i, k] = 0.0
-            _to_user(mapping[a, b], signals[a, b], origins, size, x, root[loop, :, k])
+                diagonal[loop, i] += column[i] * column[i]
+            for i in range(size if root.shape[2] else 0):
+                root[loop, i, k] = column[i]

@@ -15,7 +15,10 @@ from loopid.arrays import Floats, Struct
 from loopid.columns import AUTO, SP
 from loopid.compiled import inline, subroutine
 from loopid.layout import COUNT, REAL, Block, struct
-from loopid.recursive.factor import TINY, Factor
+from loopid.recursive.factor import TINY
+from loopid.recursive.methods.learnt import free_levels
+from loopid.recursive.rest import start_over
+from loopid.recursive.state import Factor
 
 STEADY, SHIFTED, CHANGED = range(3)
 
@@ -49,6 +52,8 @@ OFFSET_KEPT = 1e-6
 # After a change the past counts for this share of one response: enough to steady the estimate
 # while new samples are few.
 PAST_KEPT = 0.05
+# A learnt memory is at least this many responses, since a shorter one cannot tell gain from lag.
+MEMORY_RESPONSES = 1.0
 
 # Counts and spans are in samples.
 TRACKING = struct(
@@ -105,8 +110,6 @@ def watch(state: Struct, factor: Factor, terms: Terms, error: float, t: float) -
 
     Returns what has happened, and the share that was kept of what was known about the offset.
     """
-    if state.strikes and not state.unsettled:  # Such a sample tells nothing of the noise.
-        factor.state.freedom = max(factor.state.freedom - 1, 1.0)
     is_responding = state.responding > 0
     state.responding -= is_responding
     state.mean += MEAN_RATE * (error - state.mean)
@@ -147,7 +150,8 @@ def free_offset(state: Struct, factor: Factor, terms: Terms) -> float:
     """Only the factor's first row holds the offset, so the rest of θ keeps its certainty."""
     kept = OFFSET_KEPT / max(factor.state.freedom, 1.0) if terms.has_offset else 1.0
     factor.pivots[0].d *= kept
-    factor.pivots[0].peak *= kept
+    factor.pivots[0].floor *= kept
+    free_levels(factor, kept)
     state.mean = 0.0
     return kept
 
@@ -175,7 +179,8 @@ def start_afresh(state: Struct, factor: Factor, terms: Terms, t: float) -> float
     kept = past / max(factor.state.freedom, past)
     for i in range(len(factor.pivots)):
         factor.pivots[i].d *= kept
-        factor.pivots[i].peak = factor.pivots[i].d
     factor.state.squares *= kept
     factor.state.freedom *= kept
+    factor.state.count *= kept
+    start_over(factor)
     return offset_kept

@@ -11,19 +11,19 @@ all that was known in some direction.
 from typing import NamedTuple
 
 from loopid.arrays import Floats, Structs
-from loopid.compiled import subroutine, template
+from loopid.compiled import inline, subroutine, template
 from loopid.intake.steps import copy
 from loopid.intrinsics import on_stack
 from loopid.layout import COUNT, REAL, Arrays, Block, struct
-from loopid.recursive.estimator import update, usual_forgetting
-from loopid.recursive.factor import Factor, project, rotate
+from loopid.recursive.estimator import absorb, update_any
+from loopid.recursive.factor import LARGEST, project, rotate
+from loopid.recursive.rest import start_over
+from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import ANY_SIZE
 
 # A sample is rotated out only if this share of what is known about it comes from the others, so
 # that the subtraction loses no more than about three digits.
 LEAST_LEFT = 1e-3
-# Beyond this a regressor's squares would overflow. It is skipped, as a missing one is.
-LARGEST = 1e100
 
 WINDOW = struct(
     next=COUNT,  # The place in the ring that the next sample takes.
@@ -57,59 +57,76 @@ def window_of(windows: Window, row: int) -> Window:
 
 
 @subroutine
-def absorb(factor: Factor, raw: Floats, weight: float) -> None:
-    """`update`, compiled once for all its callers."""
-    update(factor, raw, weight, usual_forgetting(factor), ANY_SIZE)
-
-
-@subroutine
 def clear(factor: Factor) -> None:
     """Back to no knowledge."""
-    factor.state.squares = factor.state.freedom = 0.0
+    start_over(factor)
+    _blank(factor)
+
+
+@inline
+def _blank(factor: Factor) -> None:
+    factor.state.squares = factor.state.freedom = factor.state.count = 0.0
     for i in range(len(factor.pivots)):
-        factor.pivots[i].d = factor.pivots[i].peak = factor.pivots[i].size = 0.0
+        factor.pivots[i].d = factor.pivots[i].size = factor.pivots[i].residue = 0.0
         for k in range(factor.upper.shape[1]):
             factor.upper[i, k] = 0.0
 
 
-@subroutine
-def learn(factor: Factor, window: Window, raw: Floats, weight: float) -> bool:
-    """Take in raw = [φ y], which is overwritten. False if it was of no use, or the loop frozen."""
+@inline
+def is_usable(raw: Floats, weight: float) -> bool:
     size = 0.0
     for value in raw:
         size += abs(value)
-    if factor.state.frozen or not (weight > 0 and size < LARGEST):
+    return weight > 0 and size < LARGEST
+
+
+@subroutine
+def learn(factor: Factor, window: Window, raw: Floats, weight: float) -> bool:
+    """Take in a new sample's [φ y]. False if it was of no use, or the loop is frozen."""
+    if not is_usable(raw, weight):
         return False
-    length, slot = len(window.weights), window.state.next
-    if not length:
+    update_any(factor, raw, weight)
+    if len(window.weights) and not factor.state.frozen:
+        _slide(factor, window, raw, weight)
+    return not factor.state.frozen
+
+
+@subroutine
+def relearn(factor: Factor, window: Window, raw: Floats, weight: float) -> None:
+    """Take in an old sample again, after `clear`. Overwrites `raw`."""
+    if is_usable(raw, weight):
+        kept = on_stack(len(raw))
+        copy(raw, kept)
         absorb(factor, raw, weight)
-        return True
+        if len(window.weights):
+            _slide(factor, window, kept, weight)
+
+
+@subroutine
+def _slide(factor: Factor, window: Window, raw: Floats, weight: float) -> None:
+    """Put a sample that has been learnt from in the ring, and take the oldest out of θ."""
+    length, slot = len(window.weights), window.state.next
     oldest, old_weight = on_stack(len(raw)), window.weights[slot]
     copy(window.rows[slot], oldest)
     copy(raw, window.rows[slot])
     window.weights[slot], window.state.next = weight, (slot + 1) % length
-    absorb(factor, raw, weight)
     if window.state.filled < length:
         window.state.filled += 1
     elif slot == length - 1 or not _take_out(factor, oldest, old_weight):
-        updates = factor.state.updates
-        clear(factor)
+        _blank(factor)
         for age in range(slot + 1, slot + 1 + length):
-            copy(window.rows[age % length], raw)
-            absorb(factor, raw, window.weights[age % length])
-        factor.state.updates = updates
-    return True
+            copy(window.rows[age % length], oldest)
+            absorb(factor, oldest, window.weights[age % length])
 
 
 @subroutine
 def _take_out(factor: Factor, raw: Floats, weight: float) -> bool:
     """Remove a sample from the factor. False, with θ and P unchanged, if that is unsafe."""
-    x, scaled = on_stack(len(raw)), on_stack(len(raw) - 1)
-    copy(raw, x)
-    left = 1 - weight * project(factor, x, scaled, ANY_SIZE)
-    squares = factor.state.squares - weight * x[len(raw) - 1] ** 2 / left
-    if not (left > LEAST_LEFT and squares >= LEAST_LEFT * factor.state.squares):
+    state, x, scaled = factor.state, on_stack(len(raw)), on_stack(len(raw) - 1)
+    left = 1 - weight * project(factor, raw, x, scaled, ANY_SIZE)
+    squares = state.squares - weight * x[len(raw) - 1] ** 2 / left
+    if not (left > LEAST_LEFT and squares >= LEAST_LEFT * state.squares):
         return False
-    rotate(factor, x, scaled, raw, -weight, -weight, ANY_SIZE)
-    factor.state.squares, factor.state.freedom = squares, factor.state.freedom - 1
+    rotate(factor, x, scaled, raw, -weight, ANY_SIZE)
+    state.squares, state.freedom, state.count = squares, state.freedom - 1, state.count - 1
     return True

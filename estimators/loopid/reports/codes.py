@@ -57,6 +57,8 @@ class Code(StrEnum):
     # Of health alone.
     RESIDUALS_NOT_WHITE = auto()  # the noise is not as the recursive model assumes
     RESIDUALS_FOLLOW_INPUT = auto()  # the recursive model misses part of the response
+    LAGGING = auto()  # its θ is behind the plant
+    ERRORS_GROWN = auto()  # its errors are larger than it predicts
     LOOSE_GAIN = auto()  # its gain is loose, though it fits well
     GAIN_OFF = auto()  # lately the output has moved more, or less, than it says
     PLANT_CHANGING = auto()  # its errors have jumped, or it is being learnt again

@@ -16,7 +16,7 @@ class Band(Report):
 
 
 class TimeResponse(Report):
-    """A step response, an impulse response or a prediction, by the process model.
+    """A step response, an impulse response or a prediction.
 
     `y.value` is the curve at the times `t`, and `y.low` and `y.high` are its 95 % band. A response
     is the change of y for a unit of the input. A prediction is y itself, on the samples' clock.
@@ -24,7 +24,7 @@ class TimeResponse(Report):
 
     t: list[float] = Field(description="Seconds: from the step, or on the samples' clock.")
     y: Band
-    trusted: bool = Field(description="Whether the model behind it is.")
+    trusted: bool = Field(description="Whether the model is; for the recursive one, `good`.")
 
 
 class FrequencyResponse(Report):
@@ -94,15 +94,16 @@ class RecursivePoint(Report):
     t: float
     model: ModelSpec
     theta: dict[str, Real]
+    std: dict[str, Real] = Field(default={}, description="Standard errors of θ.")
     dc_gain: Real | dict[str, Real]
 
 
 class ParameterHistory(Report):
     """How a loop's two models have moved over its life, oldest point first.
 
-    `recursive` has up to 64 points, each with θ by name and the structure then in use. `process`
-    has up to 100, each with the gain, lag, dead time and grades at one refit. Both are thinned as
-    they age, so the points are not evenly spaced.
+    `recursive` has up to 64 points, each with θ and its standard errors `std` by name, and the
+    structure then in use. `process` has up to 100, each with the gain, lag, dead time and grades at
+    one refit. Both are thinned as they age, so the points are not evenly spaced.
     """
 
     recursive: list[RecursivePoint]

@@ -76,8 +76,9 @@ class Candidate(Report):
 class ModelReport(Report):
     """The recursive model as it stands after the latest sample.
 
-    - `names`, `theta` and `std`: the parameters θ and their standard errors, which hold only if the
-      residuals are white.
+    - `names`, `theta` and `std`: the parameters θ and their standard errors. Where the memory is
+      learnt, those allow for θ's lag behind the plant. Health says when they cannot be relied on.
+    - `memory`: how far back the samples reach on which θ now rests, in seconds.
     - `dc_gain`: the settled change of y per unit of u. It means nothing for an integrator, or
       while health is poor. To tune, take the gain of the process model.
     - `polynomials`: the model's equation, in the form that a digital filter takes.
@@ -96,6 +97,7 @@ class ModelReport(Report):
     theta: list[Real]
     std: list[Real] = Field(description="Standard errors of θ.")
     noise_variance: Real
+    memory: Real = Field(default=None, description="How far back θ remembers, in seconds.")
     dc_gain: Real | dict[str, Real]
     dc_gain_std: Real | dict[str, Real]
     polynomials: PolynomialsReport | None

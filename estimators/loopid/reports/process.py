@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from loopid.errors import NoModelError
 from loopid.reports.base import Interval, Real, Reason, Report
@@ -155,7 +155,9 @@ class Event(Report):
     """Something that happened to a loop. `message` tells it with its figures.
 
     - `plant_changed`: the response has moved well beyond its doubt, and only later samples are
-      fitted from now on. `t` is when it moved, which is before `noticed_at`.
+      fitted from now on. `t` is when it moved, which is before `noticed_at`. With the `source`
+      `user`, somebody has set θ or P instead, as after a repair. With `frozen_model`, the plant has
+      left a recursive model that is frozen. Neither of those changes what is fitted.
     - `trusted` and `untrusted`: the model gained or lost that grade.
     - `baseline_pinned` and `baseline_cleared`: a user did so.
     - `retuned`: the controller's settings changed. It is given only to those who ask for it.
@@ -168,6 +170,13 @@ class Event(Report):
     message: str
     t: Real = Field(description="When it happened, on the samples' clock.")
     noticed_at: Real = Field(description="Time of the loop's latest sample when it was raised.")
+    source: str | None = Field(
+        default=None, description="What showed a change, if not the process model."
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_unset_source(self, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {name: value for name, value in handler(self).items() if value or name != "source"}
 
 
 class ProcessPoint(Graded):
@@ -192,10 +201,20 @@ class Findings(Report):
     controller: ControllerEstimate | None = Field(
         default=None, description="The settings last seen clearly, by which a retuning shows."
     )
+    has_left_frozen: bool = Field(default=False, description="An event has said so, this freeze.")
 
-    def with_event(self, code: Any, message: str, t: float | None = None) -> "Findings":
-        """Left out, `t` is the time of the latest sample."""
-        now, number = self.process.as_of, self.events[-1].id + 1 if self.events else 1
+    def with_event(
+        self,
+        code: Any,
+        message: str,
+        t: float | None = None,
+        *,
+        source: str | None = None,
+        now: float | None = None,
+    ) -> "Findings":
+        """Left out, `now` is the time of the latest sample that was fitted, and `t` is `now`."""
+        number = self.events[-1].id + 1 if self.events else 1
+        now = self.process.as_of if now is None else now
         t = now if t is None else t
-        event = Event(id=number, code=code, message=message, t=t, noticed_at=now)
+        event = Event(id=number, code=code, message=message, t=t, noticed_at=now, source=source)
         return self.model_copy(update={"events": [*self.events, event][-EVENTS_KEPT:]})

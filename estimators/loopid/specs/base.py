@@ -2,11 +2,19 @@
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from loopid.values.options import plain
 
 MAX_INPUTS = 8
+MAX_REGRESSORS = 64  # The inputs of a regression, which has no process model to fit.
 MAX_ORDER = 32
 MAX_DELAY = 4096
 MAX_PARAMETERS = 128
@@ -32,6 +40,21 @@ class Spec(BaseModel):
         return plain(fields)
 
 
+class Extended(Spec):
+    """A spec with fields that older clients refuse, which are written only if they are set."""
+
+    newer_fields: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """With a return type, this would change the schema."""
+        fields = handler(self)
+        for name in self.newer_fields:
+            if fields.get(name) is None:
+                fields.pop(name, None)
+        return fields
+
+
 def per_input(value: int | list[int], inputs: int, name: str = "value") -> list[int]:
     """One value for each input, from a list or from a value that they share."""
     if isinstance(value, list) and len(value) != inputs:
@@ -45,6 +68,8 @@ class Model(Spec):
     # Whether samples need a `u`, and whether their order matters.
     has_inputs: ClassVar[bool] = True
     is_dynamic: ClassVar[bool] = True
+    # Whether its prediction of y draws on earlier ones, or on the errors that they left.
+    has_past_outputs: ClassVar[bool] = True
     # Whether θ is known well enough beforehand to be given a prior, or a noise for each entry.
     takes_vectors: ClassVar[bool] = True
     # Whether its samples alone settle θ, as those in a sliding window must.

@@ -3,34 +3,29 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, model_validator
 
 from loopid.arrays import Floats
-from loopid.specs.base import MAX_PARAMETERS, NonNegative, Number, Positive, Spec, Switch
+from loopid.specs.base import MAX_PARAMETERS, Extended, NonNegative, Number, Positive, Spec, Switch
 
 _TRACKING = (
     "Notice changes of the load and the plant, and forget quickly after one. For arx and fir."
 )
 
 
-class _Estimator(Spec):
-    @model_serializer(mode="wrap")
-    def _without_unset_tracking(self, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        """Older clients refuse the field. With a return type, this would change the schema."""
-        fields = handler(self)
-        if fields.get("track_changes") is None:
-            fields.pop("track_changes", None)
-        return fields
+class _Estimator(Extended):
+    newer_fields = ("track_changes",)
 
 
 class Rls(_Estimator):
     """Recursive least squares, the default way to update the recursive model's θ.
 
     A short memory follows a changing plant sooner, and gives a noisier θ. Give `forgetting` or
-    `window`, not both. The default `mode` keeps the model through a quiet week, which the
-    textbook's exponential forgetting would erase. A `window` needs a model with given orders.
+    `window`, not both. With neither, the memory is learnt: it is the one that predicts best.
 
-    With neither, the memory is long, and `track_changes` cuts it short when the plant changes.
+    `forgetting` is the textbook's wherever the samples excite. The default `mode` holds any
+    direction of θ that they do not, and so keeps the model through a quiet week. A `window` needs
+    a model with given orders.
 
     Example. Remember about 200 samples:
 
@@ -41,12 +36,12 @@ class Rls(_Estimator):
     kind: Literal["rls"] = "rls"
     forgetting: Annotated[float, Field(strict=True, ge=0.5, le=1)] | None = Field(
         default=None,
-        description="λ, for a memory of 1/(1 − λ) samples; 1 forgets nothing. Left out, it is "
-        "0.999, or follows the speed of the plant where the structure is chosen from the data.",
+        description="λ, for a memory of 1/(1 − λ) samples; 1 forgets nothing. Left out, the "
+        "memory is learnt.",
     )
     mode: Literal["directional", "exponential"] = Field(
         default="directional",
-        description="Forget only what new samples replace, or everything at one rate.",
+        description="Hold a direction of θ that rests, or forget it too, as the textbook does.",
     )
     window: Annotated[int, Field(strict=True, ge=2, le=100_000)] | None = Field(
         default=None, description="In place of `forgetting`, fit just this many latest samples."
@@ -78,8 +73,8 @@ class Kalman(_Estimator):
     kind: Literal["kalman"] = "kalman"
     process_noise: NonNegative | list[NonNegative] | None = Field(
         default=None,
-        description="Variance added at each update to all or each of θ, in θ's units. Left out, "
-        "it is scaled from the data, for a memory of about 1,000 samples.",
+        description="Variance added to all or each of θ for every sample time, in θ's units. Left "
+        "out, it is learnt, as the memory of least squares is.",
     )
     measurement_noise: Positive | None = Field(
         default=None, description="Variance of e(t), in y's units. Left out, it is estimated."
@@ -111,17 +106,44 @@ class Prior(Spec):
 
     def matrix(self) -> Floats:
         """P as a square matrix."""
-        p = np.array(self.p, dtype=float)
-        return p if p.ndim == 2 else np.diag(np.broadcast_to(p, len(self.theta)))
+        return covariance_of(self.p, len(self.theta))
 
     @model_validator(mode="after")
     def _is_a_covariance(self) -> Self:
-        try:
-            p = self.matrix()
-            valid = p.shape == (len(self.theta),) * 2 and np.allclose(p, p.T, atol=0)
-            np.linalg.cholesky(p)
-        except ValueError:
-            valid = False
-        if not valid:
-            raise ValueError("p must be symmetric, positive definite and of theta's size")
+        self.matrix()
         return self
+
+
+class EstimatorChange(Spec):
+    """What to set in a running estimator: any of these. `inflate` is applied last."""
+
+    theta: Annotated[list[Number], Field(max_length=MAX_PARAMETERS)] | None = Field(
+        default=None, description="In the order of the model report's `names`."
+    )
+    p: Positive | list[Positive] | list[list[Number]] | None = Field(
+        default=None,
+        description="P as the covariance report gives it: a scalar, diagonal or matrix.",
+    )
+    inflate: Annotated[float, Field(strict=True, ge=1e-12, le=1e12)] | None = Field(
+        default=None, description="A factor on P. The larger it is, the sooner θ is learnt anew."
+    )
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        if self.theta is None and self.p is None and self.inflate is None:
+            raise ValueError("give at least one of theta, p and inflate")
+        return self
+
+
+def covariance_of(given: float | list[float] | list[list[float]], size: int) -> Floats:
+    """A square matrix from a scalar, a diagonal or a matrix. Raises ValueError if it is no P."""
+    try:
+        p = np.array(given, dtype=float)
+        p = p if p.ndim == 2 else np.diag(np.broadcast_to(p, size))
+        valid = p.shape == (size, size) and np.allclose(p, p.T, atol=0)
+        np.linalg.cholesky(p)
+    except ValueError:
+        valid = False
+    if not valid:
+        raise ValueError("p must be symmetric, positive definite and of theta's size")
+    return p

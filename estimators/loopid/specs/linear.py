@@ -143,6 +143,8 @@ class Fir(Linear):
     from the delay `nk` on, so `nb` must cover the settling time, or the gain will be wrong.
     """
 
+    has_past_outputs = False
+
     kind: Literal["fir"] = "fir"
     nb: _Long | list[_Long] = Field(default=30, description=TAPS)
     nk: Delay | list[Delay] = Field(default=1, description=DELAY)

@@ -78,6 +78,7 @@ class Regression(Model):
     """
 
     is_dynamic = False
+    has_past_outputs = False
 
     kind: Literal["regression"] = "regression"
     degree: int = Field(
@@ -107,6 +108,15 @@ class Regression(Model):
 
     def parameters(self, inputs: list[str]) -> int:
         return len(self.expanded(inputs)) + self.offset
+
+    def names(self, inputs: list[str]) -> list[str]:
+        """Of θ's entries."""
+        return [*map(term_name, self.expanded(inputs)), *["offset"] * self.offset]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether y is a weighted sum of the inputs themselves."""
+        return self.terms is None and self.degree == 1 and self.output == "y"
 
 
 class Lagged(Model):
@@ -190,6 +200,8 @@ class Volterra(Polynomial):
     With no past outputs it cannot diverge, but its `nb` values of the input must cover the
     settling time, so it suits a plant with a short memory. `degree` and `terms` are as in `Narx`.
     """
+
+    has_past_outputs = False
 
     kind: Literal["volterra"] = "volterra"
     nb: Taps | list[Taps] = Field(default=8, description=TAPS)

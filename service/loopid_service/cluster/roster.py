@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from pydantic import BaseModel
 
-FORMAT = 2
+FORMAT = 3
 
 
 def partition_of(loop_id: str, partitions: int) -> int:

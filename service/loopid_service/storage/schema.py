@@ -11,7 +11,7 @@ from loopid_service.errors import StartupError
 FILE_NAME = "loopid.db"
 LOCK_NAME = "lock"
 UNFINISHED_BACKUP = "loopid.partial"
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"lpid")
 RESTORE = "restore the folder from a backup"
 
@@ -81,7 +81,7 @@ def check_format(db: sqlite3.Connection, path: Path) -> None:
 
 
 def mark_present_format(db: sqlite3.Connection) -> None:
-    """Call before writing. Format 1 has the same tables, but fewer kinds of content in them."""
+    """Call before writing. Older formats have the same tables, with other content in them."""
     if db.execute("PRAGMA user_version").fetchone()[0] != FORMAT:
         db.execute(f"PRAGMA user_version = {FORMAT}")
 

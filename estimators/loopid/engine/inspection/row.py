@@ -9,7 +9,8 @@ from loopid.arrays import Floats, Struct
 from loopid.engine.inspection.rules import between, missing_or_within, require
 from loopid.engine.shape import Shape, shape_of
 from loopid.intake.clock import HALF_SLOT, LONGEST_GAP, NO_VALUE, SHORTEST_PERIOD
-from loopid.layout import check_counts
+from loopid.layout import check_counts, unprefixed
+from loopid.recursive.estimator import LATEST
 from loopid.samples import MAX_WEIGHT, WEIGHT, T
 from loopid.specs.loop import LoopSpec
 from loopid.times import MAX_TIME
@@ -24,10 +25,16 @@ PERIODS = (SHORTEST_PERIOD / 1000, 2 * MAX_TIME)
 # What the spec sets, and no sample changes.
 SETTINGS = (
     "clock.inferred",
+    "clock.takes_all",
+    "late.longest",
+    "late.depth",
     "screen.enabled",
     "tracking.enabled",
     "estimator.method",
-    "estimator.forgetting",
+    "estimator.span",
+    "estimator.slack",
+    "estimator.is_absolute",
+    "estimator.first_input",
     "estimator.noise",
     "estimator_pivots.drift",
     "steered.prior",
@@ -45,6 +52,14 @@ MAY_BE_MISSING = {
     "lags_values": FINITE,
     "fed_back": FINITE,
 }
+# Sums of products of samples, which wild ones overflow. Nothing is indexed or looped by them.
+MAY_OVERFLOW = (
+    *(f"estimator.{name}" for name in LATEST if name != "noise"),
+    *(f"estimator.{name}" for name in ("errors", "normalised", "levels", "swings", "expected")),
+    *(f"estimator_pivots.{name}" for name in ("score", "power", "jitter")),
+    "estimator_moments",
+    "trace_contexts",
+)
 # The lowest and the highest value.
 RANGES = {
     # These are −∞ before the first sample, and are checked with the other times.
@@ -59,7 +74,11 @@ RANGES = {
     "history_scores": (0, SIGNAL),
     "estimator.squares": (0, np.inf),  # Samples that span a hundred decades overflow it.
     "estimator_pivots.d": (0, FINITE),
-    "estimator_pivots.peak": (0, FINITE),
+    "estimator.forgetting": (0.5, 1),
+    "estimator.count": (0, FINITE),
+    "estimator.pace": (0, FINITE),
+    "estimator_pivots.keep": (0.5, 1),
+    "estimator_pivots.band": (0, np.inf),
     "estimator_pivots.size": (0, FINITE),
     "bank_state.count": (0, 2.0**63),
     "tracking.peak": (0, FINITE),
@@ -80,13 +99,17 @@ def check_row(spec: LoopSpec, row: Struct) -> None:
     shape = shape_of(spec)
     check_counts(shape.blocks, row)
     at_start = dict(_fields(shape.new_row(spec)))
-    for name, values in _fields(row):
+    for whole_name, values in _fields(row):
+        name = unprefixed(whole_name)
         if name in SETTINGS:
-            require(values == at_start[name], name)
+            require(values == at_start[whole_name], name)
         elif name in MAY_BE_MISSING:
             require(missing_or_within(values, MAY_BE_MISSING[name]), name)
-        else:
+        elif name not in MAY_OVERFLOW:
             require(between(values, *RANGES.get(name, (-FINITE, FINITE))), name)
+    if not len(row["estimator_rungs"]):
+        forgetting = row["estimator"]["forgetting"]
+        require(forgetting == at_start["estimator.forgetting"], "estimator.forgetting")
     _check_grid(spec, row["clock"])
     _check_times(row)
     _check_trace(spec, shape, row)
@@ -112,7 +135,8 @@ def _check_grid(spec: LoopSpec, clock: Struct) -> None:
     if spec.sample_time:
         require(period == spec.sample_time, "clock.period")
     else:
-        require(between(period, *PERIODS) or period == clock["placed"] == 0, "clock.period")
+        is_unknown = period == 0 and (clock["takes_all"] or not clock["placed"])
+        require(between(period, *PERIODS) or is_unknown, "clock.period")
     require(abs(clock["span"] - regular * period) <= HALF_SLOT * regular * period, "clock.span")
     require(clock["placed"] + clock["waiting"] <= clock["accepted"], "clock.accepted")
 
@@ -141,11 +165,11 @@ def _check_times(row: Struct) -> None:
 
 
 def _check_trace(spec: LoopSpec, shape: Shape, row: Struct) -> None:
-    """What follows θ in a point may be indices, which only the model kind knows."""
-    contexts = row["trace_values"][: row["trace"]["points"], shape.kind.size :]
+    """A point's context may be indices, which only the model kind knows."""
+    contexts = row["trace_contexts"][: row["trace"]["points"]].astype(float)
     try:
         with np.errstate(all="raise", under="ignore"):
             for context in {context.tobytes(): context for context in contexts}.values():
-                shape.kind.read(context, spec.inputs)
+                shape.kind.read_point(context, spec.inputs)
     except (ArithmeticError, IndexError, ValueError):
-        require(False, "trace_values")
+        require(False, "trace_contexts")

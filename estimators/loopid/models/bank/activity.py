@@ -1,12 +1,18 @@
-"""When the bank takes samples in, and when it pauses.
+"""When the bank learns from samples, and when it pauses.
 
 While the input rests, the output shows only the load, and a model fitted to that drifts towards a
-model of the load. So the bank pauses once the last move has played out. When the input moves again
-it carries on where it stopped, with whatever level the load has brought as its new origin.
+model of the load. So the bank pauses once the last move has played out. Meanwhile each signal's
+origin follows its mean, so that the model keeps up with the load, and carries on from there when
+the input moves again.
+
+Moves are judged against the largest so far. Smaller ones count too, once y is seen to answer them.
 """
 
-from loopid.compiled import inline
+from loopid.arrays import Floats
+from loopid.compiled import inline, subroutine
+from loopid.intrinsics import on_stack
 from loopid.models.bank.layout import DENORMAL_GUARD, Bank
+from loopid.recursive.state import Factor
 
 # Samples after which a move has played out: the longest delay and a few of the slowest filter's
 # lags. A slower plant is still followed for as long as its output is on its way.
@@ -26,6 +32,15 @@ MEAN_RATE = 1 / 32
 BACKGROUND_RATE = 1 / 512
 # The largest move is forgotten over a million samples.
 SIZE_DECAY = 1 - 1e-6
+# y answers an input whose effect, as the model has it, explains this share of what y's own past
+# does not. A controller's answer to the load goes against y, and explains none.
+ANSWERED = 0.5
+# Its largest move is then taken to be this many times its usual wander, as for a binary signal.
+SIZE_PER_WANDER = 3.0
+# An effect that varies by less than this share of its square is constant but for rounding.
+ROUNDED = 1e-9
+# Beyond this the squares of an answer would overflow.
+LARGEST_ANSWER = 1e100
 
 
 @inline
@@ -47,37 +62,69 @@ def has_moved(bank: Bank, setpoint: float) -> bool:
     return bool(moved)
 
 
-@inline
-def pause_or_resume(bank: Bank, paused: bool) -> None:
-    """On resuming, shift each origin by as much as its signal drifted during the pause."""
-    state = bank.state
-    state.paused = paused
-    state.origin += 0.0 if paused else state.mean - state.paused_mean
-    state.paused_mean = state.mean
+@subroutine
+def probe(bank: Bank, factor: Factor, raw: Floats, error: float) -> None:
+    """Add a sample to the sums that tell whether y answers the inputs. `raw` is its [φ y]."""
+    state, n, depth = bank.state, len(factor.pivots), bank.live_x.shape[1]
+    first, theta, effects = n - len(bank.inputs) * depth, on_stack(n), on_stack(len(bank.inputs))
+    answer = error
+    for j in range(len(bank.inputs) - 1, -1, -1):
+        effects[j] = 0.0
+        for i in range(first + (j + 1) * depth - 1, first + j * depth - 1, -1):
+            theta[i] = factor.upper[i, n]
+            for k in range(i + 1, n):
+                theta[i] -= factor.upper[i, k] * theta[k]
+            effects[j] += theta[i] * raw[i]
+        answer += effects[j]
+    if not abs(answer) < LARGEST_ANSWER:
+        return
+    state.probed += 1
+    state.answers += answer
+    state.answer_squares += answer * answer
     for j in range(len(bank.inputs)):
         signal = bank.inputs[j]
-        signal.origin += 0.0 if paused else signal.mean - signal.paused_mean
-        signal.paused_mean = signal.mean
+        signal.effects += effects[j]
+        signal.effect_squares += effects[j] * effects[j]
+        signal.effect_answers += effects[j] * answer
+
+
+@subroutine
+def is_answered(bank: Bank) -> bool:
+    """Whether y has lately followed an input, whose moves of that size then count from now on."""
+    state, found = bank.state, False
+    spread = state.answer_squares - state.answers * state.answers / max(state.probed, 1.0)
+    for j in range(len(bank.inputs)):
+        signal = bank.inputs[j]
+        mean = signal.effects / max(state.probed, 1.0)
+        own = signal.effect_squares - mean * signal.effects
+        shared = signal.effect_answers - mean * state.answers
+        is_moving = own > ROUNDED * signal.effect_squares and state.probed >= RECHECK / 2
+        if is_moving and shared > 0 and shared * shared > ANSWERED * own * spread:
+            signal.size, found = min(signal.size, SIZE_PER_WANDER * signal.background), True
+        signal.effects = signal.effect_squares = signal.effect_answers = 0.0
+    state.probed = state.answers = state.answer_squares = 0.0
+    return found
 
 
 @inline
-def is_listening(bank: Bank, setpoint: float, may_pause: bool) -> bool:
-    """Follow the signals' last values, and say whether the bank should take them in."""
+def follow_activity(bank: Bank, setpoint: float, may_pause: bool, is_frozen: bool) -> None:
+    """Follow the signals' last values, and pause or resume."""
     state = bank.state
     state.since_move += 1
-    if has_moved(bank, setpoint):
-        state.since_move, state.moved_from = 0, state.mean
-        if state.paused:
-            pause_or_resume(bank, False)
-    elif state.since_move % RECHECK == 0 and not state.paused:
+    is_checked = state.since_move % RECHECK == 0
+    if has_moved(bank, setpoint) or (is_checked and is_answered(bank)):
+        state.since_move, state.moved_from, state.paused = 0, state.mean, 0
+    elif is_checked and not state.paused:
         travelled, lately = state.mean - state.moved_from, state.mean - state.checked_mean
         state.checked_mean = state.mean
         arrived = lately * travelled <= STILL_ON_ITS_WAY * travelled * travelled
-        if may_pause and arrived and state.since_move >= PLAYED_OUT:
-            pause_or_resume(bank, True)
-    state.mean += MEAN_RATE * (state.last - state.mean + DENORMAL_GUARD)
+        state.paused = may_pause and arrived and state.since_move >= PLAYED_OUT
+    follows = state.paused and not is_frozen
+    change = MEAN_RATE * (state.last - state.mean + DENORMAL_GUARD)
+    state.mean += change
+    state.origin += change if follows else 0.0
     for j in range(len(bank.inputs)):
-        bank.inputs[j].mean += MEAN_RATE * (
-            bank.inputs[j].last - bank.inputs[j].mean + DENORMAL_GUARD
-        )
-    return not state.paused
+        signal = bank.inputs[j]
+        change = MEAN_RATE * (signal.last - signal.mean + DENORMAL_GUARD)
+        signal.mean += change
+        signal.origin += change if follows else 0.0

@@ -3,12 +3,12 @@
 import math
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.columns import SP, WEIGHT, T, U, Y
+from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.compiled import disjoint_kernel, inline, kernel, subroutine
-from loopid.intake.steps import Steps
-from loopid.intrinsics import QUEUE_LENGTH, on_stack
-from loopid.models.bank.activity import is_listening
-from loopid.models.bank.layout import OUTPUT_SIDE, Bank, BankDesign, BankWorkspace
+from loopid.intake.steps import Steps, copy
+from loopid.intrinsics import QUEUE_LENGTH, is_rare, on_stack
+from loopid.models.bank.activity import follow_activity, probe
+from loopid.models.bank.layout import DENORMAL_GUARD, OUTPUT_SIDE, Bank, BankDesign, BankWorkspace
 from loopid.models.bank.selection import Scores, score, seed, select
 from loopid.models.bank.sums import (
     USUAL_UNROLLED,
@@ -22,10 +22,20 @@ from loopid.models.bank.sums import (
     is_usual,
     set_at_rest,
 )
-from loopid.recursive.estimator import update
-from loopid.recursive.factor import Factor, factor_of, with_size
-from loopid.recursive.trace import ThetaTrace, add_point, is_due
-from loopid.recursive.tracking import CHANGED, STEADY, Terms, note_move, trust, watch
+from loopid.recursive.estimator import elapse, update
+from loopid.recursive.factor import root_column, solve
+from loopid.recursive.readout import NO_ORIGIN, ThetaMaps, to_user
+from loopid.recursive.state import Factor, factor_of, with_size
+from loopid.recursive.trace import ThetaTrace, is_due, record
+from loopid.recursive.tracking import (
+    CHANGED,
+    MEMORY_RESPONSES,
+    STEADY,
+    Terms,
+    note_move,
+    trust,
+    watch,
+)
 from loopid.recursive.unrolling import ANY_SIZE, Unrolled
 
 # Gaps up to this many slots are bridged with held values; after longer ones the filters restart.
@@ -34,10 +44,6 @@ SHORT_GAP = 4
 FIRST_SELECTION = 16
 # The fewest and the most samples between comparisons, which cost far more than a sample does.
 SELECTION_SPACING = (16, 512)
-# The default memory, in samples, is this base, which averages out noise on a fast plant...
-BASE_MEMORY = 300.0
-# ...plus this many times the plant's delay and lag, so that it covers many responses.
-MEMORY_SPANS = 20.0
 # Within SELECTION_SPACING, candidates are compared each time the samples have grown by one part in
 # this many. Fewer new samples would seldom change the choice.
 SELECTION_PARTS = 8
@@ -120,17 +126,6 @@ def hold_missing(design: BankDesign, bank: Bank, sample: Floats) -> None:
 
 
 @inline
-def forgetting_now(design: BankDesign, bank: Bank, factor: Factor) -> float:
-    """The spec's λ. By default: a memory to suit the plant, used up only while it responds."""
-    if factor.state.forgetting > 0:
-        return float(factor.state.forgetting)
-    delay, lag = time_scale(design, bank)
-    memory = BASE_MEMORY + MEMORY_SPANS * (delay + lag)
-    is_responding = bank.state.since_move <= response_time(delay, lag)
-    return 1 - 1 / memory if is_responding and bank.state.rows > memory else 1.0
-
-
-@inline
 def regressor(design: BankDesign, bank: Bank, out: Floats) -> None:
     """[φ y] of the candidate in use, with zero for the terms that its order lacks."""
     order = bank.state.order
@@ -146,23 +141,44 @@ def regressor(design: BankDesign, bank: Bank, out: Floats) -> None:
 
 
 @subroutine
-def write_context(bank: Bank, out: Floats) -> None:
-    """What `SearchedArx.context` gives, for a point of the trace."""
-    inputs = len(bank.inputs)
-    out[0], out[1], out[2] = bank.state.group, bank.state.order, bank.state.origin
+def trace(
+    maps: ThetaMaps, bank: Bank, factor: Factor, traces: ThetaTrace, row: int, t: float
+) -> None:
+    """Add a point to the trace. Its θ is the user's, since the origins do not stay."""
+    state, n, inputs = bank.state, len(factor.pivots), len(bank.inputs)
+    group, order = state.group, state.order
+    mapping, signals, size = (
+        maps.mapping[group, order],
+        maps.signals[group, order],
+        maps.sizes[group, order],
+    )
+    origins, context = on_stack(1 + inputs), on_stack(1 + inputs)
+    origins[0], context[0] = state.origin, group * maps.sizes.shape[1] + order
     for j in range(inputs):
-        out[3 + j], out[3 + inputs + j] = bank.inputs[j].lane, bank.inputs[j].origin
+        origins[1 + j], context[1 + j] = -bank.inputs[j].origin, bank.inputs[j].lane
+    raw, theta, column, variances = on_stack(n), on_stack(n), on_stack(n), on_stack(n)
+    solve(factor, raw)
+    copy(maps.shift[group, order], theta)
+    to_user(mapping, signals, origins, size, raw, theta)
+    theta[size - 1] += origins[0] if signals[0] != NO_ORIGIN else 0.0
+    variances.fill(0.0)
+    for k in range(n):
+        root_column(factor.upper, factor.pivots[k], k, raw)
+        column.fill(0.0)
+        to_user(mapping, signals, origins, size, raw, column)
+        for i in range(n):
+            variances[i] += column[i] * column[i]
+    record(traces, row, factor, t, theta, variances, context)
 
 
 @inline
-def take(design: BankDesign, bank: Bank, gap: int, sample: Floats) -> bool:
+def take(design: BankDesign, bank: Bank, gap: int, sample: Floats, is_frozen: bool) -> bool:
     """Queue a sample, after any slots that bridge a short gap. True if it may be learnt from."""
     state = bank.state
-    for _ in range(gap if gap <= SHORT_GAP and not state.paused else 0):
+    for _ in range(gap if gap <= SHORT_GAP else 0):
         enqueue(design, bank)
     hold_missing(design, bank, sample)
-    if not is_listening(bank, sample[SP], design.offset):
-        return False
+    follow_activity(bank, sample[SP], design.offset, is_frozen)
     enqueue(design, bank)
     if gap > 0:
         delay, lag = time_scale(design, bank)
@@ -187,17 +203,23 @@ def learn(
 
     Returns what `tracking.watch` does.
     """
-    state, share = bank.state, trust(tracker)
-    forgetting = forgetting_now(design, bank, factor) if share == 1 else 1.0
-    weight = bank.queued[1, state.behind - 1] = share * sample[WEIGHT]
-    state.fading *= forgetting
+    state = bank.state
+    is_held = state.paused or factor.state.frozen
+    share, is_responding = 0.0 if is_held else trust(tracker), state.since_move <= tracker.response
+    # A learnt memory is used up only while the plant responds. Other samples show mostly the load.
+    fades = is_responding or not len(factor.rungs)
+    bank.queued[1, state.behind - 1] = share * sample[WEIGHT]
+    state.fading *= factor.state.forgetting if fades and share == 1 else 1.0
     state.rows += share == 1
     state.count += share
     if not state.chosen:
         return STEADY, 1.0
     regressor(design, bank, raw)
-    error = update(factor, raw, weight, forgetting, unrolled)
-    if not tracker.enabled:
+    error = update(factor, raw, sample[WEIGHT], share, fades, unrolled)
+    # Under a still setpoint the input only answers the load.
+    if is_rare(not is_responding) and (math.isnan(sample[SP]) or sample[AUTO] == 0):
+        probe(bank, factor, raw, error)
+    if is_held or not tracker.enabled:
         return STEADY, 1.0
     note_move(tracker, sample, state.since_move == 0)
     layout = Terms(design.offset, bank.z.shape[1] - 1)
@@ -223,6 +245,16 @@ def follow(
         seed(design, bank, factor, scores)
 
 
+@inline
+def share_memory(design: BankDesign, bank: Bank, factor: Factor) -> None:
+    """Have the sums remember no more than the estimator has learnt to, of the level too."""
+    state = bank.state
+    state.fading = min(state.fading, max(factor.state.count, FIRST_SELECTION) / state.count)
+    if design.offset and factor.state.level_rung < factor.state.rung:
+        level = state.fading * bank.zz[state.group, -1, -1]
+        free_offsets(bank, factor.pivots[0].d / max(level, factor.pivots[0].d, DENORMAL_GUARD))
+
+
 @subroutine
 def reconsider(
     design: BankDesign, bank: Bank, factor: Factor, tracker: Struct, scores: Scores
@@ -234,9 +266,12 @@ def reconsider(
     )
     spacing = min(max(known // SELECTION_PARTS, SELECTION_SPACING[0]), SELECTION_SPACING[1])
     state.due = state.rows + spacing
+    if len(factor.rungs) and state.chosen:
+        share_memory(design, bank, factor)
     select(design, bank, factor, scores)
     delay, lag = time_scale(design, bank)
     tracker.response = response_time(delay, lag)
+    factor.state.shortest = MEMORY_RESPONSES * tracker.response
     tracker.settling = int((SETTLING_LAGS + ORDER_LAGS * state.order) * lag) + FIRST_SELECTION // 2
     if state.fading < FADE_FROM:
         state.fading = max(state.fading, STRONGEST_FADE)
@@ -252,6 +287,7 @@ def run(
     factors: Factor,
     trackers: Structs,
     traces: ThetaTrace,
+    maps: ThetaMaps,
     scores: Scores,
     work: BankWorkspace,
 ) -> None:
@@ -266,11 +302,11 @@ def run(
         # A gap may need room in the queue. If it does, the step is tried again with that made.
         has_room = gap == 0 or state.behind == 0
         if state.started and has_room:
-            if take(design, bank, gap, sample) and sample[WEIGHT] > 0 and not factor.state.frozen:
+            elapse(factor, gap, sample[Y], unrolled)
+            if take(design, bank, gap, sample, factor.state.frozen > 0) and sample[WEIGHT] > 0:
                 event, kept = learn(unrolled, design, bank, factor, trackers[row], sample, raw)
             if is_due(traces, row, factor):
-                point = add_point(traces, row, factor, sample[T])
-                write_context(bank, traces.values[row, point, len(factor.pivots) :])
+                trace(maps, bank, factor, traces, row, sample[T])
         i += has_room
         is_turn = state.behind == QUEUE_LENGTH or (
             state.behind > 0 and state.now % QUEUE_LENGTH == 0
@@ -279,7 +315,7 @@ def run(
             catch_up(design, bank, work)
             if event != STEADY:
                 follow(design, bank, factor, event, kept, scores)
-            if has_room and gap > SHORT_GAP and not state.paused:
+            if has_room and gap > SHORT_GAP:
                 set_at_rest(bank)
             if state.rows >= state.due:
                 reconsider(design, bank, factor, trackers[row], scores)
@@ -293,6 +329,7 @@ def advance(
     factors: Factor,
     trackers: Structs,
     traces: ThetaTrace,
+    maps: ThetaMaps,
     scores: Scores,
     work: BankWorkspace,
 ) -> None:
@@ -305,11 +342,12 @@ def advance(
             with_size(factors, len(USUAL_UNROLLED)),
             trackers,
             traces,
+            maps,
             scores,
             as_usual_work(work),
         )
     else:
-        run(ANY_SIZE, design, steps, banks, factors, trackers, traces, scores, work)
+        run(ANY_SIZE, design, steps, banks, factors, trackers, traces, maps, scores, work)
 
 
 @kernel

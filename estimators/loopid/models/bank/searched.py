@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,8 +27,8 @@ from loopid.models.bank.selection import Scores
 from loopid.models.linear import LinearKind
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive import tracking
-from loopid.recursive.factor import Factor
-from loopid.recursive.readout import NO_ORIGIN, Choices, Estimates, ThetaMaps
+from loopid.recursive.readout import NO_ORIGIN, Choices, Detail, Estimates, ThetaMaps
+from loopid.recursive.state import BLOCK_NAMES, Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import Candidate
 from loopid.specs.linear import Arx
@@ -39,17 +40,22 @@ CANDIDATES_SHOWN = 12
 NAMED = 1024
 # Up to this many samples, a few more can change the choice, so each report makes it afresh.
 EARLY_ROWS = 512
+# When a user sets θ, the sums keep this share, and never less than this count of samples.
+STEERED_SHARE = LEAST_COUNT = 1e-6
 # What that choice reads and changes.
-_CHOSEN = ("estimator", "estimator_pivots", "estimator_upper", *BANK_BLOCKS)
+_CHOSEN = (*BLOCK_NAMES, *BANK_BLOCKS)
 
 
 class SearchedArx(LinearKind):
+    # Every default loop pays for these: blocks of 64 cost little time, and six rungs little memory.
+    span, rungs = 64, 6
+
     def __init__(self, spec: Arx, inputs: int) -> None:
         self.inputs = inputs
         self._orders = candidate_orders(spec, inputs)
         self._design = design_of(spec, inputs)
         self.size = len(self._design.columns) - 1
-        self.context_size = 3 + 2 * inputs
+        self.context_size = 1 + inputs
         self._named: dict[object, tuple[Arx, list[str]]] = {}
 
     def blocks(self) -> list[Block]:
@@ -64,35 +70,39 @@ class SearchedArx(LinearKind):
     ) -> tuple[Any, ...]:
         design, banks = self._design, Bank(*(arrays[name] for name in BANK_BLOCKS))
         work = Scores.empty(design), BankWorkspace.empty(design)
-        return advance, design, steps, banks, factors, arrays["tracking"], traces, *work
+        return advance, design, steps, banks, factors, arrays["tracking"], traces, self.maps, *work
 
     def theta_map_of(self, order: int, inputs: list[str]) -> ThetaMap:
-        return self.read(np.array([0.0, order] + [0.0] * (self.context_size - 2)), inputs)
+        return self.read(np.array([0.0, order] + [0.0] * (1 + 2 * self.inputs)), inputs)
 
     def choices(self, arrays: Arrays) -> Choices:
-        state = arrays["bank_state"]
+        state, inputs = arrays["bank_state"], arrays["bank_inputs"]
         return Choices(
-            state["group"], state["order"], state["origin"], arrays["bank_inputs"]["origin"]
+            state["group"], state["order"], state["origin"], inputs["origin"], inputs["lane"]
         )
 
-    def estimates(self, arrays: Arrays, rows: Ints) -> Estimates:
-        found = super().estimates(arrays, rows)
+    def delays(self, found: Estimates) -> Ints:
+        inputs = np.arange(self.inputs)
+        return np.asarray(self._design.delays[inputs, found.groups[:, None], found.lanes])
+
+    def estimates(self, arrays: Arrays, rows: Ints, detail: Detail) -> Estimates:
+        found = super().estimates(arrays, rows, detail)
         if (is_early := arrays["bank_state"]["rows"][rows] <= EARLY_ROWS).any():
             copies = {name: arrays[name][rows[is_early]] for name in _CHOSEN}
             review(*self._review_arguments(copies, choose=True))
-            afresh = super().estimates(copies, np.arange(is_early.sum()))
+            afresh = super().estimates(copies, np.arange(is_early.sum()), detail)
             for whole, part in zip(found, afresh, strict=True):
                 whole[is_early] = part
         return found
 
-    def theta_reader(self, arrays: Arrays) -> Callable[[], Floats]:
+    def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], object]:
         copies = {name: arrays[name].copy() for name in _CHOSEN}
         pairs = [(copies[name].view(np.uint8), arrays[name].view(np.uint8)) for name in _CHOSEN]
         choose = bound(review, *self._review_arguments(copies, choose=True))
-        read, read_copy = super().theta_reader(arrays), super().theta_reader(copies)
+        read, read_copy = super().reader(arrays, found), super().reader(copies, found)
         rows = arrays["bank_state"]["rows"].data
 
-        def theta() -> Floats:
+        def settled() -> object:
             if rows[0] > EARLY_ROWS:
                 return read()
             for copy, original in pairs:
@@ -100,7 +110,35 @@ class SearchedArx(LinearKind):
             choose()
             return read_copy()
 
-        return theta
+        return settled
+
+    def steer(self, row: Struct, *, has_theta: bool) -> None:
+        """The search starts again from little, and does not overrule θ until it has news."""
+        state, estimator = row["bank_state"], row["estimator"]
+        if state["count"] > 0:
+            state["fading"] = min(estimator["count"] / state["count"], state["fading"])
+            state["fading"] *= STEERED_SHARE if has_theta else 1.0
+            for name in ("bank_zz", "bank_xz", "bank_xx", "bank_cross"):
+                row[name] *= state["fading"]
+            state["count"], state["fading"] = (
+                max(state["count"] * state["fading"], LEAST_COUNT),
+                1.0,
+            )
+        state["chosen"], state["rows"] = 1, max(state["rows"], EARLY_ROWS + 1)
+        state["count"], state["due"] = (
+            state["count"] or LEAST_COUNT,
+            state["rows"] + EARLY_ROWS // 2,
+        )
+        row["tracking"]["strikes"] = row["tracking"]["unsettled"] = row["tracking"]["judged"] = 0
+
+    def as_points(self, values: Floats) -> tuple[Floats, Floats]:
+        """The θ and the context of a trace's points, from rows of the raw θ and `context`."""
+        thetas, contexts = np.zeros((len(values), self.size)), values[:, self.size :]
+        for theta, raw, context in zip(thetas, values[:, : self.size], contexts, strict=True):
+            found = self.read(context, list(map(str, range(self.inputs))))
+            theta[: len(found.names)] = found.mapping @ raw + found.shift
+        choices = contexts[:, 0] * len(self._orders) + contexts[:, 1]
+        return thetas, np.column_stack([choices, contexts[:, 3 : 3 + self.inputs]])
 
     def context(self, row: Struct) -> Floats:
         state, inputs = row["bank_state"], row["bank_inputs"]
@@ -128,6 +166,13 @@ class SearchedArx(LinearKind):
             mapping[-1] += origins @ mapping[:-1]
             shift[-1] = origins @ shift[:-1] + output_origin
         return ThetaMap(structure, names, mapping, shift, self._prefilters[choice[0]][choice[1]])
+
+    def read_point(self, context: Floats, inputs: list[str]) -> ThetaMap:
+        choice, *lanes = context.tolist()
+        group, order = divmod(choice, len(self._orders))
+        found = self.read(np.array([group, order, 0.0, *lanes] + [0.0] * self.inputs), inputs)
+        size = len(found.names)
+        return replace(found, mapping=np.eye(size, self.size), shift=np.zeros(size))
 
     @cached_property
     def maps(self) -> ThetaMaps:

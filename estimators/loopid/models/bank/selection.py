@@ -11,7 +11,8 @@ from loopid.intrinsics import LANES, on_stack, quotient_above, sum_of_products
 from loopid.layout import REAL, aligned_zeros
 from loopid.models.bank.layout import OUTPUT_SIDE, Bank, BankDesign
 from loopid.models.bank.sums import adopt, pair
-from loopid.recursive.factor import Factor
+from loopid.recursive.rest import start_over
+from loopid.recursive.state import Factor
 
 # Normal equations lose half the digits: a pivot under this share of its column is rounding.
 SINGULAR = 1e-12
@@ -150,16 +151,16 @@ def loss_in_use(design: BankDesign, bank: Bank, work: Scores) -> float:
 def seed(design: BankDesign, bank: Bank, factor: Factor, work: Scores) -> None:
     """Give the estimator the θ and P that it would have had with this candidate all along."""
     factor.state.squares = loss_in_use(design, bank, work)
-    factor.state.freedom = bank.state.count
+    factor.state.freedom = factor.state.count = bank.state.count
     size, active = design.sizes[bank.state.order], design.active[bank.state.order]
     lane = bank.inputs[0].lane
     factor.upper.fill(0.0)
     for i in range(len(factor.pivots)):
-        factor.pivots[i].d = factor.pivots[i].peak = 0.0
+        factor.pivots[i].d = factor.pivots[i].floor = 0.0
     for i in range(size - 1):
         pivot = work.matrix[i, i, lane]
         if pivot > work.floors[i, lane]:
-            factor.pivots[active[i]].d = factor.pivots[active[i]].peak = pivot
+            factor.pivots[active[i]].d = pivot
             factor.state.freedom -= 1
             for k in range(i + 1, size):
                 factor.upper[active[i], active[k]] = work.matrix[i, k, lane] / pivot
@@ -186,4 +187,5 @@ def select(design: BankDesign, bank: Bank, factor: Factor, work: Scores) -> None
                     bank.inputs[j].lane = lanes[j]
     if switched:
         seed(design, bank, factor, work)
+        start_over(factor)
         adopt(bank)

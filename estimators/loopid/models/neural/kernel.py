@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopid.arrays import Floats, Structs
-from loopid.columns import WEIGHT, T
+from loopid.columns import WEIGHT, T, Y
 from loopid.compiled import kernel, subroutine
 from loopid.intake.steps import Steps
 from loopid.intrinsics import on_stack
@@ -12,9 +12,12 @@ from loopid.models.neural.network import Network, output, take
 from loopid.models.neural.refit import refit
 from loopid.models.terms.kernel import feed_back
 from loopid.models.warm_start import WARM_START_SAMPLES, count_sample, needs_refit, store
-from loopid.recursive.factor import Factor, factor_of, solve
+from loopid.recursive.estimator import elapse
+from loopid.recursive.factor import solve
 from loopid.recursive.linearised import dot, note_point
+from loopid.recursive.state import Factor, factor_of
 from loopid.recursive.trace import ThetaTrace
+from loopid.recursive.unrolling import ANY_SIZE
 
 
 @kernel
@@ -43,6 +46,8 @@ def advance(
         factor, spare = factor_of(factors, row), factor_of(spares, 0)
         if (gap < 0 or factor.state.frozen) and needs_refit(warm_start):
             refit(network, lags, warm_start, stats[row], fed_back[row], factor, spare)
+        if gap >= 0:
+            elapse(factor, gap, sample[Y], ANY_SIZE)
         for left in range(min(gap, len(lags.values) - WARM_START_SAMPLES), -1, -1):
             store(warm_start, lags, blank if left else sample)
             if warm_start.fitted:
@@ -62,7 +67,7 @@ def _update(network: Network, stats: Structs, lags: Lags, factor: Factor, fed_ba
     n = len(factor.pivots)
     theta, change = on_stack(n), on_stack(n)
     solve(factor, theta)
-    take(network, stats, lags, 0, theta, factor, fed_back, 1.0)
+    take(network, stats, lags, 0, theta, factor, fed_back, 1.0, True)
     if len(fed_back):  # make its past outputs what they would have been with the new θ
         solve(factor, change)
         for i in range(n):

@@ -16,8 +16,8 @@ from loopid.models.nonlinear import Nonlinear
 from loopid.models.refitted import Refitted
 from loopid.models.terms.kernel import TAP
 from loopid.models.theta_map import ThetaMap
-from loopid.recursive.factor import Factor
 from loopid.recursive.linearised import spare_factors
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import Scaling
 from loopid.specs.loop import LoopSpec

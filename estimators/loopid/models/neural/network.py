@@ -13,9 +13,10 @@ from loopid.arrays import Floats, Structs
 from loopid.compiled import subroutine
 from loopid.intrinsics import on_stack
 from loopid.models.lags import Lags, past
-from loopid.recursive.factor import Factor
+from loopid.recursive.estimator import absorb, update_any
+from loopid.recursive.factor import LARGEST
 from loopid.recursive.linearised import dot
-from loopid.recursive.window import LARGEST, absorb
+from loopid.recursive.state import Factor
 
 # A free run is put back on the measurement when it is this many deviations of y away, which is far
 # outside anything that the network was fitted to.
@@ -66,6 +67,7 @@ def take(
     factor: Factor,
     fed_back: Floats,
     model_share: float,
+    is_new: bool,
 ) -> float:
     """Learn from the sample `back` ago, and return its error, or NaN.
 
@@ -98,5 +100,8 @@ def take(
     raw[n] = error + dot(theta, raw)
     if not (weight > 0 and dot(raw, raw) < LARGEST):
         return np.nan
-    absorb(factor, raw, weight)
+    if is_new:
+        update_any(factor, raw, weight)
+    else:
+        absorb(factor, raw, weight)
     return error * math.sqrt(weight)

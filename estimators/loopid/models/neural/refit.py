@@ -10,8 +10,9 @@ from loopid.intake.steps import copy
 from loopid.intrinsics import on_stack
 from loopid.models.lags import Lags, past
 from loopid.models.neural.network import Network, take
-from loopid.recursive.factor import Factor, solve
-from loopid.recursive.linearised import add_pseudo_measurement, dot, set_theta
+from loopid.recursive.factor import solve
+from loopid.recursive.linearised import add_pseudo_measurement, cut_to_memory, dot, set_theta
+from loopid.recursive.state import Factor
 from loopid.recursive.window import clear
 
 # The most steps of one descent, which bounds the pause that a fit causes.
@@ -69,13 +70,12 @@ def refit(
         for signal in range(len(stats)):
             stats[signal].centre, stats[signal].scale = kept[2 * signal], kept[2 * signal + 1]
         return
-    updates, frozen, factor.state.frozen = factor.state.updates, factor.state.frozen, 0
     _pass(network, stats, lags, rows, theta, factor, fed_back, 1.0)
     for i in range(n):
         add_pseudo_measurement(factor, i, 0.0, loss * correlation_length)
     set_theta(factor, theta)
-    factor.state.updates, factor.state.frozen, warm_start.fitted = updates, frozen, 1
-    factor.state.squares = loss * factor.state.freedom
+    factor.state.squares, warm_start.fitted = loss * factor.state.freedom, 1
+    cut_to_memory(factor)
 
 
 @subroutine
@@ -141,7 +141,7 @@ def _pass(
         fed_back[k, len(theta)] = np.nan
     squares = products = count = last = 0.0
     for back in range(rows - 1, -1, -1):
-        error = take(network, stats, lags, back, theta, factor, fed_back, model_share)
+        error = take(network, stats, lags, back, theta, factor, fed_back, model_share, False)
         if not math.isnan(error):
             squares, products = squares + error * error, products + error * last
             count, last = count + 1, error

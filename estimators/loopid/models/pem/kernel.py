@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Struct, Structs
-from loopid.columns import WEIGHT, T
+from loopid.columns import WEIGHT, T, Y
 from loopid.compiled import kernel, subroutine, template
 from loopid.intake.steps import Steps
 from loopid.intrinsics import on_stack
@@ -22,9 +22,12 @@ from loopid.models.pem.predictor import (
 from loopid.models.pem.refit import approach, refit, settling
 from loopid.models.pem.start import RefitWorkspace
 from loopid.models.warm_start import WARM_START_SAMPLES, count_sample, needs_refit, store
-from loopid.recursive.factor import Factor, factor_of, solve
+from loopid.recursive.estimator import elapse
+from loopid.recursive.factor import solve
 from loopid.recursive.linearised import dot, note_point, set_theta
+from loopid.recursive.state import Factor, factor_of
 from loopid.recursive.trace import ThetaTrace
+from loopid.recursive.unrolling import ANY_SIZE
 from loopid.recursive.window import Window, learn, window_of
 
 
@@ -99,6 +102,7 @@ def advance(
             continue
         lags = Lags(loops.lags.cursor[row], loops.lags.values[row])
         memory, window = _memory_of(loops.memory, row), window_of(loops.windows, row)
+        elapse(factor, gap, sample[Y], ANY_SIZE)
         # Any longer gap empties the regressor and stops the predictor just the same.
         for left in range(min(gap, len(lags.values) - WARM_START_SAMPLES + BRIDGE), -1, -1):
             store(warm_start, lags, blank if left else sample)

@@ -15,8 +15,8 @@ from loopid.models.polynomial import Polynomials
 from loopid.models.refitted import Refitted
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive import window
-from loopid.recursive.factor import Factor
 from loopid.recursive.linearised import spare_factors
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.specs.base import MAX_DELAY
 from loopid.specs.linear import Arma, Armax, Bj, Gls, Iv, Oe
@@ -29,7 +29,7 @@ DELAY = struct(
     nk=COUNT,  # The delay in samples, given by the spec or chosen at the last fit.
 )
 PRIOR = struct(
-    prior=COUNT,  # Flag: the loop began from the spec's prior, and is never refitted.
+    prior=COUNT,  # Flag: the user gave θ, as a prior or later, so the loop is never refitted.
 )
 
 
@@ -98,6 +98,10 @@ class PredictionError(Refitted):
             np.zeros(self.context_size, DELAY),
         )
         advance(self._design, steps, loops, factors, traces, spare)
+
+    def steer(self, row: Struct, *, has_theta: bool) -> None:
+        super().steer(row, has_theta=has_theta)
+        row["steered"]["prior"] |= has_theta
 
     def order(self) -> Ints:
         return self._order

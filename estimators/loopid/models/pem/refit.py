@@ -18,9 +18,11 @@ from loopid.models.pem.predictor import (
 )
 from loopid.models.pem.start import RefitWorkspace, first_guess, longest_delay
 from loopid.models.warm_start import WARM_START_SAMPLES
-from loopid.recursive.factor import Factor, solve
-from loopid.recursive.linearised import add_pseudo_measurement, dot, set_theta
-from loopid.recursive.window import Window, absorb, clear, learn
+from loopid.recursive.estimator import absorb
+from loopid.recursive.factor import solve
+from loopid.recursive.linearised import add_pseudo_measurement, cut_to_memory, dot, set_theta
+from loopid.recursive.state import Factor
+from loopid.recursive.window import Window, clear, relearn
 
 # The most Gauss-Newton steps of one fit, which bounds the pause that it causes.
 ITERATIONS = 20
@@ -226,15 +228,14 @@ def _restart(
     loss: float,
 ) -> None:
     """Rebuild the estimator from the ring, linearised at `theta`, so that P suits that θ."""
-    n, updates = len(theta), factor.state.updates
-    raw, frozen = on_stack(n + 1), factor.state.frozen
-    factor.state.frozen = window.state.next = window.state.filled = memory.run.running = 0
+    n, raw = len(theta), on_stack(len(theta) + 1)
+    window.state.next = window.state.filled = memory.run.running = 0
     clear(factor)
     for i in range(len(design.terms), n):
         add_pseudo_measurement(factor, i, theta[i], loss)
     for back in range(rows - 1, -1, -1):
         error = step(design, lags, delays, back, memory, theta, settling(design, rows), raw)
         raw[n] = error + dot(theta, raw)
-        learn(factor, window, raw, past(lags, len(delays), back))
+        relearn(factor, window, raw, past(lags, len(delays), back))
     set_theta(factor, theta)
-    factor.state.frozen, factor.state.updates = frozen, updates
+    cut_to_memory(factor)

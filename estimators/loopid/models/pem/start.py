@@ -17,8 +17,10 @@ from loopid.models.pem.predictor import (
     is_usable,
     lagged,
 )
-from loopid.recursive.factor import Factor, solve
-from loopid.recursive.window import absorb, clear
+from loopid.recursive.estimator import absorb
+from loopid.recursive.factor import solve
+from loopid.recursive.state import Factor
+from loopid.recursive.window import clear
 
 # The longest delay that is searched, in samples. Each one tried costs a pass over the ring.
 LONGEST_SEARCHED = 64

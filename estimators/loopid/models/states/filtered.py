@@ -12,7 +12,8 @@ from loopid.models.polynomial import Polynomials
 from loopid.models.states.kernel import Filter, System, advance
 from loopid.models.states.transfer import polynomials
 from loopid.models.theta_map import ThetaMap
-from loopid.recursive.factor import Factor, load
+from loopid.recursive.factor import load
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import StateSpaceReport
 from loopid.specs.loop import LoopSpec

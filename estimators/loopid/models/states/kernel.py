@@ -15,10 +15,12 @@ from loopid.columns import WEIGHT, T, U, Y
 from loopid.compiled import kernel, subroutine
 from loopid.intake.steps import Steps, copy
 from loopid.intrinsics import on_stack
-from loopid.recursive.factor import Factor, factor_of, solve
+from loopid.recursive.estimator import elapse, update_any
+from loopid.recursive.factor import LARGEST, solve
 from loopid.recursive.linearised import dot, note_point, set_theta
+from loopid.recursive.state import Factor, factor_of
 from loopid.recursive.trace import ThetaTrace
-from loopid.recursive.window import LARGEST, absorb
+from loopid.recursive.unrolling import ANY_SIZE
 
 # The model is run through a gap this long with the inputs held. After more, the state is unknown.
 LONGEST_GAP = 64
@@ -155,7 +157,7 @@ def _correct(
     copy(psi, raw)
     raw[size] = error + dot(theta, psi)
     if dot(raw, raw) < LARGEST:
-        absorb(factor, raw, (factor.state.noise or system.r) / variance)
+        update_any(factor, raw, (factor.state.noise or system.r) / variance)
     solve(factor, change)
     for k in range(size):
         change[k] -= theta[k]
@@ -193,6 +195,7 @@ def advance(
             filters.gain[row],
         )
         factor = factor_of(factors, row)
+        elapse(factor, gap, sample[Y], ANY_SIZE)
         solve(factor, theta)
         _fill(system, theta, matrix)
         for _ in range(min(gap, LONGEST_GAP) + 1 if kalman.begun.samples else 0):

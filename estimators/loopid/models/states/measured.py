@@ -9,13 +9,13 @@ from loopid.arrays import Floats, Ints, Struct
 from loopid.history.record import Stretch
 from loopid.intake.steps import Steps
 from loopid.layout import Arrays, Block
-from loopid.models.kind import Kind, RecursiveModel
+from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, Kind, RecursiveModel
 from loopid.models.polynomial import Polynomials
 from loopid.models.states.transfer import polynomials
 from loopid.models.terms.kind import Products, term_table
 from loopid.models.theta_map import ThetaMap
-from loopid.recursive import estimator, factor, trace
-from loopid.recursive.factor import Factor
+from loopid.recursive import estimator, state, trace
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import StateSpaceReport
 from loopid.specs.loop import LoopSpec
@@ -48,7 +48,9 @@ class StateRegression(Kind):
     names begin with a prefix such as "state1_".
     """
 
-    def __init__(self, structure: MeasuredStates, inputs: list[str], window_length: int) -> None:
+    def __init__(
+        self, structure: MeasuredStates, inputs: list[str], window_length: int, is_learnt: bool
+    ) -> None:
         self._structure = structure
         self._states = [0] + [1 + inputs.index(name) for name in structure.states]
         self._driving = [s for s in range(1, 1 + len(inputs)) if s not in self._states]
@@ -61,7 +63,11 @@ class StateRegression(Kind):
             for index, signal in enumerate(self._states)
         }
         self.size = len(table.signs)
-        self._estimator_blocks = [*factor.blocks(self.size), *trace.blocks(self.size)]
+        self.span = max(DYNAMIC_SPAN, SPAN_PER_PARAMETER * self.size)
+        self._estimator_blocks = [
+            *state.blocks(self.size, self.rungs * is_learnt),
+            *trace.blocks(self.size, 0),
+        ]
         self._names = [
             block.name for block in (*self._estimator_blocks, *self._equations[""].blocks())
         ]
@@ -77,13 +83,16 @@ class StateRegression(Kind):
         for prefix in self._equations:
             blocks = self._part(row, prefix)
             blocks["lags_values"][...] = np.nan
-            estimator.start(blocks, spec, self.order())
+            estimator.start(blocks, spec, self.order(), self.span)
 
     def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
         for prefix, equation in self._equations.items():
             blocks = self._part(arrays, prefix)
             blocks["estimator"]["frozen"][steps.rows] = factors.state["frozen"][steps.rows]
             equation.advance(steps, blocks, Factor.of(blocks), ThetaTrace.of(blocks))
+
+    def estimators(self, row: Struct) -> list[Struct]:
+        return [self._part(row, prefix) for prefix in self._equations]
 
     def order(self) -> Ints:
         return np.roll(np.arange(self.size), int(self._structure.offset))

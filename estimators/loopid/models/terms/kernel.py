@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
-from loopid.columns import WEIGHT, T
+from loopid.columns import WEIGHT, T, Y
 from loopid.compiled import inline, kernel, subroutine
-from loopid.intake.steps import Steps, copy
+from loopid.intake.steps import LATE, Steps
 from loopid.intrinsics import on_stack
 from loopid.layout import COUNT, REAL, struct
-from loopid.models.lags import Lags, past, push
+from loopid.models.lags import Lags, past, push, put_late
 from loopid.models.warm_start import observe
-from loopid.recursive.factor import Factor, factor_of, solve
+from loopid.recursive.estimator import elapse, predict
+from loopid.recursive.factor import solve
 from loopid.recursive.linearised import dot, is_stable, note_point
+from loopid.recursive.state import Factor, factor_of
 from loopid.recursive.trace import ThetaTrace
+from loopid.recursive.unrolling import ANY_SIZE
 from loopid.recursive.window import Window, learn, window_of
 
 # Whole powers up to this are multiplied out, which is quicker than `pow` and gives the same bits
@@ -107,28 +110,32 @@ def advance(
     traces: ThetaTrace,
 ) -> None:
     n, errors = factors.pivots.shape[1], stats.shape[1]
-    x, phi, raw = on_stack(len(table.taps)), on_stack(n + 1), on_stack(n + 1)
+    x, raw = on_stack(len(table.taps)), on_stack(n + 1)
     for i in range(len(steps.rows)):
-        row, sample = steps.rows[i], steps.table[i]
+        row, sample, gap = steps.rows[i], steps.table[i], steps.gaps[i]
         loop_lags, factor = Lags(lags.cursor[row], lags.values[row]), factor_of(factors, row)
-        push(loop_lags, steps.gaps[i], sample)
-        if not factor.state.frozen:
+        back = put_late(loop_lags, LATE - gap, sample[Y]) if gap <= LATE else 0
+        if gap > LATE:
+            push(loop_lags, gap, sample)
+        if gap > LATE and not factor.state.frozen:
             observe(stats[row], sample)
         for k in range(len(x)):
-            x[k] = past(loop_lags, table.taps[k].signal, table.taps[k].lag)
-        expand(table, x, phi)
+            x[k] = past(loop_lags, table.taps[k].signal, back + table.taps[k].lag)
+        expand(table, x, raw)
         for k in range(table.noise):
             error = past(loop_lags, errors, 1 + k)
-            phi[n - table.noise + k] = error if math.isfinite(error) else 0.0
-        phi[n] = (
-            np.log(past(loop_lags, 0, 0)) if table.logarithmic else past(loop_lags, table.target, 0)
-        )
-        copy(phi, raw)
+            raw[n - table.noise + k] = error if math.isfinite(error) else 0.0
+        output = past(loop_lags, table.target, back)
+        raw[n] = np.log(output) if table.logarithmic else output
+        elapse(factor, gap, raw[n], ANY_SIZE)
         learn(factor, window_of(windows, row), raw, sample[WEIGHT])
         if table.noise:
             now = loop_lags.cursor.now & (len(loop_lags.values) - 1)
-            loop_lags.values[now, errors] = _residual(factor, phi, table.noise)
-        note_point(traces, row, factor, sample[T], x[:0])
+            loop_lags.values[now, errors] = _residual(factor, raw, table.noise)
+        if math.isnan(output):
+            predict(factor, raw)
+        if gap > LATE:
+            note_point(traces, row, factor, sample[T], x[:0])
 
 
 @subroutine

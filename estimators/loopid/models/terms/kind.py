@@ -11,13 +11,14 @@ from loopid.intake.steps import Steps
 from loopid.layout import Arrays, Block
 from loopid.models import lags, warm_start
 from loopid.models.arx import FixedArx
-from loopid.models.kind import Kind, RecursiveModel
+from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, STATIC_SPAN, Kind, RecursiveModel
 from loopid.models.nonlinear import Nonlinear
+from loopid.models.quick import QuickKind
 from loopid.models.terms import kernel
 from loopid.models.terms.kernel import LOGARITHM, MEMBERSHIP, PART, POWER, TAP, TermTable
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive import tracking, window
-from loopid.recursive.factor import Factor
+from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.specs.linear import Ar, Arx, Fir
 from loopid.specs.loop import LoopSpec
@@ -57,14 +58,17 @@ def term_table(
 class Products:
     """The state blocks and the kernel call for one table of terms."""
 
-    def __init__(self, table: TermTable, inputs: int, window_length: int) -> None:
+    def __init__(self, table: TermTable, inputs: int, window_length: int, late: int = 0) -> None:
+        """`late` is the slots for which a missing y is awaited."""
         self.table, self._inputs, self._window = table, inputs, window_length
+        reach = max(int(table.taps["lag"].max()), table.noise)
+        self._longest = reach + late
+        self.late_ring = lags.ring_size(self._longest) if late else 0, reach
 
     def blocks(self) -> list[Block]:
         table = self.table
-        longest = max(int(table.taps["lag"].max()), table.noise)
         return [
-            *lags.blocks(1 + self._inputs + bool(table.noise), longest),
+            *lags.blocks(1 + self._inputs + bool(table.noise), self._longest),
             Block(warm_start.STATS_BLOCK, warm_start.SIGNAL_STATS, (1 + self._inputs,)),
             *window.blocks(self._window, len(table.signs) + table.noise),
         ]
@@ -82,16 +86,19 @@ class Products:
 
 
 class WindowedArx(FixedArx):
-    """ARX, AR or FIR over a sliding window, which the unrolled kernel does not have."""
+    """ARX, AR or FIR with a sliding window or late outputs, which the unrolled kernel lacks."""
 
-    def __init__(self, structure: Arx | Ar | Fir, inputs: list[str], window_length: int) -> None:
+    def __init__(
+        self, structure: Arx | Ar | Fir, inputs: list[str], window_length: int, late: int
+    ) -> None:
         super().__init__(structure, inputs)
         rows = self.terms.tolist()
         terms: list[Term] = [
             {Tap(signal, lag, ""): 1} if sign else {} for sign, signal, lag in rows
         ]
         table = term_table(terms)._replace(signs=np.array([sign or 1.0 for sign, _, _ in rows]))
-        self._products = Products(table, len(inputs), window_length)
+        self._products = Products(table, len(inputs), window_length, late)
+        self.late_ring = self._products.late_ring
 
     def blocks(self) -> list[Block]:
         return [*self._products.blocks(), *tracking.blocks()]
@@ -103,13 +110,21 @@ class WindowedArx(FixedArx):
 
 
 class SumOfTerms(Kind):
-    def __init__(self, structure: TermStructure, inputs: list[str], window_length: int) -> None:
+    def __init__(
+        self, structure: TermStructure, inputs: list[str], window_length: int, late: int
+    ) -> None:
         self._structure = structure
         if isinstance(structure, Local):
             table, self._names, self._order = _local(structure, inputs)
         else:
             table, self._names, self._order = _polynomial(structure, inputs)
-        self._products, self.size = Products(table, len(inputs), window_length), len(self._names)
+        self._products, self.size = (
+            Products(table, len(inputs), window_length, late),
+            len(self._names),
+        )
+        self.late_ring = self._products.late_ring
+        least = DYNAMIC_SPAN if structure.is_dynamic else STATIC_SPAN
+        self.span = max(least, SPAN_PER_PARAMETER * self.size)
 
     def blocks(self) -> list[Block]:
         return self._products.blocks()
@@ -144,6 +159,18 @@ class SumOfTerms(Kind):
         if len(table.centres) and (signal := int(table.taps["signal"][table.variable])):
             model = replace(model, swept=signal, levels=table.centres)
         return replace(found, predictor=model)
+
+
+class PlainRegression(SumOfTerms, QuickKind):
+    """y as a weighted sum of the inputs, whose weights are its gains."""
+
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
+        return self._products.kernel_call(steps, arrays, factors, traces)
+
+    def sum_slopes(self, theta_map: ThetaMap, theta: Floats) -> Floats:
+        return np.eye(1 + len(self._products.table.taps), len(theta), -1)
 
 
 def _polynomial(

@@ -1,0 +1,1 @@
+"""θ at every sample, on streams where it is known."""

@@ -27,7 +27,7 @@ Arrays: TypeAlias = Mapping[str, Any]
 
 
 def struct(**fields: str) -> np.dtype[np.void]:
-    """A structured dtype with these fields in this order, each a `REAL` or a `COUNT`.
+    """A structured dtype with these fields in this order, each as a rule a `REAL` or a `COUNT`.
 
     Declare a field a line, with its meaning. A count is never negative, and a flag is a count that
     is 0 or 1. Every field starts at zero unless its owner's `start` sets it.

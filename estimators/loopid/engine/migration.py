@@ -62,6 +62,7 @@ CHANGES: dict[int, dict[str, Change]] = {
         "screen_signals": gained("before", "ranges", "jumped", "pulsed"),
         "screen_held": _fewer_held,
         "screen_gaps": _fewer_held,
+        "history_shelves": had("", "serial page"),
         "estimator": had("forgetting noise squares freedom", "method frozen updates"),
         "estimator_pivots": had("d peak size drift last", "still"),
         "estimator_moments": added,
@@ -111,6 +112,9 @@ def migrated(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
         else:
             row[name][: len(old[name])] = old[name]
     row["clock"]["measured"] = row["clock"]["accepted"]
+    if isinstance(shape.kind, SearchedArx):
+        for name in ("bank_state", "bank_inputs"):
+            _carry_levels(old[name], row[name], bool(old["bank_state"]["paused"]))
     for prefix in _prefixes(old):
         _carry_estimator(row[f"{prefix}estimator"], row[f"{prefix}estimator_pivots"])
         _carry_trace(old[f"{prefix}trace_values"], row, prefix, shape, spec)
@@ -119,6 +123,13 @@ def migrated(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
 
 def _prefixes(row: Struct) -> Iterator[str]:
     return (name.removesuffix("trace") for name in row.dtype.names if unprefixed(name) == "trace")
+
+
+def _carry_levels(old: Struct, new: Struct, is_paused: bool) -> None:
+    """A paused bank moved its origins only when it resumed. θ's offset has yet to catch up."""
+    new["trend"] = old["mean"]
+    if is_paused:
+        new["mean"] = old["paused_mean"]
 
 
 def _carry_estimator(state: Struct, pivots: Struct) -> None:

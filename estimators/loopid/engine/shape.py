@@ -96,7 +96,7 @@ def _shape(key: Key) -> Shape:
         *screen.blocks(width),
         *pages.blocks(width),
         *state.blocks(kind.size, kind.rungs * key.is_learnt),
-        *trace.blocks(kind.size, kind.context_size),
+        *trace.blocks(kind.size, kind.context_size, kind.context_type),
         *kind.blocks(),
     ]
     dtype = row_dtype(blocks)

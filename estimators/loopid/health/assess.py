@@ -26,6 +26,8 @@ RECENT_SAMPLES = 2048
 GOOD_FIT = 60.0
 # ...and under this it explains only about half of the variance, and is poor.
 POOR_FIT = 30.0
+# That does not hold for a regression with a slope of this many standard errors.
+CLEAR_SLOPE = 5.0
 # With thousands of samples a trifling correlation is significant, so it must also be this large,
 # at which it accounts for 4 % of the residuals' variance.
 LEAST_CORRELATION = 0.2
@@ -95,7 +97,9 @@ def assess(snapshot: Snapshot) -> HealthReport:
         return _conclude(report, findings + _colour(report, "degraded") + _poles(poles))
     if unexcited := _unexcited(report):
         return _conclude(report, findings + unexcited)
-    findings += _misfit(report, evidence.fit) + _poles(poles)
+    findings += _misfit(
+        report, evidence.fit, not kind.is_dynamic and _has_clear_slope(snapshot)
+    ) + _poles(poles)
     if has_evidence and (fit.simulation or 0) >= POOR_FIT:
         with np.errstate(all="ignore"):
             findings += gain.doubts(snapshot, evidence)
@@ -117,7 +121,14 @@ def _unexcited(report: HealthReport) -> list[RatedReason]:
     return [rated("poor", Code.NO_EXCITATION, message)] if still else []
 
 
-def _misfit(report: HealthReport, present: Fit) -> list[RatedReason]:
+def _has_clear_slope(snapshot: Snapshot) -> bool:
+    found = snapshot.recursive
+    is_slope = np.array(found.theta_map.names) != "offset"
+    return bool((np.abs(found.theta) > CLEAR_SLOPE * snapshot.std)[is_slope].any())
+
+
+def _misfit(report: HealthReport, present: Fit, is_related: bool) -> list[RatedReason]:
+    """`present` is the fit of the present θ. A regression that `is_related` is merely noisy."""
     found, fit = [], report.fit.simulation
     if fit is None or fit < GOOD_FIT:
         share = "none" if fit is None or fit <= 0 else f"only {fit:.0f} %"
@@ -126,7 +137,11 @@ def _misfit(report: HealthReport, present: Fit) -> list[RatedReason]:
             "make larger moves, and check that the tags belong together."
         )
         found.append(
-            rated("degraded" if (fit or 0) >= POOR_FIT else "poor", Code.POOR_FIT, message)
+            rated(
+                "degraded" if is_related or (fit or 0) >= POOR_FIT else "poor",
+                Code.POOR_FIT,
+                message,
+            )
         )
     exact = (present.one_step or 0) > EXACT_ONE_STEP_FIT and (
         present.simulation or 0

@@ -74,9 +74,11 @@ CHANNEL = struct(
     best=REAL,  # Inputs: the highest score in the tier, against which pages are compared.
     summed=COUNT,  # Coarse tier: the number of samples in `total`.
 )
+# There are many of these, so each count is kept to its last 32 bits.
+SHORT_COUNTS = 1 << 32
 PAGE_SLOT = struct(
-    serial=COUNT,  # The tier's `closed` when this page closed; zero if the page slot is empty.
-    page=COUNT,  # The number of the page that it holds.
+    serial="<u4",  # The tier's `closed` when this page closed; zero if the page slot is empty.
+    page="<u4",  # The number of the page that it holds.
 )
 # The name under which the page slots are stored.
 PAGE_SLOTS_BLOCK = "history_shelves"

@@ -17,6 +17,7 @@ from loopid.history.pages import (
     PAGE_SLOTS,
     PAGE_SLOTS_BLOCK,
     SETPOINT,
+    SHORT_COUNTS,
     STRIDE,
     page_dtype,
 )
@@ -49,7 +50,8 @@ def is_current(row: Struct, page_slot: int, page: bytes | None) -> bool:
     dtype = page_dtype(row["history_values"].shape[-1])
     if page is None or len(page) != dtype.itemsize:
         return False
-    return bool(np.frombuffer(page, dtype)["page"][0] == row[PAGE_SLOTS_BLOCK]["page"][page_slot])
+    number = np.frombuffer(page, dtype)["page"][0] % SHORT_COUNTS
+    return bool(number == row[PAGE_SLOTS_BLOCK]["page"][page_slot])
 
 
 def closed_pages(row: Struct, pages: Mapping[int, bytes], tier_index: int) -> list[bytes]:

@@ -11,7 +11,7 @@ import numpy as np
 from loopid.arrays import Floats, Ints, Struct
 from loopid.history.record import Stretch
 from loopid.intake.steps import Steps
-from loopid.layout import Arrays, Block
+from loopid.layout import REAL, Arrays, Block
 from loopid.models.polynomial import Polynomials
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive.estimator import estimate
@@ -63,7 +63,7 @@ class Kind(ABC):
     """
 
     size: int
-    context_size = 0
+    context_size, context_type = 0, REAL
     # The samples in a block, and the memories to try, where the memory is learnt.
     span = DYNAMIC_SPAN
     rungs = 8

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.recursive.factor import UNKNOWN_INFORMATION
+from loopid.recursive.factor import reported_information
 
 # A fixed parameter enters P as a measurement with this many times the deviation's inverse.
 FIXING_WEIGHT = 1e8
@@ -50,7 +50,7 @@ def bounded(row: Struct, theta: Floats, box: Box) -> Struct:
     if fixed.any() and np.isfinite(root).all():
         pins = np.diag(FIXING_WEIGHT * np.linalg.norm(root, axis=0))[fixed]
         root = np.linalg.qr(np.vstack([pins, root])).R
-        copy["estimator_pivots"]["d"] = np.diag(root) ** 2
+        copy["estimator_pivots"]["d"], copy["estimator_pivots"]["lag"] = np.diag(root) ** 2, 0.0
     unit = root / np.diag(root)[:, None]
     copy["estimator_upper"] = np.column_stack([np.triu(unit, 1), unit @ nearest(row, theta, box)])
     return copy
@@ -59,6 +59,5 @@ def bounded(row: Struct, theta: Floats, box: Box) -> Struct:
 def _information_root(row: Struct) -> Floats:
     """R, with P⁻¹ = RᵀR."""
     pivots = row["estimator_pivots"]
-    unknown = UNKNOWN_INFORMATION * np.where(pivots["size"] > 0, pivots["size"], 1.0) ** 2
     unit = np.triu(row["estimator_upper"][:, :-1], 1) + np.eye(len(pivots))
-    return np.asarray(np.sqrt(np.where(pivots["d"] > 0, pivots["d"], unknown))[:, None] * unit)
+    return np.asarray(np.sqrt(reported_information(pivots))[:, None] * unit)

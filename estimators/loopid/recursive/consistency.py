@@ -11,14 +11,17 @@ import numpy as np
 
 from loopid.arrays import Struct
 from loopid.recursive.estimator import noise_variance
+from loopid.recursive.factor import reported_information
 from loopid.recursive.innovations import BATCH, LAG_BATCHES, LONG_BATCHES, YOUNG_PARTS
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
 
 # θ lags if the errors go with a regressor by more than chance, which is this many deviations...
-BEYOND_CHANCE = 4.5
+BEYOND_CHANCE = 4.0
 # ...and taking that up would move θ by this many of its standard errors.
 LEAST_LAG = 3.0
+# Slow errors may widen that chance by this factor more for the offset, on which few people act.
+LEVEL_COLOUR = 4.0
 # The errors have grown if their variance is this many times the predicted: lately, or for long.
 SUDDEN_SURPRISE, LASTING_SURPRISE = 9.0, 2.5
 # A frozen θ lags ever more surely, however little. So it must also miss y's level by this share of
@@ -92,18 +95,25 @@ def consistency(row: Struct) -> Consistency:
         is_surprised = sudden > SUDDEN_SURPRISE or min(lasting, sudden) > LASTING_SURPRISE
 
         memory = state["reach"] or state["count"]
-        near = min(young, np.clip(memory / (2 * BATCH), *LAG_BATCHES))
+        near = min(young, np.clip(memory / BATCH, *LAG_BATCHES))
         score = pivots["lag_score"] + (pivots["score"] - share * pivots["lag_score"]) / near
         power = pivots["lag_power"] + (pivots["power"] - share * pivots["lag_power"]) / near
         chance = power * with_open_batch(state["near_error"], variance, near) / (2 * near - 1)
-        is_clear = score**2 > BEYOND_CHANCE**2 * chance * (1 + np.maximum(pivots["colour"], 0))
-        is_clear |= pivots["run"] * np.sign(score) * math.sqrt(2 * LONG_BATCHES) > BEYOND_CHANCE
+        # Slow errors are let pass where the standard errors allow for them, or θ is not meant to
+        # follow. Elsewhere they leave those errors too small, as a lag does.
+        colour = np.maximum(pivots["colour"], 0)
+        if not (state["frozen"] or len(row["estimator_rungs"])):
+            is_level = (np.arange(len(power)) == 0) & np.isclose(power, weight * BATCH, rtol=0.5)
+            colour = np.minimum(colour, LEVEL_COLOUR * is_level)
+        is_clear = score**2 > BEYOND_CHANCE**2 * chance * (1 + colour)
         # A regressor at rest has only its jitter, which y is not meant to follow.
         is_clear &= (pivots["held"] == 0) & (power > 0)
         if state["frozen"] and sudden < FROZEN_SURPRISE:
             is_clear[1:] = False
             is_clear &= score**2 > FROZEN_BIAS**2 * noise * power * BATCH
-        lags = np.abs(score / power)[is_clear] * np.sqrt(pivots["d"][is_clear] / noise)
+        lags = np.abs(score / power)[is_clear] * np.sqrt(
+            reported_information(pivots)[is_clear] / noise
+        )
     lag = float(np.nan_to_num(lags).max(initial=0.0))
     return Consistency(
         min(judged, 2 * LONG_BATCHES * BATCH),

@@ -10,7 +10,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
 from loopid.compiled import inline, subroutine
-from loopid.intake.steps import slots_before
+from loopid.intake.steps import copy, slots_before
 from loopid.intrinsics import is_rare, on_stack
 from loopid.recursive.factor import LARGEST, TINY, centre, load, project, rotate, uncentre, unload
 from loopid.recursive.innovations import BATCH, close_batch, note
@@ -134,7 +134,9 @@ def update(
     """
     error = _learn(factor, raw, raw, weight, trust, fades, unrolled)
     if is_rare(factor.state.taken >= factor.state.span or factor.state.anchoring > 0):
-        _end_block(factor, raw, weight)
+        last = on_stack(len(raw))  # so that `raw` can stay in registers
+        copy(raw, last)
+        _end_block(factor, last, weight)
     return error
 
 
@@ -142,13 +144,12 @@ def update(
 def update_any(factor: Factor, raw: Floats, weight: float) -> float:
     """`update`, compiled once for any size, and exact for regressors that are far from zero."""
     means, centred = on_stack(len(raw)), on_stack(len(raw))
-    for k in range(len(raw)):
-        centred[k] = raw[k]
+    copy(raw, centred)
     centre(factor, centred, means)
     error = _learn(factor, raw, centred, weight, 1.0, True, ANY_SIZE)
     uncentre(factor, means)
     if factor.state.taken >= factor.state.span or factor.state.anchoring > 0:
-        _end_any_block(factor, raw, weight)
+        _end_block(factor, raw, weight)
     return error
 
 
@@ -181,8 +182,7 @@ def _learn(
         state.slots += state.silence if fades else 0.0
         state.silence = state.widened = 0.0
     if learns:
-        for k in range(n + 1):
-            rest[k] = centred[k]
+        copy(centred, rest)
         rotate(factor, x, scaled, rest, weight * trust, unrolled)
         forgetting = state.forgetting if fades else 1.0
         state.updates += 1
@@ -210,7 +210,7 @@ def _make_room(factor: Factor, raw: Floats, weight: float) -> None:
         add_sample(factor.moments[BLOCK], raw, weight)
 
 
-@inline
+@subroutine
 def _end_block(factor: Factor, raw: Floats, weight: float) -> None:
     state = factor.state
     if state.anchoring:
@@ -224,11 +224,6 @@ def _end_block(factor: Factor, raw: Floats, weight: float) -> None:
     state.taken, state.slots = 0, 0.0
     if has_gathered:
         empty(factor.moments[BLOCK])
-
-
-@subroutine
-def _end_any_block(factor: Factor, raw: Floats, weight: float) -> None:
-    _end_block(factor, raw, weight)
 
 
 @subroutine

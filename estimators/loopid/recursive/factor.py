@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from loopid.arrays import Floats, Struct
+from loopid.arrays import Floats, Struct, Structs
 from loopid.compiled import inline, subroutine
 from loopid.intrinsics import is_rare
 from loopid.recursive.state import Factor
@@ -128,7 +128,7 @@ def root_column(upper: Floats, pivot: Struct, k: int, out: Floats) -> None:
     unknown = UNKNOWN_INFORMATION * (pivot.size if pivot.size > 0 else 1.0) ** 2
     for i in range(len(out)):
         out[i] = 0.0
-    out[k] = 1 / math.sqrt(pivot.d if pivot.d > 0 else unknown)
+    out[k] = 1 / math.sqrt(pivot.d / (1 + pivot.lag) if pivot.d > 0 else unknown)
     for i in range(k - 1, -1, -1):
         for m in range(i + 1, k + 1):
             out[i] -= upper[i, m] * out[m]
@@ -139,7 +139,7 @@ def load(row: Struct, theta: Floats, p: Floats) -> None:
     # Reversing the order turns Cholesky's P = LLᵀ into P = VVᵀ with V = U⁻¹D^(−1/2) upper.
     root = np.linalg.cholesky(p[::-1, ::-1])[::-1, ::-1]
     unit = np.linalg.inv(root / np.diag(root))
-    row["estimator_pivots"]["d"] = np.diag(root) ** -2.0
+    row["estimator_pivots"]["d"], row["estimator_pivots"]["lag"] = np.diag(root) ** -2.0, 0.0
     row["estimator_upper"][...] = np.column_stack([np.triu(unit, 1), unit @ theta])
 
 
@@ -155,7 +155,10 @@ def unload(row: Struct) -> tuple[Floats, Floats]:
     inverse = np.eye(len(pivots))
     for i in range(len(pivots) - 2, -1, -1):
         inverse[i] -= upper[i, i + 1 : -1] @ inverse[i + 1 :]
+    return inverse @ upper[:, -1], inverse / np.sqrt(reported_information(pivots))
+
+
+def reported_information(pivots: Structs) -> Floats:
+    """D, less what θ's lag takes from it, and with a little for an untouched direction."""
     unknown = UNKNOWN_INFORMATION * np.where(pivots["size"] > 0, pivots["size"], 1.0) ** 2
-    return inverse @ upper[:, -1], inverse / np.sqrt(
-        np.where(pivots["d"] > 0, pivots["d"], unknown)
-    )
+    return np.where(pivots["d"] > 0, pivots["d"] / (1 + pivots["lag"]), unknown)

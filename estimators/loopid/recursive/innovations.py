@@ -4,24 +4,23 @@ Each is the error of a prediction made before its y was seen. If θ keeps up wit
 have the variance that P predicts, and do not go with any regressor. consistency.py tests both.
 """
 
-import math
-
-from loopid.arrays import Floats
+from loopid.arrays import Floats, Struct
 from loopid.compiled import inline, subroutine
 from loopid.recursive.factor import TINY
 from loopid.recursive.state import Factor
 
 # Samples in a batch. Errors that are further apart than this count as independent.
 BATCH = 32
-# The means span this many batches: for the fit and for runs, and at most for the lag...
+# The means span this many batches: for the fit, and at most for the lag...
 LONG_BATCHES = 32
 LAG_BATCHES = (2, 64)
 # ...and one in this many of a young loop's, so that the errors of its first samples fade.
 YOUNG_PARTS = 4
-# No batch counts for more than this in the long means, so that one upset is soon forgotten: in
-# deviations for a run, and as a multiple of the usual for a variance.
-LARGEST_SCORE = 2.0
+# No batch's variance counts for more than this many times the usual in a long mean, so that one
+# upset is soon forgotten.
 LARGEST_RISE = 6.0
+# A lag widens P by what it has beyond this many times the square that chance gives it.
+BY_CHANCE = 2.0
 # Sums beyond this come from a model that has overflowed.
 OVERFLOW = 1e200
 
@@ -68,29 +67,41 @@ def close_batch(factor: Factor, memory: float) -> None:
         surprise = variance / state.expected
         state.surprise = _towards(state.surprise, surprise, 1 / LAG_BATCHES[0])
         state.mean_surprise = _towards(state.mean_surprise, min(surprise, LARGEST_RISE), long)
+    noise = state.noise or state.squares / max(state.freedom, 1.0)
     for i in range(len(factor.pivots)):
         pivot = factor.pivots[i]
         chance = pivot.power * state.errors / state.judged
-        score = pivot.score / math.sqrt(chance) if TINY < chance < OVERFLOW else 0.0
+        # What a lasting lag adds to every batch's score is no part of their scatter.
+        lasting = (
+            pivot.lag_score * pivot.power / pivot.lag_power if pivot.lag_power else pivot.score
+        )
+        if TINY < chance < OVERFLOW and state.batches > 1 and not state.frozen:
+            scatter = (pivot.score - lasting) ** 2 / (chance * (1 + near / 2))
+            excess = min(scatter, LARGEST_RISE * (1 + max(pivot.colour, 0.0))) - 1
+            pivot.colour = _towards(pivot.colour, excess, 1 / min(state.batches + 2, LONG_BATCHES))
         pivot.lag_score = _towards(pivot.lag_score, pivot.score, near)
         pivot.lag_power = _towards(pivot.lag_power, pivot.power, near)
-        pivot.run = _towards(
-            pivot.run, max(min(score, LARGEST_SCORE), -LARGEST_SCORE), 1 / LONG_BATCHES
-        )
-        if not state.frozen:
-            excess = min(score * score, LARGEST_RISE * (1 + max(pivot.colour, 0.0))) - 1
-            pivot.colour = _towards(pivot.colour, excess, 1 / min(state.batches + 3, LONG_BATCHES))
+        if len(factor.rungs) and not (state.frozen or pivot.held):
+            pivot.lag = _lag(pivot, state.near_error * near / (2 - near), noise)
         pivot.score = pivot.power = 0.0
     state.judged = 0
     state.weights = state.errors = state.normalised = state.unexplained = 0.0
     state.levels = state.swings = 0.0
-    state.expected = state.noise or state.squares / max(state.freedom, 1.0)
+    state.expected = noise
+
+
+@inline
+def _lag(pivot: Struct, variance: float, noise: float) -> float:
+    """The square of the step that the errors call for in one direction, in standard errors."""
+    chance = variance * (1 + max(pivot.colour, 0.0)) / pivot.lag_power
+    lag = ((pivot.lag_score / pivot.lag_power) ** 2 - BY_CHANCE * chance) * pivot.d / noise
+    return float(lag) if 0 < lag < OVERFLOW else 0.0
 
 
 @inline
 def lag_batches(memory: float) -> float:
-    """The batches over which a lag is measured: half the memory, in which it changes little."""
-    return min(max(memory / (2 * BATCH), LAG_BATCHES[0]), LAG_BATCHES[1])
+    """The batches over which a lag is measured: the memory, in which it changes little."""
+    return min(max(memory / BATCH, LAG_BATCHES[0]), LAG_BATCHES[1])
 
 
 @subroutine
@@ -99,4 +110,4 @@ def forget_lag(factor: Factor) -> None:
     factor.state.surprise = 0.0
     for i in range(len(factor.pivots)):
         pivot = factor.pivots[i]
-        pivot.score = pivot.power = pivot.lag_score = pivot.lag_power = pivot.run = 0.0
+        pivot.score = pivot.power = pivot.lag_score = pivot.lag_power = pivot.lag = 0.0

@@ -52,10 +52,9 @@ def add_pseudo_measurement(factor: Factor, index: int, value: float, weight: flo
 
 @subroutine
 def cut_to_memory(factor: Factor) -> None:
-    """After a fit of a ring of samples, be no surer of θ than the estimator's memory allows."""
+    """After a fit of many samples, be no surer of θ than the estimator's memory allows."""
     state = factor.state
-    kept = 1 / max(state.count / state.reach if state.reach else 0.0, 1.0)
-    kept = min(kept, 1 / max(state.count * (1 - state.forgetting), 1.0))
+    kept = 1 / max(state.count * (1 - state.forgetting), 1.0)
     state.count, state.squares, state.freedom = (
         kept * state.count,
         kept * state.squares,

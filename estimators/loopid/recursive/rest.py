@@ -25,11 +25,17 @@ from loopid.recursive.state import BLOCK, WINDOW, WORK, Factor
 WINDOW_SAMPLES = (32, 512)
 # ...and has at least this many for each parameter, to leave its fit some degrees of freedom.
 WINDOW_PER_PARAMETER = 4
-# While anything is held, a window starts with this share of the last, so that weak answers add up.
+# A window that shows only rest goes on, so that slow or weak answers add up. At its longest it keeps
+# this share. Until it has this many samples, the rest is in doubt.
 WINDOW_KEPT = 0.75
+SURE_SAMPLES = 256
+# The values of a pivot's `held`.
+FREE, IN_DOUBT, AT_REST = range(3)
 # A regressor varies as usual if it brings this share of the remembered information for each sample.
 # A window of 32 lively samples falls short about once in 100,000.
 USUAL_SHARE = 0.25
+# It may be at rest only under this share. A slow one shows far less in a window than it has.
+RESTING_SHARE = 0.02
 # y answers a regressor whose t statistic has this square: five deviations.
 ANSWERED = 25.0
 # Jitter is whatever stays within this many times a resting regressor's variance: five deviations.
@@ -39,10 +45,9 @@ REGAINED = 0.5
 
 
 @inline
-def is_usual(factor: Factor, i: int, information: float, samples: float) -> bool:
-    """Whether so many samples, with this information in a direction, vary as those remembered."""
-    remembered = factor.pivots[i].d / max(factor.state.count, 1.0)
-    return bool(information > USUAL_SHARE * samples * remembered)
+def brings(factor: Factor, i: int, information: float, samples: float, share: float) -> bool:
+    """Whether so many samples, with this information in a direction, bring a share of the usual."""
+    return bool(information > share * samples * factor.pivots[i].density)
 
 
 @inline
@@ -52,8 +57,8 @@ def is_excited(factor: Factor, i: int, fit: Floats, samples: float) -> bool:
     at = diagonal(size, i)
     explained, noise = fit[at] * fit[at + size - 1 - i] ** 2, fit[-1] / max(samples - size, 1.0)
     # A long rest has many windows, and slow noise beside slow jitter would pass for an answer.
-    enough = ANSWERED * (1 + max(pivot.colour, 0.0) * pivot.held)
-    return is_usual(factor, i, fit[at], samples) or bool(explained > enough * noise)
+    enough = ANSWERED * (1 + max(pivot.colour, 0.0) * (pivot.held == AT_REST))
+    return brings(factor, i, fit[at], samples, RESTING_SHARE) or bool(explained > enough * noise)
 
 
 @inline
@@ -72,10 +77,12 @@ def is_on_trial(factor: Factor) -> bool:
     for i in range(len(factor.pivots)):
         pivot = factor.pivots[i]
         if pivot.held and pivot.d > (1 + REGAINED) * pivot.floor:
-            pivot.held, pivot.band, pivot.floor = 0, 0.0, 0.0
+            pivot.held, pivot.band, pivot.floor = FREE, 0.0, 0.0
         if not pivot.held:
             pivot.floor = max(pivot.floor, factor.state.slack * pivot.d)
-        found |= pivot.held or pivot.d < pivot.floor
+        if not (pivot.held or pivot.behind):
+            pivot.density = pivot.d / max(factor.state.count, 1.0)
+        found |= pivot.held > 0 or pivot.d < pivot.floor
     return bool(found)
 
 
@@ -109,29 +116,36 @@ def judge_window(factor: Factor, raw: Floats, weight: float) -> None:
     is_driven, is_quiet = are_inputs_excited(factor, fit, state.windowed), True
     is_losing, per_weight = False, JITTER / (state.windowed * weight)
     for i in range(state.first_input, size - 1):
-        is_losing |= factor.pivots[i].held or factor.pivots[i].d < factor.pivots[i].floor
+        pivot = factor.pivots[i]
+        is_losing |= pivot.held > 0 or pivot.behind > 0 or pivot.d < pivot.floor
     state.idle = is_losing and not is_driven
     for i in range(size - 1):
         pivot, at = factor.pivots[i], diagonal(size, i)
-        is_idle = state.idle and (i > 0 or raw[0] != 1.0)
-        if not (is_idle or pivot.held or pivot.d < pivot.floor):
+        if not pivot.d:
             continue
-        if is_idle or not is_excited(factor, i, fit, state.windowed):
+        is_idle = state.idle and (i > 0 or raw[0] != 1.0)
+        if not (is_idle or pivot.held or pivot.behind or pivot.d < pivot.floor):
+            continue
+        if is_idle or not (0 < i < state.first_input or is_excited(factor, i, fit, state.windowed)):
+            is_sure = pivot.held == AT_REST or state.windowed >= SURE_SAMPLES
+            pivot.behind, pivot.lag = pivot.behind and not is_sure, 0.0
             pivot.d = pivot.floor = pivot.d if pivot.held else max(pivot.d, pivot.floor)
-            pivot.held, pivot.band = 1, np.inf if is_idle else per_weight * fit[at]
+            pivot.held = AT_REST if is_sure else IN_DOUBT
+            pivot.band = np.inf if is_idle else per_weight * fit[at]
             pivot.last, pivot.jitter = raw[i], per_weight * factor.moments[WINDOW, at]
             continue
-        is_recovered = is_usual(factor, i, fit[at], state.windowed)
+        if pivot.held == IN_DOUBT:
+            pivot.d *= state.forgetting**state.windowed
+        is_recovered = brings(factor, i, fit[at], state.windowed, USUAL_SHARE)
         pivot.floor = state.slack * pivot.d if is_recovered else pivot.d
-        pivot.held, pivot.band, is_quiet = 0, 0.0, False
-    if is_quiet:
-        kept = WINDOW_KEPT * min(WINDOW_SAMPLES[1] / state.windowed, 1.0)
-        state.windowed *= kept
-        factor.moments[WINDOW, 0] *= kept
-        for at in range(size, factor.moments.shape[1]):
-            factor.moments[WINDOW, at] *= kept
-    else:
+        pivot.held, pivot.band, is_quiet = FREE, 0.0, False
+    if not is_quiet:
         restart_window(factor)
+    elif state.windowed > WINDOW_SAMPLES[1]:
+        state.windowed *= WINDOW_KEPT
+        factor.moments[WINDOW, 0] *= WINDOW_KEPT
+        for at in range(size, factor.moments.shape[1]):
+            factor.moments[WINDOW, at] *= WINDOW_KEPT
 
 
 @inline
@@ -175,10 +189,10 @@ def release(row: Struct) -> None:
     """`start_over`, for a state that is in no pool."""
     state, pivots = row["estimator"], row["estimator_pivots"]
     pivots["keep"][pivots["held"] > 0] = state["forgetting"]
-    state["stale"] = 1
+    state["stale"], pivots["d"] = 1, pivots["d"] / (1 + pivots["lag"])
     for name in ("idle", "taken", "slots", "windowed", "surprise", "mean_surprise"):
         state[name] = 0
-    for name in ("floor", "residue", "held", "behind", "score", "power", "lag_score", "run"):
+    for name in ("floor", "residue", "held", "behind", "score", "power", "lag_score", "lag"):
         pivots[name] = 0
     pivots["band"] = np.inf if state["anchoring"] and not state["unit"] else 0.0
     row["estimator_moments"][[BLOCK, WINDOW]] = 0.0

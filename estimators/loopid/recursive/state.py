@@ -62,6 +62,8 @@ ESTIMATOR = struct(
     shortest=REAL,  # The least memory that suits the plant, in samples.
     rung=COUNT,  # The memory in use.
     level_rung=COUNT,  # That of the first parameter, which is the offset if there is one.
+    source=COUNT,  # The rung from which the rows that are behind are to be taken.
+    age=REAL,  # Samples that the rungs have taken in, or started with.
     stale=COUNT,  # Flag: θ and P have been set from outside, and the rungs must start from them.
     widened=REAL,  # P has grown by one plus this since the last y.
 )
@@ -78,17 +80,18 @@ PIVOT = struct(
     residue=REAL,  # What rounding has taken from [U z]'s first row, in the column after its own.
     size=REAL,  # The largest magnitude of its regressor while `d` was zero, to judge rounding by.
     floor=REAL,  # The `d` under which it is asked whether its direction rests.
-    held=COUNT,  # Flag: it does, and so forgets nothing.
+    density=REAL,  # The information that a sample brought, while it was last forgetting freely.
+    held="<i4",  # Whether it does, or may, and so forgets nothing: see rest.py.
     jitter=REAL,  # While idle, the square of the largest move from `last` that is no move.
-    behind=COUNT,  # Flag: the memory has changed, and its row has yet to be taken from the rung.
-    lag_score=REAL,  # The mean `score` over about half the memory.
+    behind="<i4",  # Flag: the memory has changed, and its row has yet to be taken from the rung.
+    lively=REAL,  # Learnt: the share of its regressor's variance that lies within blocks.
+    lag_score=REAL,  # The mean `score` over about the memory.
     lag_power=REAL,  # The mean `power`, likewise.
-    run=REAL,  # The mean over many batches of `score` in its own deviations, within limits.
+    lag=REAL,  # Learnt: the square of its lag in standard errors, by which P is reported wider.
     colour=REAL,  # By how much more than one correlated errors widen the variance of `score`.
 )
 # One for each memory that a learnt estimator tries. Evidence is a log-likelihood, in nats.
 RUNG = struct(
-    count=REAL,  # Samples in its moments, with forgetting.
     ahead=REAL,  # The evidence that it predicts better than the next longer memory.
     slopes_ahead=REAL,  # The same, with each block's level left out of the errors.
 )
@@ -115,7 +118,7 @@ BLOCK_NAMES = tuple(f"estimator{part}" for part in ("", "_pivots", "_upper", "_m
 
 def blocks(size: int, rungs: int) -> list[Block]:
     top = max(rungs - 1, 0)
-    limits = {"first_input": size, "rung": top, "level_rung": top}
+    limits = {"first_input": size, "rung": top, "level_rung": top, "source": top}
     return [
         Block("estimator", ESTIMATOR, limits=limits),
         Block("estimator_pivots", PIVOT, (size,)),

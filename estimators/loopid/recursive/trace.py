@@ -1,7 +1,7 @@
 """θ and its standard errors over a loop's whole life, in a fixed number of points."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ class ThetaTrace(NamedTuple):
     times: Floats
     theta: Floats
     deviations: NDArray[np.int16]
-    contexts: NDArray[np.float32]
+    contexts: NDArray[Any]
 
     @classmethod
     def of(cls, arrays: Arrays) -> "ThetaTrace":
@@ -44,13 +44,13 @@ class ThetaTrace(NamedTuple):
         return cls(*(arrays[f"trace{part}"] for part in parts))
 
 
-def blocks(size: int, context_size: int) -> list[Block]:
+def blocks(size: int, context_size: int = 0, context_type: str = REAL) -> list[Block]:
     return [
         Block("trace", TRACE, limits={"points": POINTS}),
         Block("trace_times", REAL, (POINTS,)),
         Block("trace_theta", REAL, (POINTS, size)),
         Block("trace_deviations", "<i2", (POINTS, size)),
-        Block("trace_contexts", "<f4", (POINTS, context_size)),
+        Block("trace_contexts", context_type, (POINTS, context_size)),
     ]
 
 

@@ -52,8 +52,8 @@ OFFSET_KEPT = 1e-6
 # After a change the past counts for this share of one response: enough to steady the estimate
 # while new samples are few.
 PAST_KEPT = 0.05
-# A learnt memory is at least this many responses, since a shorter one cannot tell gain from lag.
-MEMORY_RESPONSES = 1.0
+# A learnt memory is at least this share of a response, or it could not tell gain from lag.
+MEMORY_RESPONSES = 0.5
 
 # Counts and spans are in samples.
 TRACKING = struct(

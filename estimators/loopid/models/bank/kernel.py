@@ -8,6 +8,7 @@ from loopid.compiled import disjoint_kernel, inline, kernel, subroutine
 from loopid.intake.steps import Steps, copy
 from loopid.intrinsics import QUEUE_LENGTH, is_rare, on_stack
 from loopid.models.bank.activity import follow_activity, probe
+from loopid.models.bank.drift import STEP_KEPT, follow_trend, has_drift_changed
 from loopid.models.bank.layout import DENORMAL_GUARD, OUTPUT_SIDE, Bank, BankDesign, BankWorkspace
 from loopid.models.bank.selection import Scores, score, seed, select
 from loopid.models.bank.sums import (
@@ -30,8 +31,10 @@ from loopid.recursive.trace import ThetaTrace, is_due, record
 from loopid.recursive.tracking import (
     CHANGED,
     MEMORY_RESPONSES,
+    SHIFTED,
     STEADY,
     Terms,
+    free_offset,
     note_move,
     trust,
     watch,
@@ -44,8 +47,14 @@ SHORT_GAP = 4
 FIRST_SELECTION = 16
 # The fewest and the most samples between comparisons, which cost far more than a sample does.
 SELECTION_SPACING = (16, 512)
+# A learnt memory is used up for this many responses after a move. A response is reckoned by the
+# filter's lag, which may be a third of the plant's.
+FADING_RESPONSES = 3
+# The search remembers at least this many samples, however short a memory has been learnt. With
+# fewer, near-equal candidates would trade places all the time.
+SEARCH_MEMORY = 400.0
 # Within SELECTION_SPACING, candidates are compared each time the samples have grown by one part in
-# this many. Fewer new samples would seldom change the choice.
+# this many, and once in each memory. Fewer new samples would seldom change the choice.
 SELECTION_PARTS = 8
 # Lags of the filter in which the trace of a held value fades, to about a seventh.
 HOLE_LAGS = 2
@@ -89,7 +98,7 @@ def begin(design: BankDesign, bank: Bank, sample: Floats) -> None:
             return
     state = bank.state
     state.started, state.fading, state.due = 1, 1.0, FIRST_SELECTION
-    state.last = state.mean = state.moved_from = sample[Y]
+    state.last = state.trend = state.mean = state.moved_from = sample[Y]
     state.origin = sample[Y] if design.offset else 0.0
     state.wait = bank.z.shape[1] - 2
     # Loops that start together should not all catch up in the same scan. When they do so changes
@@ -97,7 +106,7 @@ def begin(design: BankDesign, bank: Bank, sample: Floats) -> None:
     state.now = int(abs(sample[Y] + sample[U]) * PHASE_SCRAMBLER % QUEUE_LENGTH)
     for j in range(len(bank.inputs)):
         signal = bank.inputs[j]
-        signal.last = signal.mean = signal.anchor = sample[U + j]
+        signal.last = signal.trend = signal.mean = signal.anchor = sample[U + j]
         signal.origin = sample[U + j] if design.offset else 0.0
     set_at_rest(bank)
 
@@ -179,6 +188,7 @@ def take(design: BankDesign, bank: Bank, gap: int, sample: Floats, is_frozen: bo
         enqueue(design, bank)
     hold_missing(design, bank, sample)
     follow_activity(bank, sample[SP], design.offset, is_frozen)
+    follow_trend(bank, response_time(*time_scale(design, bank)), is_frozen)
     enqueue(design, bank)
     if gap > 0:
         delay, lag = time_scale(design, bank)
@@ -204,12 +214,15 @@ def learn(
     Returns what `tracking.watch` does.
     """
     state = bank.state
-    is_held = state.paused or factor.state.frozen
+    # Once a memory has passed since the last response, any more samples would outweigh it.
+    is_spent = (state.since_move - tracker.response) * (1 - factor.state.forgetting) > 1
+    is_held = state.paused or factor.state.frozen or (is_spent and design.offset)
     share, is_responding = 0.0 if is_held else trust(tracker), state.since_move <= tracker.response
     # A learnt memory is used up only while the plant responds. Other samples show mostly the load.
-    fades = is_responding or not len(factor.rungs)
+    fades = state.since_move <= FADING_RESPONSES * tracker.response or not len(factor.rungs)
     bank.queued[1, state.behind - 1] = share * sample[WEIGHT]
-    state.fading *= factor.state.forgetting if fades and share == 1 else 1.0
+    least = 1 - 1 / SEARCH_MEMORY if len(factor.rungs) else 0.0
+    state.fading *= max(factor.state.forgetting, least) if fades and share == 1 else 1.0
     state.rows += share == 1
     state.count += share
     if not state.chosen:
@@ -219,11 +232,14 @@ def learn(
     # Under a still setpoint the input only answers the load.
     if is_rare(not is_responding) and (math.isnan(sample[SP]) or sample[AUTO] == 0):
         probe(bank, factor, raw, error)
+    if share == 1 and design.offset and len(factor.rungs) and has_drift_changed(bank, factor):
+        return SHIFTED, free_offset(tracker, factor, Terms(design.offset, 0))
     if is_held or not tracker.enabled:
         return STEADY, 1.0
     note_move(tracker, sample, state.since_move == 0)
     layout = Terms(design.offset, bank.z.shape[1] - 1)
     outcome = watch(tracker, factor, layout, error * math.sqrt(sample[WEIGHT]), sample[T])
+    state.drifting *= STEP_KEPT if outcome[0] == SHIFTED else 1.0
     if tracker.unsettled:  # A jump would otherwise count against every candidate for long.
         bank.queued[1, state.behind - 1] = 0.0
     return outcome
@@ -249,7 +265,7 @@ def follow(
 def share_memory(design: BankDesign, bank: Bank, factor: Factor) -> None:
     """Have the sums remember no more than the estimator has learnt to, of the level too."""
     state = bank.state
-    state.fading = min(state.fading, max(factor.state.count, FIRST_SELECTION) / state.count)
+    state.fading = min(state.fading, max(factor.state.count, SEARCH_MEMORY) / state.count)
     if design.offset and factor.state.level_rung < factor.state.rung:
         level = state.fading * bank.zz[state.group, -1, -1]
         free_offsets(bank, factor.pivots[0].d / max(level, factor.pivots[0].d, DENORMAL_GUARD))
@@ -264,7 +280,8 @@ def reconsider(
     known = (
         state.rows if not tracker.changes else min(state.rows, int(state.count) + tracker.judged)
     )
-    spacing = min(max(known // SELECTION_PARTS, SELECTION_SPACING[0]), SELECTION_SPACING[1])
+    spacing = min(known // SELECTION_PARTS, int(state.count), SELECTION_SPACING[1])
+    spacing = max(spacing, SELECTION_SPACING[0])
     state.due = state.rows + spacing
     if len(factor.rungs) and state.chosen:
         share_memory(design, bank, factor)

@@ -47,8 +47,9 @@ _CHOSEN = (*BLOCK_NAMES, *BANK_BLOCKS)
 
 
 class SearchedArx(LinearKind):
-    # Every default loop pays for these: blocks of 64 cost little time, and six rungs little memory.
-    span, rungs = 64, 6
+    # Every default loop pays for these: long blocks cost little time, and few rungs little memory.
+    span, rungs = 64, 5
+    context_type = "u1"
 
     def __init__(self, spec: Arx, inputs: int) -> None:
         self.inputs = inputs
@@ -64,6 +65,8 @@ class SearchedArx(LinearKind):
     def start(self, row: Struct, spec: LoopSpec) -> None:
         super().start(row, spec)
         row["bank_state"]["setpoint"] = np.nan
+        if outputs := self._orders[-1][0]:
+            row["estimator"]["first_input"] = 1 + outputs
 
     def kernel_call(
         self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace

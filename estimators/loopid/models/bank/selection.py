@@ -11,6 +11,7 @@ from loopid.intrinsics import LANES, on_stack, quotient_above, sum_of_products
 from loopid.layout import REAL, aligned_zeros
 from loopid.models.bank.layout import OUTPUT_SIDE, Bank, BankDesign
 from loopid.models.bank.sums import adopt, pair
+from loopid.recursive.linearised import cut_to_memory
 from loopid.recursive.rest import start_over
 from loopid.recursive.state import Factor
 
@@ -164,6 +165,7 @@ def seed(design: BankDesign, bank: Bank, factor: Factor, work: Scores) -> None:
             factor.state.freedom -= 1
             for k in range(i + 1, size):
                 factor.upper[active[i], active[k]] = work.matrix[i, k, lane] / pivot
+    cut_to_memory(factor)
 
 
 @subroutine

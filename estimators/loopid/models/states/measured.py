@@ -66,7 +66,7 @@ class StateRegression(Kind):
         self.span = max(DYNAMIC_SPAN, SPAN_PER_PARAMETER * self.size)
         self._estimator_blocks = [
             *state.blocks(self.size, self.rungs * is_learnt),
-            *trace.blocks(self.size, 0),
+            *trace.blocks(self.size),
         ]
         self._names = [
             block.name for block in (*self._estimator_blocks, *self._equations[""].blocks())

@@ -7,7 +7,8 @@ memory of the first rung, from the shortest up, that the next does not beat or m
 changes, it takes the new rung's θ and P as its own.
 
 A drifting load, or slow noise, favours a short memory only for the offset's sake. So a second tally
-leaves out each block's level, and where that speaks for a longer memory, the slopes get it.
+leaves out each block's level. If the regressors are lively enough for it to see the slopes, they
+have their memory by that one.
 
 A memory of N samples suits a θ that walks by about P/N a sample. So while y is missing, P grows by
 that much for each sample that would have come.
@@ -17,14 +18,17 @@ import math
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.compiled import inline, subroutine
+from loopid.intrinsics import is_rare
 from loopid.recursive.factor import TINY
 from loopid.recursive.innovations import forget_lag
 from loopid.recursive.methods.interface import Method
 from loopid.recursive.moments import SINGULAR, diagonal, factorise, factorised, join, misses
 from loopid.recursive.rest import (
-    are_inputs_excited,
+    AT_REST,
+    RESTING_SHARE,
+    USUAL_SHARE,
+    brings,
     fill_window,
-    is_excited,
     is_on_trial,
     judge_window,
     restart_window,
@@ -45,8 +49,12 @@ TALLY_MEMORIES = 3.0
 LARGEST_TALLY = 6.0
 # The shorter of two rungs is taken when it is ahead by this much, and left when it is not ahead.
 MARGIN = 2.5
-# The slopes take a longer memory than the offset where it is ahead by this much.
-SLOPES_MARGIN = 0.5
+# θ is taken from a longer rung only if the shorter is behind by this much.
+CLEARLY_BEHIND = 0.5
+# A regressor is lively if, over this many blocks, it varies within them by this share of its whole.
+# White noise does by 0.7, and a ramp by 0.04.
+LIVELY_BLOCKS = 16
+LIVELY_SHARE = 0.35
 # A direction is asked whether it rests as soon as it has lost this little, since rest can itself
 # make a short memory predict better.
 SLACK = 0.8
@@ -84,6 +92,13 @@ def _blocks(rung: int) -> float:
 
 
 @inline
+def _count(factor: Factor, rung: int) -> float:
+    """The samples in a rung, with forgetting."""
+    memory = factor.state.span * _blocks(rung)
+    return float(-memory * math.expm1(-factor.state.age / memory))
+
+
+@inline
 def pass_time(factor: Factor) -> None:
     state = factor.state
     if state.silence > OVERDUE * state.pace > 0 and (state.is_absolute or not state.frozen):
@@ -103,7 +118,7 @@ def _widen(factor: Factor) -> None:
             factor.pivots[i].floor *= kept
 
 
-@inline
+@subroutine
 def review(factor: Factor, raw: Floats, weight: float) -> None:
     state = factor.state
     is_resting = _is_resting(factor)
@@ -120,7 +135,8 @@ def _is_resting(factor: Factor) -> bool:
     held = moving = False
     for i in range(1, len(factor.pivots)):
         pivot = factor.pivots[i]
-        held, moving = held or pivot.held, moving or (pivot.d > 0 and not pivot.held)
+        is_held = pivot.held == AT_REST or factor.state.idle > 0
+        held, moving = held or is_held, moving or (pivot.d > 0 and not is_held)
     return bool(held and not moving)
 
 
@@ -129,6 +145,9 @@ def _try_rungs(factor: Factor, is_resting: bool) -> None:
     """Have each rung predict the block, and then take it in. At rest, they take only its level."""
     state, size = factor.state, len(factor.pivots) + 1
     block, fit = factor.moments[BLOCK], factor.moments[WORK]
+    state.age += 0 if is_resting else state.taken
+    if not is_resting:
+        _mute_held(factor)
     least = SINGULAR * block[-1] + ROUNDED * block[0] * block[size - 1] ** 2 + TINY
     blocks, shorter, shorter_slopes = SHORTEST_BLOCKS, 0.0, 0.0
     for k in range(len(factor.rungs)):
@@ -149,7 +168,19 @@ def _try_rungs(factor: Factor, is_resting: bool) -> None:
                 sums[i] += block[0] / sums[0] * (block[i] - sums[i])
         else:
             join(sums, kept, kept, block, size)
-            factor.rungs[k].count = kept * factor.rungs[k].count + state.taken
+
+
+@inline
+def _mute_held(factor: Factor) -> None:
+    """Take the jitter of a regressor at rest out of the block, or short rungs would fit it."""
+    block, size = factor.moments[BLOCK], len(factor.pivots) + 1
+    for i in range(1, size - 1):
+        pivot = factor.pivots[i]
+        if is_rare(pivot.held == AT_REST) and not brings(
+            factor, i, block[diagonal(size, i)], factor.state.taken, RESTING_SHARE
+        ):
+            for k in range(1, size):
+                block[diagonal(size, min(i, k)) + abs(k - i)] = 0.0
 
 
 @inline
@@ -159,23 +190,22 @@ def _tallied(tally: float, ratio: float, samples: int) -> float:
     return min(max(tally, -LARGEST_TALLY), LARGEST_TALLY) if abs(tally) > TINY else 0.0
 
 
-@subroutine
+@inline
 def _follow_tallies(factor: Factor, raw: Floats, weight: float, is_resting: bool) -> None:
     state, size = factor.state, len(factor.pivots) + 1
     _choose(factor, is_resting)
     is_behind = False
     for i in range(size - 1):
         is_behind |= factor.pivots[i].behind > 0
-    if is_behind:
-        factorised(factor.moments[BLOCK], size, factor.moments[WORK])
-        is_behind = _catch_up(factor, state.taken)
+    if is_behind and _is_excited(factor):
+        is_behind = False
+        _catch_up(factor, True)
     if not (is_on_trial(factor) or is_behind):
         restart_window(factor)
     elif fill_window(factor, state.count):
-        samples = state.windowed
         judge_window(factor, raw, weight)
         if is_behind:
-            _catch_up(factor, samples)
+            _catch_up(factor, False)
     set_keep(factor, 1 - 1 / (state.span * _blocks(state.level_rung)))
 
 
@@ -189,48 +219,80 @@ def _choose(factor: Factor, is_resting: bool) -> None:
         or rungs[level].ahead <= (0.0 if level == state.level_rung else MARGIN)
     ):
         level += 1
-    slopes = level
-    while slopes < top and rungs[slopes].slopes_ahead < -SLOPES_MARGIN:
+    slopes, is_lively = level, _note_liveliness(factor)
+    while slopes < top and is_lively and rungs[slopes].slopes_ahead <= MARGIN:
         slopes += 1
     slopes = max(state.rung, level) if is_resting else slopes
-    if level != state.level_rung:
-        state.level_rung = level
-        _take_row(factor, 0, factor.moments[FIRST_RUNG + level])
-    if slopes != state.rung:
-        # A longer rung has followed the level less closely than the estimator, to its slopes' cost.
-        if slopes < state.rung or slopes == level:
-            for i in range(1, len(factor.pivots)):
-                factor.pivots[i].behind = 1
-            if len(factor.pivots) == 1:
-                _take_noise(factor, slopes, factor.moments[FIRST_RUNG + slopes])
-        state.rung, state.forgetting = slopes, 1 - 1 / (state.span * _blocks(slopes))
-        restart_window(factor)
+    source = _source(factor, state.level_rung, level, False)
+    if source != state.level_rung:
+        _take_row(factor, 0, factor.moments[FIRST_RUNG + source])
+    state.level_rung = level
+    if slopes == state.rung:
+        return
+    source = _source(factor, state.rung, slopes, is_lively)
+    if source < state.rung or (source > state.rung and _count(factor, source) > state.count):
+        state.source = source
+        for i in range(1, len(factor.pivots)):
+            factor.pivots[i].behind = factor.pivots[i].held != AT_REST
+        if len(factor.pivots) == 1:
+            _take_noise(factor, source, factor.moments[FIRST_RUNG + source])
+    state.rung, state.forgetting = slopes, 1 - 1 / (state.span * _blocks(slopes))
+
+
+@inline
+def _note_liveliness(factor: Factor) -> bool:
+    """Whether every regressor varies within a block, or else a wrong slope looks like a level."""
+    block, size, found = factor.moments[BLOCK], len(factor.pivots) + 1, True
+    for i in range(1, size - 1):
+        pivot = factor.pivots[i]
+        if pivot.density > 0 and not pivot.held:
+            share = block[diagonal(size, i)] / (factor.state.taken * pivot.density)
+            pivot.lively += ((share if share < 1 else 1.0) - pivot.lively) / LIVELY_BLOCKS + TINY
+            found &= pivot.lively > LIVELY_SHARE
+    return found
+
+
+@inline
+def _source(factor: Factor, old: int, new: int, by_slopes: bool) -> int:
+    """The rung to take θ from. A longer one that merely ties may hold a plant that has gone."""
+    source = min(old, new)
+    while source < new:
+        rung = factor.rungs[source]
+        if min(rung.ahead, rung.slopes_ahead if by_slopes else 0.0) >= -CLEARLY_BEHIND:
+            break
+        source += 1
+    return source
+
+
+@inline
+def _is_excited(factor: Factor) -> bool:
+    """Whether the block alone shows that no row which is behind is at rest."""
+    state, fit, size = factor.state, factor.moments[WORK], len(factor.pivots) + 1
+    factorised(factor.moments[BLOCK], size, fit)
+    for i in range(max(state.first_input, 1), size - 1):
+        is_due = factor.pivots[i].behind and factor.pivots[i].d > 0
+        if is_due and not brings(factor, i, fit[diagonal(size, i)], state.taken, USUAL_SHARE):
+            return False
+    return True
 
 
 @subroutine
-def _catch_up(factor: Factor, samples: float) -> bool:
-    """Take from the rung each row that is behind, if the samples fitted in WORK excite it.
+def _catch_up(factor: Factor, is_excited: bool) -> None:
+    """Take from the rung each row that is behind.
 
-    Otherwise the rung may have won only by fitting the jitter of a regressor at rest. Returns
-    whether any row is still behind.
+    That waits until the row is known not to rest, or the rung may have won only by fitting jitter.
     """
-    state, fit, n = factor.state, factor.moments[WORK], len(factor.pivots)
-    if not are_inputs_excited(factor, fit, samples):
-        return True
-    is_any_ready = is_behind = False
+    fit, n, is_first = factor.moments[WORK], len(factor.pivots), True
     for i in range(1, n):
-        pivot = factor.pivots[i]
-        pivot.behind *= 1 + (pivot.d == 0 or is_excited(factor, i, fit, samples))
-        is_any_ready |= pivot.behind == 2 and pivot.d > 0
-    if is_any_ready:
-        factorised(factor.moments[FIRST_RUNG + state.rung], n + 1, fit)
-        _take_noise(factor, state.rung, fit)
-    for i in range(1, n):
-        if factor.pivots[i].behind == 2 and is_any_ready:
+        if factor.pivots[i].held and not is_excited:
+            continue
+        if factor.pivots[i].behind and factor.pivots[i].d > 0:
+            if is_first:
+                factorised(factor.moments[FIRST_RUNG + factor.state.source], n + 1, fit)
+                _take_noise(factor, factor.state.source, fit)
             _take_row(factor, i, fit)
-        factor.pivots[i].behind %= 2
-        is_behind |= factor.pivots[i].behind > 0
-    return is_behind
+            is_first = False
+        factor.pivots[i].behind = 0
 
 
 @inline
@@ -246,7 +308,7 @@ def _take_row(factor: Factor, i: int, fit: Floats) -> None:
 @inline
 def _take_noise(factor: Factor, rung: int, fit: Floats) -> None:
     state = factor.state
-    state.count = factor.rungs[rung].count
+    state.count = _count(factor, rung)
     state.squares, state.freedom = fit[-1], max(state.count - len(factor.pivots), 1.0)
     forget_lag(factor)
 
@@ -255,11 +317,10 @@ def _take_noise(factor: Factor, rung: int, fit: Floats) -> None:
 def _start_rungs(factor: Factor) -> None:
     """Give each rung the estimator's θ, with as much of its certainty as the rung remembers."""
     state, size, upper = factor.state, len(factor.pivots) + 1, factor.upper
-    state.stale = 0
+    state.stale, state.age = 0, state.count
     for k in range(len(factor.rungs)):
         sums, count = factor.moments[FIRST_RUNG + k], state.span * _blocks(k)
         share, at = count / max(state.count, count), size
-        factor.rungs[k].count = share * state.count
         sums[0] = share * factor.pivots[0].d
         for i in range(1, size):
             sums[i] = upper[0, i]

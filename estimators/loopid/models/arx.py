@@ -7,7 +7,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
 from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import inline, kernel, subroutine
+from loopid.compiled import disjoint_kernel, inline, subroutine
 from loopid.intake.steps import Steps
 from loopid.intrinsics import is_rare, on_stack, shaped
 from loopid.layout import COUNT, REAL, Arrays, Block, struct
@@ -83,31 +83,34 @@ def run(
 ) -> None:
     """Update each step's loop. A missing value anywhere in [φ y] skips the update."""
     raw, phi = on_stack(factors.upper.shape[2]), on_stack(factors.upper.shape[2])
-    for i in range(len(steps.rows)):
-        row, sample = steps.rows[i], steps.table[i]
+    i = 0
+    while i < len(steps.rows):
+        row = steps.rows[i]
         loop_lags = Lags(lags.cursor[row], lags.values[row])
-        push(loop_lags, steps.gaps[i], sample)
-        regressor(terms, loop_lags, raw)
-        total = 0.0
-        for k in range(len(raw)):
-            total += raw[k]
         factor, tracker = factor_of(factors, row), trackers[row]
-        elapse(factor, steps.gaps[i], sample[Y], unrolled)
-        if is_rare(not math.isfinite(total)):
-            regressor(terms, loop_lags, phi)
-            predict(factor, phi)
-            continue
-        error = update(factor, raw, sample[WEIGHT], trust(tracker), True, unrolled)
-        if tracker.enabled and sample[WEIGHT] > 0 and not factor.state.frozen:
-            note_move(tracker, sample, has_input_moved(loop_lags))
-            watch(tracker, factor, layout, error * math.sqrt(sample[WEIGHT]), sample[T])
-        if is_due(traces, row, factor):
-            point = add_point(traces, row, factor, sample[T], phi[:0])
-            time_response(terms, traces.theta[row, point], tracker)
-            factor.state.shortest = MEMORY_RESPONSES * tracker.response
+        while i < len(steps.rows) and steps.rows[i] == row:
+            sample, gap, i = steps.table[np.uint64(i)], steps.gaps[np.uint64(i)], i + 1
+            push(loop_lags, gap, sample)
+            regressor(terms, loop_lags, raw)
+            total = 0.0
+            for k in range(len(raw)):
+                total += raw[k]
+            elapse(factor, gap, sample[Y], unrolled)
+            if is_rare(not math.isfinite(total)):
+                regressor(terms, loop_lags, phi)
+                predict(factor, phi)
+                continue
+            error = update(factor, raw, sample[WEIGHT], trust(tracker), True, unrolled)
+            if tracker.enabled and sample[WEIGHT] > 0 and not factor.state.frozen:
+                note_move(tracker, sample, has_input_moved(loop_lags))
+                watch(tracker, factor, layout, error * math.sqrt(sample[WEIGHT]), sample[T])
+            if is_rare(is_due(traces, row, factor)):
+                point = add_point(traces, row, factor, sample[T], phi[:0])
+                time_response(terms, traces.theta[row, point], tracker)
+                factor.state.shortest = MEMORY_RESPONSES * tracker.response
 
 
-@kernel
+@disjoint_kernel
 def advance(
     unrolled: Unrolled,
     terms: Structs,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Structs
-from loopid.columns import Y
+from loopid.columns import U, Y
 from loopid.compiled import inline
+from loopid.intrinsics import is_rare
 from loopid.layout import COUNT, REAL, Block, struct
 
 CURSOR = struct(
@@ -44,13 +45,15 @@ def past(lags: Lags, signal: int, lag: int) -> float:
 def push(lags: Lags, gap: int, sample: Floats) -> None:
     """Step over `gap` empty slots and make `sample` the present."""
     mask, signals = len(lags.values) - 1, lags.values.shape[1]
-    for _ in range(min(gap, mask + 1)):
+    for _ in range(min(gap, mask + 1) if is_rare(gap > 0) else 0):
         lags.cursor.now += 1
         for signal in range(signals):
             lags.values[lags.cursor.now & mask, signal] = np.nan
     lags.cursor.now += 1
-    for signal in range(len(sample) - Y):
-        lags.values[lags.cursor.now & mask, signal] = sample[Y + signal]
+    present = lags.values[np.uint64(lags.cursor.now & mask)]
+    present[0], present[1] = sample[Y], sample[U]
+    for signal in range(2, len(sample) - Y):
+        present[signal] = sample[Y + signal]
 
 
 @inline

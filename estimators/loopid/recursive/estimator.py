@@ -172,7 +172,9 @@ def _learn(
     leverage = weight * project(factor, centred, x, scaled, unrolled)
     error, unexplained = float(x[n]), 1 / (1 + leverage)
     if unexplained > 0:
-        state.prediction, state.spread = state.output - error, (1 + leverage) / (weight or 1.0)
+        state.prediction, state.spread = state.output - error, 1 + leverage
+        if is_rare(weight != 1) and weight:
+            state.spread /= weight
         state.prior_squares, state.prior_freedom = state.squares, state.freedom
     if weight > 0 and unexplained > 0 and (state.frozen or (trust == 1 and state.freedom >= 1)):
         note(factor, x, weight, unexplained)

@@ -46,7 +46,7 @@ def project(factor: Factor, raw: Floats, x: Floats, scaled: Floats, unrolled: Un
 def _project_row(i: int, leverage: float, given: tuple[Factor, Floats, Floats, Floats]) -> float:
     factor, raw, x, scaled = given
     part, pivot = x[i], factor.pivots[i]
-    if pivot.d > 0:
+    if not is_rare(not pivot.d > 0):
         scaled[i] = part / pivot.d
         for k in range(i + 1, len(x)):
             x[k] -= part * factor.upper[i, k]
@@ -75,7 +75,7 @@ def _rotate_row(
     """Carries 1 + weight·φᵀPφ over the rows so far, and its inverse."""
     (total, share), (factor, x, scaled, raw, weight) = carried, given
     part, pivot, upper, n = x[i], factor.pivots[i], factor.upper, len(factor.pivots)
-    if scaled[i] == 0 or share == 0:
+    if is_rare(scaled[i] == 0 or share == 0):
         return carried
     step = 0.0
     if not is_rare(part * part <= pivot.band):
@@ -83,7 +83,7 @@ def _rotate_row(
         total += weight * part * scaled[i]
         share = 1 / total
         # A new direction takes all that is left of the sample.
-        step = weight * scaled[i] * share if share else 1 / part
+        step = 1 / part if is_rare(share == 0) else weight * scaled[i] * share
     for k in range(i + 1, n + 1):
         raw[k] -= part * upper[i, k]
         upper[i, k] += step * raw[k]

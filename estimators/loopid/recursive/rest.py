@@ -25,8 +25,8 @@ from loopid.recursive.state import BLOCK, WINDOW, WORK, Factor
 WINDOW_SAMPLES = (32, 512)
 # ...and has at least this many for each parameter, to leave its fit some degrees of freedom.
 WINDOW_PER_PARAMETER = 4
-# A window that shows only rest goes on, so that slow or weak answers add up. At its longest it keeps
-# this share. Until it has this many samples, the rest is in doubt.
+# A window that shows only rest goes on, so that slow or weak answers add up. At its longest it
+# keeps this share. Until it has this many samples, the rest is in doubt.
 WINDOW_KEPT = 0.75
 SURE_SAMPLES = 256
 # The values of a pivot's `held`.

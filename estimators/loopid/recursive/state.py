@@ -63,6 +63,8 @@ ESTIMATOR = struct(
     rung=COUNT,  # The memory in use.
     level_rung=COUNT,  # That of the first parameter, which is the offset if there is one.
     source=COUNT,  # The rung from which the rows that are behind are to be taken.
+    cut_from=COUNT,  # The rung before the memory was last cut.
+    since_cut=COUNT,  # Blocks since then.
     age=REAL,  # Samples that the rungs have taken in, or started with.
     stale=COUNT,  # Flag: θ and P have been set from outside, and the rungs must start from them.
     widened=REAL,  # P has grown by one plus this since the last y.
@@ -118,7 +120,7 @@ BLOCK_NAMES = tuple(f"estimator{part}" for part in ("", "_pivots", "_upper", "_m
 
 def blocks(size: int, rungs: int) -> list[Block]:
     top = max(rungs - 1, 0)
-    limits = {"first_input": size, "rung": top, "level_rung": top, "source": top}
+    limits = {"first_input": size, "rung": top, "level_rung": top, "source": top, "cut_from": top}
     return [
         Block("estimator", ESTIMATOR, limits=limits),
         Block("estimator_pivots", PIVOT, (size,)),

@@ -17,7 +17,7 @@ from loopid.recursive.state import Factor
 POINTS = 64
 # A point is taken each time that the updates have grown by one part in POINTS, and at least once
 # in this many.
-WIDEST_SPACING = 512
+WIDEST_SPACING = 2048
 # A standard error is stored as its logarithm, in this many steps for each doubling, so to 0.3 %.
 STEPS = 128
 # The code of one that is not known, and the largest size of any other.

@@ -7,7 +7,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
 from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import inline, kernel, subroutine
+from loopid.compiled import disjoint_kernel, inline, kernel, subroutine
 from loopid.intake.steps import LATE, Steps
 from loopid.intrinsics import on_stack
 from loopid.layout import COUNT, REAL, struct
@@ -99,7 +99,7 @@ def expand(table: TermTable, x: Floats, out: Floats) -> None:
         out[i] = product
 
 
-@kernel
+@disjoint_kernel
 def advance(
     table: TermTable,
     steps: Steps,

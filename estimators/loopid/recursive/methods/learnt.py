@@ -4,7 +4,7 @@ Beside the estimator stands a *ladder* of exponentially weighted fits, or *rungs
 times the memory of the last. They are kept as moments, and take the samples a block at a time. Each
 first predicts the block, and neighbours keep a tally of which did better. The estimator has the
 memory of the first rung, from the shortest up, that the next does not beat or match. When that
-changes, it takes the new rung's θ and P as its own.
+is cut, it takes the shorter rung's θ and P as its own.
 
 A drifting load, or slow noise, favours a short memory only for the offset's sake. So a second tally
 leaves out each block's level. If the regressors are lively enough for it to see the slopes, they
@@ -49,8 +49,8 @@ TALLY_MEMORIES = 3.0
 LARGEST_TALLY = 6.0
 # The shorter of two rungs is taken when it is ahead by this much, and left when it is not ahead.
 MARGIN = 2.5
-# θ is taken from a longer rung only if the shorter is behind by this much.
-CLEARLY_BEHIND = 0.5
+# A cut of the memory that lasts no more than this many blocks was a false alarm.
+UNDO_BLOCKS = 8
 # A regressor is lively if, over this many blocks, it varies within them by this share of its whole.
 # White noise does by 0.7, and a ramp by 0.04.
 LIVELY_BLOCKS = 16
@@ -223,17 +223,22 @@ def _choose(factor: Factor, is_resting: bool) -> None:
     while slopes < top and is_lively and rungs[slopes].slopes_ahead <= MARGIN:
         slopes += 1
     slopes = max(state.rung, level) if is_resting else slopes
-    source = _source(factor, state.level_rung, level, False)
-    if source != state.level_rung:
-        _take_row(factor, 0, factor.moments[FIRST_RUNG + source])
-    state.level_rung = level
+    if level < state.level_rung:
+        _take_row(factor, 0, factor.moments[FIRST_RUNG + level])
+    state.level_rung, state.since_cut = level, state.since_cut + 1
     if slopes == state.rung:
         return
-    source = _source(factor, state.rung, slopes, is_lively)
-    if source < state.rung or (source > state.rung and _count(factor, source) > state.count):
+    if slopes < state.rung:
+        state.cut_from = max(state.rung, state.cut_from * (state.since_cut <= UNDO_BLOCKS))
+        state.since_cut = 0
+    # A longer rung may hold a plant that has gone, so θ is taken from one only to undo a cut.
+    source = min(slopes, state.cut_from)
+    if slopes < state.rung or (source > state.rung and state.since_cut <= UNDO_BLOCKS):
         state.source = source
         for i in range(1, len(factor.pivots)):
             factor.pivots[i].behind = factor.pivots[i].held != AT_REST
+        if slopes > state.rung:
+            _take_row(factor, 0, factor.moments[FIRST_RUNG + min(level, source)])
         if len(factor.pivots) == 1:
             _take_noise(factor, source, factor.moments[FIRST_RUNG + source])
     state.rung, state.forgetting = slopes, 1 - 1 / (state.span * _blocks(slopes))
@@ -250,18 +255,6 @@ def _note_liveliness(factor: Factor) -> bool:
             pivot.lively += ((share if share < 1 else 1.0) - pivot.lively) / LIVELY_BLOCKS + TINY
             found &= pivot.lively > LIVELY_SHARE
     return found
-
-
-@inline
-def _source(factor: Factor, old: int, new: int, by_slopes: bool) -> int:
-    """The rung to take θ from. A longer one that merely ties may hold a plant that has gone."""
-    source = min(old, new)
-    while source < new:
-        rung = factor.rungs[source]
-        if min(rung.ahead, rung.slopes_ahead if by_slopes else 0.0) >= -CLEARLY_BEHIND:
-            break
-        source += 1
-    return source
 
 
 @inline

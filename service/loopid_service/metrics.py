@@ -1,5 +1,6 @@
 """Prometheus metrics, of this server alone, read at each scrape."""
 
+import math
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import get_args
@@ -10,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
+from loopid_service.analysis.estimates import Wanted, own_estimates
 from loopid_service.analysis.summary import staleness, summary
 from loopid_service.pacing import READERS, Pace
 from loopid_service.registry.groups import LoopEntry
@@ -47,10 +49,12 @@ class _Families(Collector):
         return self._families
 
 
-async def exposition(site: Site, traffic: Traffic) -> bytes:
+async def exposition(site: Site, traffic: Traffic, *, theta: bool = False) -> bytes:
     families = [*_ingest(site), *_traffic(traffic), *await _counts(site)]
     text = generate_latest(_Families([*ProcessCollector(registry=None).collect(), *families]))
-    return text + await _each_loop(site) if site.settings.loop_metrics else text
+    if site.settings.loop_metrics:
+        text += await _each_loop(site)
+    return text + await _each_parameter(site) if theta else text
 
 
 def _ingest(site: Site) -> Iterator[Metric]:
@@ -128,14 +132,44 @@ async def _each_loop(site: Site) -> bytes:
     gauges = {field: _heading(name, text) for field, name, text in LOOP_GAUGES}
     async for registry, loop_entry in _loop_entries(site):
         line = summary(registry, loop_entry)
-        # An id is printable, so it holds no line break.
-        label = line.id.replace("\\", "\\\\").replace('"', '\\"')
+        label = _escaped(line.id)
         statuses += f'loopid_loop_status{{loop="{label}",status="{line.status}"}} 1\n'.encode()
         verdicts += f'loopid_loop_verdict{{loop="{label}",verdict="{line.verdict}"}} 1\n'.encode()
         for field, name, _ in LOOP_GAUGES:
             if (value := getattr(line, field)) is not None:
                 gauges[field] += f'{name}{{loop="{label}"}} {float(value)}\n'.encode()
     return b"".join([statuses, verdicts, *gauges.values()])
+
+
+async def _each_parameter(site: Site) -> bytes:
+    """An entry of θ with no standard error is only a starting value, and gets no series."""
+    values = _heading("loopid_loop_theta", "A parameter of the recursive model.")
+    errors = _heading("loopid_loop_theta_std", "The standard error of that parameter.")
+    for registry in site.registries():
+        await READERS.give_way()
+        found, pace = await own_estimates(registry, Wanted()), Pace(READERS)
+        columns = (found[field] for field in ("loops", "names", "theta", "std"))
+        for loop_id, names, theta, std in zip(*columns, strict=True):
+            await pace.keep()
+            if not names:
+                continue
+            # An input may be named `offset` too, and a series must not be given twice.
+            by_name = dict(zip(names, zip(theta, std, strict=True), strict=True))
+            loop = _escaped(loop_id)
+            for name, (value, error) in by_name.items():
+                if _is_known(value) and _is_known(error):
+                    labels = f'{{loop="{loop}",parameter="{_escaped(name)}"}}'
+                    values += f"loopid_loop_theta{labels} {value}\n".encode()
+                    errors += f"loopid_loop_theta_std{labels} {error}\n".encode()
+    return b"".join([values, errors])
+
+
+def _is_known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _escaped(label: str) -> str:
+    return label.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
 def _heading(name: str, text: str) -> bytearray:

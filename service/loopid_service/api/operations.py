@@ -1,8 +1,8 @@
 """The service itself: alive, ready, and its metrics."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
@@ -30,9 +30,12 @@ async def ready(_: SiteDep) -> ServiceStatus:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics(request: Request) -> Response:
-    """Prometheus metrics."""
-    return Response(
-        await exposition(request.app.state.service.unchecked, request.app.state.traffic),
-        media_type=CONTENT_TYPE_LATEST,
-    )
+async def metrics(
+    request: Request,
+    theta: Annotated[bool, Query(description="Add each loop's θ and standard errors.")] = False,
+) -> Response:
+    """Prometheus metrics. With `theta`, 503 until the server is ready."""
+    service = request.app.state.service
+    site = service.site if theta else service.unchecked
+    text = await exposition(site, request.app.state.traffic, theta=theta)
+    return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -14,6 +14,7 @@ from interop.peers import Influx
 from interop.ramps import STEP, ZERO, assert_no_gap, await_true_samples
 from loopid import LoopSummary
 from loopid_client.connectors import influx
+from loopid_client.connectors.interface import Parameter
 from tests.support.server import Server
 
 
@@ -48,6 +49,15 @@ def test_ids_are_stored_as_they_are(database):
     asyncio.run(results(database, "?db=models").write(loops))
     stored = ask(database, "SELECT gain FROM loopid GROUP BY loop")["series"]
     assert {one["tags"]["loop"]: one["values"][0][1] for one in stored} == dict.fromkeys(ids, 2)
+
+
+def test_the_names_of_parameters_are_stored_as_they_are(database):
+    names = ["b1[steam]", "log(h)", "u(t-1)*y(t-2)^2", r"a\,b\=c", 'a b,c="d"', "ΔT"]
+    parameters = {"E 1": dict.fromkeys([*names, "a\\", "a\nb"], Parameter(-2.0, 1e-7))}
+    asyncio.run(results(database, "?db=models").write([LoopSummary(id="E 1")], parameters))
+    stored = ask(database, "SELECT theta, std FROM loopid_theta GROUP BY parameter")["series"]
+    found = {one["tags"]["parameter"]: one["values"][0][1:] for one in stored}
+    assert found == {name: [-2, 1e-7] for name in names}
 
 
 def points(loop, count=100):

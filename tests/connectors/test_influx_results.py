@@ -8,6 +8,8 @@ import pytest
 
 from loopid import InputError, LoopSummary
 from loopid_client.connectors import influx
+from loopid_client.connectors.interface import Parameter
+from loopid_service.line_protocol.protocol import parse
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -66,3 +68,18 @@ def test_a_backslash_is_sent_once_and_a_last_one_costs_only_its_loop(receiver, c
     assert receiver.received[0][1] == expected
     assert caplog.text.count("ends in a backslash") == 1
     assert len(asyncio.run(place.check(ids))) == 1
+
+
+def test_each_parameter_has_a_line_and_an_unfit_name_costs_only_itself(receiver, caplog):
+    fit, unfit = ["b1[steam]", "log(h)", 'a b,c="d"'], ["a\nloopid,loop=x gain=1", "a\\"]
+    parameters = {"E 1": dict.fromkeys(unfit + fit, Parameter(-2.0, 1e-7))}
+    parameters["not fed"] = {"u": Parameter(1.0, 1.0)}
+    place = results(receiver, measurement="my models")
+    for _ in range(2):
+        asyncio.run(place.write([LoopSummary(id="E 1")], parameters))
+    usual, *lines = receiver.received[0][1].split("\n")
+    assert usual == r'my\ models,loop=E\ 1 trusted=false,usable=false,health="warming_up"'
+    assert lines[0] == r"my\ models_theta,loop=E\ 1,parameter=b1[steam] theta=-2.0,std=1e-07"
+    points = parse("\n".join(lines).encode(), "ns", 0)
+    assert [point.tags for point in points] == [{"loop": "E 1", "parameter": name} for name in fit]
+    assert caplog.text.count("is not written") == 2

@@ -5,6 +5,7 @@ import json
 import subprocess
 from contextlib import aclosing
 
+import numpy as np
 import pytest
 
 from loopid import InputError, LoopSummary
@@ -188,3 +189,41 @@ def test_results_are_retained_and_an_id_stays_one_level_of_text(broker):
         "loopid/007": {"loop": "007", "gain": 2, "trusted": True, "usable": True, **common},
         "loopid/a%2F%2B%2F%23": {"loop": "a/+/#", "trusted": False, "usable": True, **common},
     }
+
+
+def test_a_regression_s_theta_is_written_back_unless_that_is_turned_off(
+    tmp_path, broker, server, name
+):
+    spec = '{ model = { kind = "regression", terms = [{ h = "log" }] } }'
+    loops = f'[[loops]]\nid = "{name}"\nu = {{ h = "tank/h" }}\ny = "tank/y"\nspec = {spec}\n'
+    peer = f'kind = "mqtt"\nurl = "{broker.url}"\n'
+    tables = f'[source]\n{peer}topics = ["tank"]\npayload = "json"\n'
+    tables += f"[[results]]\n{peer}every = 0.3\n"
+    tables += f'[[results]]\n{peer}every = 0.3\ntopic_prefix = "bare"\ntheta = false\n'
+    rng = np.random.default_rng(0)
+    levels = rng.uniform(1, 9, 200)
+    outputs = 3 * np.log(levels) + 7 + rng.normal(0, 0.01, 200)
+    rows = [
+        json.dumps({"timestamp": (START + k) * 1000, "h": h, "y": y})
+        for k, (h, y) in enumerate(zip(levels, outputs, strict=True))
+    ]
+
+    def await_result(prefix):
+        def is_whole():
+            return listener.heard and (newest()["as_of"] or 0) > START + 190
+
+        def newest():
+            return json.loads(listener.heard[-1].payload)
+
+        with broker.client(f"{prefix}/{name}") as listener:
+            eventually(is_whole, 60)
+            return newest()
+
+    with Connector(plant_file(tmp_path, tables, loops), server.url) as connector:
+        eventually(lambda: "subscribed" in connector.log, 60)
+        broker.publish([("tank", row) for row in rows])
+        whole, bare = await_result("loopid"), await_result("bare")
+    assert whole["theta"] == pytest.approx({"log(h)": 3, "offset": 7}, abs=0.01)
+    assert whole["std"].keys() == whole["theta"].keys()
+    assert all(0 < std < 0.01 for std in whole["std"].values())
+    assert not {"theta", "std"} & bare.keys()

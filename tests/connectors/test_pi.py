@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from loopid import InputError, LoopSummary
+from loopid import Estimates, InputError, LoopSummary
 from loopid_client import Client
 from loopid_client.connectors import runner
-from loopid_client.connectors.interface import OutageError
+from loopid_client.connectors.interface import OutageError, Parameter, known_parameters
 from loopid_client.connectors.pi import session
 from loopid_tags.aligner import Aligner
 from loopid_tags.backoff import Backoff
@@ -233,6 +233,42 @@ def test_check_names_a_missing_tag(pi, server, tmp_path):
     assert checked.returncode == 1
     assert "2 tags make 1 loops" in checked.stdout
     assert "tag A.SETPOINT: not found" in checked.stdout
+
+
+def test_theta_goes_to_the_points_that_are_named_once_it_is_known(pi, caplog):
+    for tag in ("A.B1", "A.B1_STD", "B.B1", "B.B1_STD"):
+        pi.add(tag)
+    theta = {"b1[steam]": "{loop}.B1", "b1[stem]": "{loop}.TYPO"}
+    results = results_of(pi, theta=theta, std={"b1[steam]": "{loop}.B1_STD"})
+    found = Estimates.model_construct(
+        loops=["A", "B", "set aside"],
+        names=[["a1", "b1[steam]"], ["b1[steam]"], None],
+        theta=[[-0.9, 0.2], [0.0], None],
+        std=[[0.01, 0.03], [None], None],
+    )
+    for _ in range(2):
+        asyncio.run(results.write([GOOD, LoopSummary(id="B")], known_parameters(found)))
+    assert pi.written == {"A.B1": 0.2, "A.B1_STD": 0.03}
+    assert caplog.text.count("no loop has a parameter") == 1
+    assert "'b1[stem]' yet, only 'a1', 'b1[steam]'" in caplog.text
+
+
+def test_theta_is_never_written_to_a_tag_that_is_read_or_shared(pi):
+    with pytest.raises(InputError, match=r"theta\.u.*never writes to a controller"):
+        results_of(pi, theta={"u": "{loop}.OP"})
+    with pytest.raises(InputError, match="a point of its own"):
+        results_of(pi, theta={"u": "{loop}.K"}, std={"u": "{loop}.k"})
+
+
+def test_only_the_loops_that_have_a_parameter_need_its_point(pi, caplog):
+    pi.add("A.UA")
+    results = results_of(pi, theta={"dT": "{loop}.UA"}, std={"dT": "{loop}.UA_STD"})
+    faults = asyncio.run(results.check(["A", "B"]))
+    assert faults == ["point A.UA_STD: not found", "point B.UA_STD: not found"]
+    parameters = {"A": {"dT": Parameter(45.0, 0.1)}, "B": {"b1": Parameter(1.0, 0.1)}}
+    asyncio.run(results.write([GOOD, LoopSummary(id="B")], parameters))
+    assert pi.written == {"A.UA": 45}
+    assert "B.UA" not in caplog.text
 
 
 def test_check_names_a_missing_result_point_and_writes_nothing(pi, server, tmp_path):

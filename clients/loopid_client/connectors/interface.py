@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from pydantic import Field
 
-from loopid import InputError, LoopidError, LoopSummary
+from loopid import Estimates, InputError, LoopidError, LoopSummary
 from loopid_tags.mapping import Section
 from loopid_tags.series import Series, Silence
 
@@ -109,12 +109,26 @@ class Listener(Protocol):
     heard: list[tuple[float, Batch]]
 
 
+class Parameter(NamedTuple):
+    """An entry of a recursive model's θ, with its standard error."""
+
+    theta: float
+    std: float
+
+
+# By loop, and then by θ's names.
+Parameters = Mapping[str, Mapping[str, Parameter]]
+NO_PARAMETERS: Parameters = MappingProxyType({})
+
+
 class Results(Protocol):
+    takes_theta: bool
+
     async def check(self, loops: list[str]) -> list[str]:
         """Connect, write nothing, and list what would keep these loops' results out."""
 
-    async def write(self, loops: list[LoopSummary]) -> None:
-        """Write the results of these loops."""
+    async def write(self, loops: list[LoopSummary], parameters: Parameters = NO_PARAMETERS) -> None:
+        """Write the results of these loops. There are `parameters` only if it `takes_theta`."""
 
 
 def secret(variable: str | None) -> str | None:
@@ -133,6 +147,20 @@ def result_values(loop: LoopSummary) -> dict[str, float | str | bool]:
     known = {name: value for name, value in numbers.items() if loop.trusted and value is not None}
     grades = {"trusted": loop.trusted, "usable": loop.usable}
     return {**known, **grades, "health": loop.status, **_performance_values(loop)}
+
+
+def known_parameters(found: Estimates) -> Parameters:
+    """An entry of θ with no standard error is only a starting value, and is not written back."""
+    return {
+        loop: {
+            name: Parameter(value, error)
+            for name, value, error in zip(names or [], theta or [], std or [], strict=True)
+            if value is not None and error is not None
+        }
+        for loop, names, theta, std in zip(
+            found.loops, found.names, found.theta, found.std, strict=True
+        )
+    }
 
 
 def _performance_values(loop: LoopSummary) -> dict[str, float | str]:

@@ -14,11 +14,13 @@ from loopid_client.client import AsyncClient
 from loopid_client.connectors import diagnosis
 from loopid_client.connectors.feeder import Feeder, summaries
 from loopid_client.connectors.interface import (
+    NO_PARAMETERS,
     LiveSection,
     OutageError,
     Results,
     Source,
     SourceSection,
+    known_parameters,
 )
 from loopid_client.connectors.spool import Delivery, Spool
 from loopid_tags.aligner import Aligner
@@ -167,8 +169,11 @@ def _reporter(
         while True:
             await asyncio.sleep(every)
             loops = [loop for loop in await summaries(client) if loop.id in feeder.fed_at]
+            parameters = NO_PARAMETERS
+            if results.takes_theta:
+                parameters = known_parameters(await client.estimates())
             try:
-                await results.write(loops)
+                await results.write(loops, parameters)
             except InputError as error:  # the samples matter more, and must go on
                 log.error("%s; trying again in %.0f s", error, REFUSED_PAUSE)
                 await asyncio.sleep(REFUSED_PAUSE)

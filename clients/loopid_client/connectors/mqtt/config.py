@@ -88,6 +88,7 @@ class SourceConfig(LiveSection, BrokerSection):
 
 class ResultsConfig(ResultsSection, BrokerSection):
     topic_prefix: str = Field(default="loopid", max_length=1000)
+    theta: bool = Field(default=True, description="Whether θ and its standard errors are written.")
 
     @field_validator("topic_prefix")
     @classmethod

@@ -8,6 +8,7 @@ from loopid_tags.mapping import Plant
 
 # The default of a search's maxCount in the PI Web API.
 POINTS_A_PAGE = 1000
+NOT_FOUND = "not found"
 
 
 class Point(NamedTuple):
@@ -30,7 +31,7 @@ async def find_point(session: Session, name: str) -> Point | str:
     try:
         return _point(await session.get("points", path=f"\\\\{session.data_server}\\{name}"))
     except PiRefusedError as error:
-        return "not found" if error.status == 404 else str(error)
+        return NOT_FOUND if error.status == 404 else str(error)
 
 
 async def find_tags(session: Session, plant: Plant) -> dict[str, Point | str]:

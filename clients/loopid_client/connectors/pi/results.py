@@ -2,13 +2,22 @@
 
 import logging
 import re
+from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from loopid import InputError, LoopSummary
-from loopid_client.connectors.interface import INDICES, ResultsSection, result_values
-from loopid_client.connectors.pi.points import Point, find_point, find_server
+from loopid_client.connectors.diagnosis import some
+from loopid_client.connectors.interface import (
+    INDICES,
+    NO_PARAMETERS,
+    Parameter,
+    Parameters,
+    ResultsSection,
+    result_values,
+)
+from loopid_client.connectors.pi.points import NOT_FOUND, Point, find_point, find_server
 from loopid_client.connectors.pi.session import (
     Access,
     Address,
@@ -55,15 +64,21 @@ class ResultsConfig(ResultsSection, Address):
     harris_index: Tag | None = None
     oscillation_period: Tag | None = None
     stiction: Tag | None = None
+    # θ's names may hold characters that PI forbids, so no point's name is made from them.
+    theta: dict[str, Tag] = Field(default={}, description="Points by θ's names.")
+    std: dict[str, Tag] = Field(default={}, description="Likewise, for the standard errors.")
 
     @property
     def points(self) -> dict[str, str]:
-        return {result: getattr(self, result) for result in RESULTS if getattr(self, result)}
+        """By result, where an entry of θ is `theta.b1` or `std.b1`."""
+        points = {result: getattr(self, result) for result in RESULTS if getattr(self, result)}
+        points |= {f"theta.{name}": point for name, point in self.theta.items()}
+        return points | {f"std.{name}": point for name, point in self.std.items()}
 
     @model_validator(mode="after")
     def _names_points(self) -> Self:
         if not self.points:
-            raise ValueError(f"name a point for one or more of {', '.join(RESULTS)}")
+            raise ValueError(f"name a point for one or more of {', '.join(RESULTS)}, theta, std")
         if len({name.casefold() for name in self.points.values()}) < len(self.points):
             raise ValueError("each result needs a point of its own")
         return self
@@ -72,6 +87,8 @@ class ResultsConfig(ResultsSection, Address):
 class Results:
     def __init__(self, config: ResultsConfig, plant: Plant) -> None:
         self._names = config.points
+        self._unseen_parameters = {*config.theta, *config.std}
+        self.takes_theta = bool(self._unseen_parameters)
         # PI ignores case in names, so this does too.
         self._read = {tag.casefold() for tag in plant.named_tags}
         self._read_patterns = [
@@ -91,19 +108,24 @@ class Results:
         self._faults: dict[str, str] = {}
 
     async def check(self, loops: list[str]) -> list[str]:
+        """Loops differ in their parameters, so one of θ's points need only exist for some loop."""
         names = [name.replace(LOOP, loop) for loop in loops for name in self._names.values()]
         async with Session(self._access) as session:
             await find_server(session)
-            faults = await together(self._find(session, name) for name in names)
-        return [
-            f"point {name}: {fault}" for name, fault in zip(names, faults, strict=True) if fault
-        ]
+            found = await together(self._find(session, name) for name in names)
+        faults = dict(zip(names, found, strict=True))
+        for result, name in self._names.items():
+            points = [name.replace(LOOP, loop) for loop in loops]
+            if result not in RESULTS and not all(faults[point] for point in points):
+                faults |= {point: "" for point in points if faults[point] == NOT_FOUND}
+        return [f"point {name}: {fault}" for name, fault in faults.items() if fault]
 
-    async def write(self, loops: list[LoopSummary]) -> None:
+    async def write(self, loops: list[LoopSummary], parameters: Parameters = NO_PARAMETERS) -> None:
+        self._warn_of_unknown({name for loop in loops for name in parameters.get(loop.id, {})})
         values = {
             self._names[result].replace(LOOP, loop.id): int(v) if isinstance(v, bool) else v
             for loop in loops
-            for result, v in result_values(loop).items()
+            for result, v in (result_values(loop) | _by_result(parameters.get(loop.id, {}))).items()
             if result in self._names
         }
         async with Session(self._access) as session:
@@ -115,6 +137,13 @@ class Results:
             known = [(name, value) for name, value in values.items() if name in self._web_ids]
             for start in range(0, len(known), VALUES_A_REQUEST):
                 await self._post(session, dict(known[start : start + VALUES_A_REQUEST]))
+
+    def _warn_of_unknown(self, names: set[str]) -> None:
+        """Once, as soon as any loop has parameters, since a mistyped name is otherwise silent."""
+        if names:
+            for name in sorted(self._unseen_parameters - names):
+                log.warning("no loop has a parameter %r yet, only %s", name, some(sorted(names)))
+            self._unseen_parameters.clear()
 
     def _is_read(self, name: str) -> bool:
         return name.casefold() in self._read or any(p.fullmatch(name) for p in self._read_patterns)
@@ -149,6 +178,14 @@ class Results:
             if self._faults.get(name) != fault:
                 log.warning("PI point %r was not written: %s", name, fault)
         self._faults[name] = fault
+
+
+def _by_result(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    return {
+        f"{part}.{name}": value
+        for name, found in parameters.items()
+        for part, value in found._asdict().items()
+    }
 
 
 def _entries(answer: Any) -> list[Any]:

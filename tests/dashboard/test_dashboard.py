@@ -9,21 +9,12 @@ from playwright.sync_api import expect
 from loopid_client import Client
 from tests.support.grades import usable_state
 from tests.support.loops import Rig, noise, operated
+from tests.support.pages import HOSTILE, assert_fits_a_phone, save
 from tests.support.plants import changing, moves, open_loop, part
 from tests.support.processes import run
 from tests.support.server import Server
 
-HOSTILE = "<img src=x onerror=alert(1)>"
 Y_AGAINST_U = "[aria-label='Measurement against controller output']"
-expect.set_options(timeout=60_000)
-
-
-def save(path, header):
-    record = open_loop()
-    np.savetxt(
-        path, np.column_stack([record["u"], record["y"]]), delimiter=",", header=header, comments=""
-    )
-    return path
 
 
 def cycling_plant():
@@ -31,14 +22,6 @@ def cycling_plant():
     rng, source = np.random.default_rng(1), operated("valve")
     shaken = Rig().record(np.zeros(3000), noise(rng, 3000), load=source["y"] - 350)
     return {"=1+1": operated("good"), "shaken": shaken, HOSTILE: source}
-
-
-def assert_fits_a_phone(tab):
-    tab.set_viewport_size({"width": 390, "height": 800})
-    try:
-        tab.wait_for_function("() => document.documentElement.scrollWidth <= 390")
-    finally:
-        tab.set_viewport_size({"width": 1280, "height": 720})
 
 
 def assert_ranks_the_cycling_plant(tab):
@@ -147,7 +130,7 @@ def test_a_refused_model_has_no_intervals_and_the_two_fits_are_apart(tab, plant,
 
     tab.locator("#recursive summary").click()
     expect(tab.locator("#recursive")).to_contain_text("The recursive model fits")
-    expect(tab.locator("#recursive .js-plotly-plot")).to_have_count(2)
+    expect(tab.locator("#recursive .js-plotly-plot")).to_have_count(3)
 
 
 def test_a_retuned_loop_shows_its_days_and_its_present_settings(tab, plant, dashboard_server):

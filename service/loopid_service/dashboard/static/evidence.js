@@ -16,6 +16,7 @@ const CHARTS = [
 // `settings` is the card of controller settings, and `chooser` adds controls to the model's chart.
 // `opened` is called when the recursive model is unfolded, and its charts are to be shown.
 // The record of a test is read for its model, which then comes before the verdict.
+// A kind with no process model is read for θ, which then comes before all else.
 // Returns the element, a function that shows evidence in it, and one that tells if it is unfolded.
 export function evidenceView({ settings, chooser, opened, isTest }) {
   const [performance, showPerformance] = performanceView();
@@ -30,12 +31,14 @@ export function evidenceView({ settings, chooser, opened, isTest }) {
       CHARTS.map(([, , title, note, width], index) => card(title, { class: width }, h("p", { class: "soft small" }, note), index === 0 && chooser?.element, charts[index]))),
     settings, isTest && performance, recursive);
   recursive.ontoggle = () => recursive.open && opened();
-  let isFirst = true;
 
   async function show(evidence) {
     const isRecursiveOnly = hasNoProcess(evidence.process);
-    if (isFirst && isRecursiveOnly) recursive.open = true;
-    isFirst = false;
+    if (isRecursiveOnly !== (element.firstChild === recursive)) {
+      element[isRecursiveOnly ? "prepend" : "append"](recursive);
+      recursive.open = isRecursiveOnly;
+    }
+    settings.hidden = isRecursiveOnly;
     fill(model, describeProcess(evidence));
     fill(reasons, listReasons(evidence.process.reasons));
     fill(events, listEvents(evidence.events));
@@ -44,7 +47,6 @@ export function evidenceView({ settings, chooser, opened, isTest }) {
       charts[index].parentElement.hidden = !isShown;
       return isShown && plot;
     });
-    recursive.querySelectorAll(".chart").forEach(({ parentElement }) => (parentElement.hidden = recursive.open && !evidence.residuals));
     await Promise.all([showPerformance(evidence), showRecursive(evidence), ...drawn.map((plot, index) => plot && plot(charts[index], evidence))]);
     chooser?.listenTo(charts[0]);
   }

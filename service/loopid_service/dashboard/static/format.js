@@ -52,6 +52,14 @@ export function duration(seconds, labels, digits = 3) {
   return `${number(seconds / size, digits)} ${unit}`;
 }
 
+// To two digits, in the unit that a person would say.
+export function roughDuration(seconds, labels) {
+  if (seconds == null) return "";
+  const units = inSamples(labels) ? [[1, "samples"]] : [[86_400, "days"], [3600, "h"], [60, "min"], [1, "s"]];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? units.at(-1);
+  return `${Number((seconds / size).toPrecision(2)).toLocaleString()} ${unit}`;
+}
+
 export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 
 // One entry of a list of figures; none if its value is empty.

@@ -2,9 +2,12 @@
 import { axis, banded, colour, draw, line, plain } from "./charts.js";
 import { gradeOf, inSamples, isDate, localTime, signal, timeUnit } from "./format.js";
 
-function clock(latest, labels) {
+export function clock(latest, labels) {
   return isDate(latest) ? [localTime, axis("", { type: "date" })] : [(t) => t, axis(`time (${timeUnit(0, labels)[1]})`)];
 }
+
+// More names than this would leave a chart no room.
+const LEGEND = 12;
 
 const inUnit = (name, unit) => (unit ? `${name} (${unit})` : name);
 
@@ -54,7 +57,7 @@ export function measurement(element, { simulation, process, spec, selection, dra
     ...leftOut.filter(([start, end]) => start < end).map((range) => band(...range, colour("line", 0.7), "above")),
   ];
   return draw(element, [...traces, ...inputs], {
-    shapes, dragmode, selectdirection: "h", xaxis: { ...xaxis, anchor: "y2" },
+    shapes, dragmode, selectdirection: "h", showlegend: inputs.length <= LEGEND, xaxis: { ...xaxis, anchor: "y2" },
     yaxis: axis(signal(spec.labels, "y", "output"), { domain: [0.34, 1] }),
     yaxis2: axis("input", { domain: [0, 0.28] }),
   });
@@ -107,7 +110,7 @@ export function residuals(element, { residuals: found }) {
   });
   return draw(element, [bars("with themselves", autocorrelation, "accent"), ...inputs], {
     shapes: found.bound ? [bound(found.bound, "y"), bound(Math.max(...Object.values(found.input_bound)), "y2")] : [],
-    xaxis: axis("lag (samples)", { anchor: "y2" }),
+    xaxis: axis("lag (samples)", { anchor: "y2" }), showlegend: inputs.length <= LEGEND,
     yaxis: axis("", { domain: [0.55, 1] }), yaxis2: axis("", { domain: [0, 0.45] }),
   });
 }

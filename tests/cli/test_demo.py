@@ -6,6 +6,7 @@ import pytest
 from loopid import Loop
 from loopid_cli.demo import reactor
 from loopid_cli.demo.controlled import HEAD_START
+from loopid_cli.demo.exchanger import Exchanger
 from loopid_cli.demo.plants import samples, small_plant
 from tests.support.processes import run
 
@@ -32,6 +33,21 @@ def test_the_exchangers_fouling_shows_against_its_baseline():
     assert loop.process().baseline.gain_change == pytest.approx(-0.4, abs=0.07)
 
 
+def test_the_band_of_the_streamed_exchanger_holds_its_true_ua(client):
+    exchanger = Exchanger()
+    with client.stream() as stream:
+        for _ in range(100):
+            exchanger.send(client, stream)
+    points = client.parameters(exchanger.name).recursive
+    t, ua, std = np.array([(point.t, point.theta["dT"], point.std["dT"]) for point in points]).T
+    truth = 50 / (1 + 0.01 * (t - t[0] // 86_400 * 86_400) / 86_400)
+    assert len(points) > 30
+    assert np.mean(abs(ua - truth) <= 2 * std) >= 0.8
+    assert np.median(2 * std) < (truth[0] - truth[-1]) / 10
+    assert client.spec(exchanger.name).labels.description.endswith(f"now {truth[-1]:.2f}")
+    assert client.performance(exchanger.name, fresh=True).verdict == "unknown"
+
+
 def test_the_demo_identifies_and_diagnoses_its_loops():
     done = run("demo", "--port", 0, "--duration", 0)
     assert done.returncode == 0
@@ -49,3 +65,5 @@ def test_the_demo_identifies_and_diagnoses_its_loops():
     assert shaken <= {"oscillating", "disturbed"}
     assert "3 loops cycle together" in done.stdout
     assert "TIC-901 gives FIC-902 its setpoint" in done.stdout
+    ua, band, true = map(float, re.search(r"UA (\S+) ± (\S+) \((\S+)\)", done.stdout).groups())
+    assert abs(ua - true) <= 1.5 * band < 0.5

@@ -5,7 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from loopid import InputError
@@ -30,6 +30,20 @@ def temporary_server(port: int | None) -> Iterator[str]:
                 yield f"http://127.0.0.1:{chosen}"
             finally:
                 server.terminate()
+
+
+@contextmanager
+def compiling(kind: str) -> Iterator[Callable[[], bool]]:
+    """Put a kind's kernel in the cache, in a process that neither the demo nor its server awaits.
+
+    Yields a function that tells whether that is over. If it fails, the server compiles the kernel.
+    """
+    command = [sys.executable, "-m", "loopid_service.kernels", kind]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as compiler:
+        try:
+            yield lambda: compiler.poll() is not None
+        finally:
+            compiler.kill()
 
 
 def _free(port: int) -> int | None:

@@ -4,13 +4,16 @@ import contextlib
 import time
 
 import numpy as np
+from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 
 from loopid import LoopSpec
 from loopid_cli import display
 from loopid_cli.demo.controlled import HEAD_START, SAMPLE_TIME
+from loopid_cli.demo.exchanger import Exchanger
 from loopid_cli.demo.plants import MODELLED, Simulated, samples, small_plant
+from loopid_cli.demo.server import compiling
 from loopid_client import Client, ServiceError, Stream
 
 # Samples each second, until the plant's clock has caught up with the real one.
@@ -22,21 +25,29 @@ BEGAN_AGO = 7 * 86_400
 def show(client: Client, duration: float) -> None:
     loops, now = small_plant(), time.time() // 1 - BEGAN_AGO
     modelled = [loop for loop in loops if loop.name in MODELLED]
+    exchanger = Exchanger()
     with client.stream() as stream:
         now = _send(client, stream, loops, now, HEAD_START)
         for loop in modelled:
             with contextlib.suppress(ServiceError):  # an untrusted model is no baseline
                 client.pin_baseline(loop.name)
         _show_ranking(client, loops)
-        with Live(console=display.console(), auto_refresh=False) as live:
+        # The exchanger comes last, as its kernel may take half a minute to compile.
+        with (
+            compiling("regression") as is_compiled,
+            Live(console=display.console(), auto_refresh=False) as live,
+        ):
             end = time.monotonic() + duration
-            while time.monotonic() < end:
-                live.update(_table(client, modelled), refresh=True)
+            while time.monotonic() < end or not exchanger.has_begun:
+                live.update(_estimates(client, modelled, exchanger), refresh=True)
                 time.sleep(1)
-                now = _send(client, stream, loops, now, PACE if now < time.time() else 1)
+                if time.monotonic() < end:
+                    now = _send(client, stream, loops, now, PACE if now < time.time() else 1)
+                if is_compiled():
+                    exchanger.send(client, stream)
             for loop in modelled:
                 client.process(loop.name, fresh=True)
-            live.update(_table(client, modelled), refresh=True)
+            live.update(_estimates(client, modelled, exchanger), refresh=True)
 
 
 def _show_ranking(client: Client, loops: list[Simulated]) -> None:
@@ -64,6 +75,22 @@ def _send(client: Client, stream: Stream, loops: list[Simulated], now: float, co
         stream.send(loop.name, t=t, **signals[loop.name])
     stream.flush()
     return now + SAMPLE_TIME * count
+
+
+def _estimates(client: Client, loops: list[Simulated], exchanger: Exchanger) -> Group:
+    return Group(_table(client, loops), f"{exchanger.name} fouls: {_ua(client, exchanger)}")
+
+
+def _ua(client: Client, exchanger: Exchanger) -> str:
+    """The estimate with two standard errors, as on the loop's page."""
+    if not exchanger.has_begun:
+        return "it starts once its kernel is compiled"
+    model = client.model(exchanger.name)
+    (ua,), (std,) = model.theta, model.std
+    if ua is None or std is None or model.as_of is None:  # somebody has reset it
+        return "waiting"
+    truth = exchanger.ua(model.as_of)
+    return f"UA {ua:.2f} ± {2 * std:.2f} ({truth:.2f}) kW/K. Its page plots the band."
 
 
 def _table(client: Client, loops: list[Simulated]) -> Table:

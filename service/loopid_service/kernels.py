@@ -30,7 +30,7 @@ _OTHERS = {
     "state_space": states.advance,
 }
 
-_loaded: set[str] = set()
+_loaded: set[object] = set()
 # Two at a time: that is quicker, and a compiler's memory goes with its process.
 _COMPILERS = 2
 
@@ -46,8 +46,10 @@ async def load_kernels(*, lazy: bool) -> None:
 
 
 async def load_kind(spec: LoopSpec) -> None:
-    """Load a spec's kernel, in a thread. Call this before the event loop runs it."""
-    key = f"{spec.model.kind} {bool(getattr(spec.estimator, 'window', None))}"
+    """Load a spec's kernels, in a thread. Call this before the event loop runs them."""
+    # A window or late outputs give a kind another class, and history has a kernel for each width.
+    shape = shape_of(spec)
+    key = spec.model.kind, type(shape.kind), shape.width
     if key not in _loaded:
         await asyncio.to_thread(_load, spec)
         _loaded.add(key)
@@ -55,7 +57,7 @@ async def load_kind(spec: LoopSpec) -> None:
 
 def _load(spec: LoopSpec) -> None:
     shape = shape_of(spec)
-    Pool(shape).advance(Steps.empty(0, shape.width))
+    Pool(shape).finish(Steps.empty(0, shape.width), lambda *_: None)
     shape.kind.load()
 
 

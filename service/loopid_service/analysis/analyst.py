@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from loopid.batch.record import Record
-from loopid.engine.codec import FINDINGS, read_findings
+from loopid.engine.codec import read_findings
 from loopid.engine.snapshot import Snapshot
 from loopid.process import findings
 from loopid.reports.process import Findings, ProcessReport
@@ -13,6 +13,7 @@ from loopid.specs.selection import Selection
 from loopid_service.analysis import jobs
 from loopid_service.analysis.fitters import fitters
 from loopid_service.analysis.jobs import Depth, Order
+from loopid_service.analysis.steering import rebased
 from loopid_service.analysis.summary import note_findings, note_health
 from loopid_service.registry.entries import Command
 from loopid_service.registry.groups import LoopEntry, Reviewed, SelectedFit
@@ -79,7 +80,7 @@ async def known(registry: Registry, loop_id: str, *, fresh: bool = False) -> Fin
 async def latest(registry: Registry, loop_id: str, *, fresh: bool = False) -> Findings:
     """`known` for those who are told of later changes, and so need not wait for a review."""
     loop_entry = registry.loop_entry(loop_id)
-    found = read_findings(await _stored(registry, loop_entry))
+    found = read_findings(await registry.findings(loop_entry))
     is_whole = found.fitted_up_to is not None and found.fitted_up_to == loop_entry.latest
     if found.process.kind:
         is_current = is_whole or not fresh
@@ -97,7 +98,7 @@ async def judged(registry: Registry, loop_id: str, *, fresh: bool = False) -> Fi
     async def as_stored() -> tuple[Findings, Depth]:
         """With the review that they need before they are served."""
         loop_entry = registry.loop_entry(loop_id)
-        found = read_findings(await _stored(registry, loop_entry))
+        found = read_findings(await registry.findings(loop_entry))
         as_of = found.performance.as_of
         if as_of is None or (fresh and as_of != loop_entry.latest):
             return found, Depth.THOROUGH
@@ -215,21 +216,26 @@ async def _review(registry: Registry, loop_id: str, order: Order) -> Findings:
     if order.process is not Depth.SKIP:  # so that a few new samples make no request wait for it
         reviewed.process_reviewed = reviewed.process_reviewed._replace(at=mark.at)
     loop_entry, snapshot = await registry.snapshot(loop_id)
-    review = await fitters().run(jobs.review, snapshot, await _stored(registry, loop_entry), order)
+    steerings, stored = loop_entry.steerings, await registry.findings(loop_entry)
+    review = await fitters().run(jobs.review, snapshot, stored, order)
+
+    async def decide() -> Command | None:
+        nonlocal review
+        if not registry.holds(loop_entry):
+            return None
+        if loop_entry.steerings != steerings:
+            present = read_findings(await registry.findings(loop_entry))
+            found = rebased(review.findings, read_findings(stored), present)
+            review = jobs.Review(found, found.model_dump_json().encode(), review.health)
+        return Command(loop_id, "findings", review.changed or b"")
+
     if review.changed:
-        entry = Command(loop_id, "findings", review.changed)
-        await registry.committer.decide(
-            loop_id, lambda: entry if registry.holds(loop_entry) else None, findings=True
-        )
+        await registry.committer.decide(loop_id, decide, findings=True)
     note_findings(registry, loop_entry, review.findings)
-    if review.health:
+    if review.health and loop_entry.steerings == steerings:
         note_health(registry, loop_entry, review.health)
     if order.process is not Depth.SKIP:
         reviewed.process_reviewed = mark
     if order.performance is not Depth.SKIP:
         reviewed.performance_reviewed = mark
     return review.findings
-
-
-async def _stored(registry: Registry, loop_entry: LoopEntry) -> bytes | None:
-    return (await registry.attachments(loop_entry, [FINDINGS])).get(FINDINGS)

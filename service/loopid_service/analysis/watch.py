@@ -120,8 +120,9 @@ async def _see(site: Site, loop_id: str | None, before: dict[str, _Notice]) -> d
     mark = str(before[loop_id].mark) if before else None
     if (found := await site.call(loop_id, news, (loop_id, mark))) is None:
         return before
-    born, update = found
-    return {loop_id: _Notice(loop_id, _mark(born, update.summary, update.health), update, born)}
+    born, steerings, update = found
+    mark = _mark(born, steerings, update.summary, update.health)
+    return {loop_id: _Notice(loop_id, mark, update, born)}
 
 
 async def _summaries(site: Site) -> dict[str, _Notice]:
@@ -134,35 +135,43 @@ async def _summaries(site: Site) -> dict[str, _Notice]:
 
 
 @remote
-async def news(registry: Registry, told: tuple[str, str | None]) -> tuple[int, Update] | None:
-    """A loop's life and its reports, unless it still has the mark at which it was last told of."""
+async def news(registry: Registry, told: tuple[str, str | None]) -> tuple[int, int, Update] | None:
+    """A loop's life, steerings and reports, unless it still has the mark that was last told of."""
     loop_id, mark = told
     loop_entry = registry.loops.by_id.get(loop_id)
-    born = loop_entry.born if loop_entry else 0
-    if _mark(born, line_of(registry, loop_id)) == mark:
+    born, steerings = (loop_entry.born, loop_entry.steerings) if loop_entry else (0, 0)
+    if _mark(born, steerings, line_of(registry, loop_id)) == mark:
         return None
     try:
         health = await overview.health(registry, loop_id)
         model = await overview.read(registry, loop_id, Snapshot.model)
         found = await analyst.latest(registry, loop_id)  # last, so the summary is no newer
     except RefusedError:  # deleted meanwhile, or its history cannot be read
-        return born, Update(loop=loop_id, summary=line_of(registry, loop_id))
+        return born, steerings, Update(loop=loop_id, summary=line_of(registry, loop_id))
     if loop_entry is None or not registry.holds(loop_entry):  # the reports may be of two lives
         return await news.function(registry, told)
-    return born, Update(
-        loop=loop_id,
-        summary=line_of(registry, loop_id),
-        model=model,
-        health=health,
-        process=findings.report(found),
-        performance=found.performance,
-        events=findings.events(found),
+    return (
+        born,
+        steerings,
+        Update(
+            loop=loop_id,
+            summary=line_of(registry, loop_id),
+            model=model,
+            health=health,
+            process=findings.report(found),
+            performance=found.performance,
+            events=findings.events(found),
+        ),
     )
 
 
-def _mark(born: int, line: LoopSummary | None, health: HealthReport | None = None) -> str:
+def _mark(
+    born: int, steerings: int, line: LoopSummary | None, health: HealthReport | None = None
+) -> str:
     """Health is judged first, so it is the report with the fewest samples."""
-    return repr(line and (born, (health or line).samples, line.performance_as_of, _verdict(line)))
+    return repr(
+        line and (born, steerings, (health or line).samples, line.performance_as_of, _verdict(line))
+    )
 
 
 def _verdict(line: LoopSummary) -> tuple[object, ...]:

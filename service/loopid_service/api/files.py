@@ -59,9 +59,9 @@ async def load_file(
     feed = feeds.not_ahead(Feed([loop], upload.samples))
     if query.replace:
         counts = await registry.replace(loop, upload.spec, upload.samples)
-        for outcome, count in counts._asdict().items():
-            site.totals[outcome] += count
-        return Loaded(**counts._asdict(), notes=upload.notes)
+        site.totals["accepted"] += counts.accepted
+        site.totals["duplicates"] += counts.duplicates
+        return Loaded(accepted=counts.accepted, duplicates=counts.duplicates, notes=upload.notes)
     is_new = await registry.put(loop, upload.spec, replace=False)
     try:
         counts = await site.submit(feed)
@@ -70,7 +70,7 @@ async def load_file(
             with suppress(LoopidError):
                 await registry.command(loop, "delete")
         raise
-    return Loaded(**counts._asdict(), notes=upload.notes)
+    return Loaded(accepted=counts.accepted, duplicates=counts.duplicates, notes=upload.notes)
 
 
 async def _read(request: Request, job: Callable[[bytes, Q], R], query: Q) -> R:

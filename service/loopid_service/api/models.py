@@ -10,8 +10,9 @@ from loopid.health.validation import validate
 from loopid.reports.curves import ResidualReport
 from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
+from loopid.specs.estimators import EstimatorChange
 from loopid_service.access.read_only import read_only
-from loopid_service.analysis import analyst, overview
+from loopid_service.analysis import analyst, overview, steering
 from loopid_service.api.dependencies import IdInPath, LoopId, RegistryDep, registry_of
 from loopid_service.api.schemas import RecordBody, json_body
 from loopid_service.registry.admission import check_id
@@ -48,6 +49,13 @@ def _json(text: str | bytes) -> Response:
 async def get_covariance(registry: RegistryDep, loop: LoopId) -> CovarianceReport:
     """P, the noise variance and the covariance of θ."""
     return await overview.read(registry, loop, Snapshot.covariance)
+
+
+@router.post("/estimator", openapi_extra=json_body(EstimatorChange))
+async def set_estimator(registry: RegistryDep, loop: LoopId, request: Request) -> ModelReport:
+    """Set θ or P, or inflate P, as after a repair. History stays, and an event records it."""
+    change = await bodies.read_model(request, EstimatorChange, whole="body")
+    return await steering.steer(registry, loop, change)
 
 
 @router.get("/candidates")

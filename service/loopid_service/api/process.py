@@ -1,17 +1,19 @@
 """The process model of a loop, and what follows from it."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from loopid.errors import InputError
 from loopid.health.details import parameter_history
+from loopid.health.forecast import forecast, is_recursive
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
 from loopid.reports.curves import FrequencyResponse, ParameterHistory, Simulation, TimeResponse
 from loopid.reports.process import Event, Findings, ProcessReport
+from loopid.samples import read_plan
 from loopid.specs.loop import ProcessKind
 from loopid.specs.selection import Selection, parse_selection
 from loopid_service.access.read_only import read_only
@@ -23,6 +25,7 @@ from loopid_service.workers import BODIES, READING, REPORTS
 
 router = APIRouter(prefix="/v1/loops/{id}", tags=["process"])
 
+Source = Literal["process", "recursive"]
 Fresh = Annotated[bool, Query(description="Wait for a fit that takes in every sample so far.")]
 Input = Annotated[str | None, Query(description="The first, if left out.")]
 Duration = Annotated[float | None, Query(gt=0, description="Seconds; left out, until settled.")]
@@ -82,6 +85,7 @@ class PlanBody(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     u: list[float] | dict[str, list[float]] = Field(description="For each of the next samples.")
+    source: Source = Field(default="process", description="The model that predicts.")
 
 
 @router.get("/process")
@@ -128,11 +132,20 @@ async def clear_baseline(registry: RegistryDep, loop: LoopId) -> None:
 
 
 @router.get("/parameters")
-async def get_parameters(registry: RegistryDep, loop: LoopId, known: Known) -> ParameterHistory:
-    """θ over the loop's life, and the process model at each refit."""
-    return await overview.read(
-        registry, loop, lambda snapshot: parameter_history(snapshot, known), is_long=True
-    )
+async def get_parameters(
+    registry: RegistryDep,
+    loop: LoopId,
+    known: Known,
+    start: Annotated[str | None, Query(description="From this time: seconds or ISO 8601.")] = None,
+    end: Annotated[str | None, Query(description="Up to this time.")] = None,
+    points: Annotated[
+        int | None, Query(ge=2, le=response.MOST_POINTS, description="At most, of each model.")
+    ] = None,
+) -> ParameterHistory:
+    """θ over the loop's life with its standard errors, and the process model at each refit."""
+    span = parse_selection({"start": start, "end": end})
+    history = partial(parameter_history, findings=known, start=span.start, end=span.end)
+    return await overview.read(registry, loop, partial(history, points=points), is_long=True)
 
 
 @router.get("/response/step")
@@ -178,17 +191,35 @@ async def get_simulation(
 @router.post("/predict", openapi_extra=json_body(PlanBody))
 @read_only
 async def predict_output(
-    registry: RegistryDep, loop: LoopId, process: Selected, request: Request
+    registry: RegistryDep,
+    loop: LoopId,
+    selection: SelectionDep,
+    request: Request,
+    fresh: Fresh = False,
+    source: Annotated[Source | None, Query(description="As in the body.")] = None,
 ) -> TimeResponse:
     """The output over the next samples, if the inputs take these values. Changes nothing."""
+    inputs = registry.loop_entry(loop).spec.inputs
+    plan, asked = await _read_plan(request, inputs, source)
+    if is_recursive(asked, selection):
+        return await analyst.report_on_history(registry, loop, lambda s: forecast(s, plan))
+    known = await analyst.known(registry, loop, fresh=fresh)
+    process = await analyst.selected(registry, loop, known, selection, fresh=fresh)
+    return await analyst.report_on_history(registry, loop, lambda s: predict(s, process, plan))
+
+
+async def _read_plan(request: Request, inputs: list[str], source: str | None) -> tuple[Any, object]:
+    """The planned inputs and the source. A long body is not held while the request waits."""
     body = await bodies.read(request)
-    _, snapshot = await registry.snapshot(loop)
-    return await BODIES.run(
-        READING, lambda: predict(snapshot, process, _plan(bodies.samples_object(body)))
-    )
 
+    def parse() -> tuple[Any, object]:
+        fields = bodies.samples_object(body)
+        asked = fields.pop("source", source or "process")
+        if set(fields) != {"u"}:
+            raise InputError("u", "must be the body's only field, besides source")
+        if source not in (None, str(asked)) or not isinstance(asked, str):
+            raise InputError("source", 'must be "process" or "recursive", in query and body alike')
+        read_plan(fields["u"], inputs)
+        return fields["u"], asked
 
-def _plan(fields: dict[str, Any]) -> Any:
-    if set(fields) != {"u"}:
-        raise InputError("u", "must be the body's only field")
-    return fields["u"]
+    return await BODIES.run(READING, parse)

@@ -8,6 +8,7 @@ from loopid.reports.service import Receipt
 from loopid_service.api.dependencies import LoopId, SiteDep
 from loopid_service.api.schemas import SamplesBody, ScanBody, json_body
 from loopid_service.registry import feeds
+from loopid_service.registry.jobs import Outcome
 from loopid_service.web import bodies
 
 router = APIRouter(prefix="/v1", tags=["samples"])
@@ -17,11 +18,15 @@ router = APIRouter(prefix="/v1", tags=["samples"])
 async def send_samples(site: SiteDep, loop: LoopId, request: Request) -> Receipt:
     """Samples of one loop. The answer comes once they are on disk."""
     feed = await bodies.parse(await bodies.read(request), partial(feeds.loop_feed, loop))
-    return Receipt(**(await site.submit(feed))._asdict())
+    return _receipt(await site.submit(feed))
 
 
 @router.post("/samples", openapi_extra=json_body(ScanBody))
 async def send_scan(site: SiteDep, request: Request) -> Receipt:
     """One sample for each of many loops. The answer comes once they are on disk."""
     feed = await bodies.parse(await bodies.read(request), feeds.scan_feed)
-    return Receipt(**(await site.submit(feed))._asdict())
+    return _receipt(await site.submit(feed))
+
+
+def _receipt(outcome: Outcome) -> Receipt:
+    return Receipt(accepted=outcome.accepted, duplicates=outcome.duplicates)

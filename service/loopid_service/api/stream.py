@@ -5,18 +5,18 @@ import contextlib
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import orjson
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from loopid.errors import InputError, LoopidError
 from loopid_service.analysis import estimates
-from loopid_service.analysis.estimates import Wanted
 from loopid_service.errors import RETRY_AFTER, UnavailableError, problem_of
-from loopid_service.pacing import WRITERS, Pace
-from loopid_service.registry import feeds
+from loopid_service.pacing import READERS, WRITERS, Pace
+from loopid_service.registry import feeds, figures
 from loopid_service.registry.entries import Feed
+from loopid_service.registry.figures import Columns
 from loopid_service.registry.jobs import Outcome, Sequence
 from loopid_service.site.interface import Site
 from loopid_service.web import bodies
@@ -37,8 +37,15 @@ FRAME_OVERHEAD = 1024
 BACK_TO_BACK = 1e-4
 
 
-# The loop, or the scan's loops, whose θ a frame asks for.
-_Asked: TypeAlias = str | list[str] | None
+class _Question(NamedTuple):
+    """A frame's request for θ."""
+
+    loops: list[str]
+    is_scan: bool
+    is_watched: bool  # just after the frame, rather than when it is answered
+
+
+_Asked: TypeAlias = _Question | None
 # These two are made for every frame, so they are plain tuples. Each begins with the frame's `seq`.
 _Frame: TypeAlias = tuple[int | None, Feed | InputError, _Asked]
 _Pending: TypeAlias = tuple[int | None, int, asyncio.Future[Outcome] | InputError, _Asked]
@@ -101,10 +108,10 @@ class _Conversation:
             try:
                 if isinstance(answer, LoopidError):
                     raise answer
-                accepted, duplicates = await answer
+                accepted, duplicates, told = await answer
                 text = f'{{"ack":{seq},"accepted":{accepted},"duplicates":{duplicates}}}'
                 if wanted is not None:
-                    text = f"{text[:-1]},{await self._theta(wanted)}}}"
+                    text = f"{text[:-1]},{await self._theta(wanted, told)}}}"
             except LoopidError as error:
                 problem = problem_of(error)
                 self._traffic.refusals[problem.status] += 1
@@ -117,33 +124,33 @@ class _Conversation:
             self._traffic.unanswered_bytes -= size
             self._room.set()
 
-    async def _theta(self, wanted: str | list[str]) -> str:
+    async def _theta(self, wanted: _Question, found: Columns | None) -> str:
         """The fields to add. The frame is stored, so a failure here only makes them null."""
-        fields: dict[str, Any] = {"theta": None, "p_diagonal": None}
-        with contextlib.suppress(LoopidError):
-            if isinstance(wanted, str):
-                one = await self._site.call(wanted, estimates.own_columns, Wanted([wanted]))
-                fields = {name: next(iter(one[name]), None) for name in fields}
-            else:
-                many = await estimates.columns(self._site, Wanted(wanted))
-                fields = {name: many[name] for name in fields}
+        if not wanted.is_watched:
+            with contextlib.suppress(LoopidError):
+                found = await estimates.acknowledged(self._site, wanted.loops)
+        columns = await figures.arranged(found or figures.blank(), wanted.loops, Pace(READERS))
+        del columns["loops"]
+        fields = columns if wanted.is_scan else {name: one for name, [one] in columns.items()}
         return orjson.dumps(fields)[1:-1].decode()
 
 
 def _read(
     text: str | bytes, parse: Callable[[str | bytes], dict[str, Any]] = bodies.json_object
 ) -> _Frame:
-    seq = wanted = None
+    seq = None
     try:
         fields = parse(text)
         if type(fields.get("seq")) is not int:
             raise InputError("seq", "is required, and must be a whole number")
         seq = fields.pop("seq")
-        if "theta" in fields:
-            if type(asked := fields.pop("theta")) is not bool:
-                raise InputError("theta", "must be true or false")
-            wanted = fields.get("loops", fields.get("loop")) if asked else None
-        return seq, _feed(fields), wanted
+        if (asked := fields.pop("theta", False)) is False:
+            return seq, _feed(fields), None
+        if asked is not True and not (isinstance(asked, str) and asked == "each"):
+            raise InputError("theta", 'must be true, false or "each"')
+        is_scan, feed = "loops" in fields, _feed(fields)
+        feed.is_watched = asked is not True
+        return seq, feed, _Question(feed.loops, is_scan, feed.is_watched)
     except InputError as error:
         # Its traceback would keep the parsed frame for as long as the reply waits.
         return seq, InputError(error.field, error.message), None

@@ -31,6 +31,7 @@ ANSWERED, REFUSED, NOT_HERE = b"+", b"-", b"?"
 _REMOTE_CALLS: list[RemoteCall[Any, Any]] = [
     intake.take,
     intake.would_take,
+    estimates.own_acknowledged,
     estimates.own_columns,
     listing.own_lines,
     listing.own_triaged_lines,

@@ -36,7 +36,7 @@ async def take_feeds(registry: Registry, feeds: list[Feed]) -> list[Result]:
 
 
 def _encode_feeds(feeds: list[Feed]) -> bytes:
-    return pack([entries.encode(feed) for feed in feeds])
+    return pack([entries.encode(feed, is_watched=feed.is_watched) for feed in feeds])
 
 
 def _decode_feeds(data: bytes) -> list[Feed]:
@@ -44,10 +44,16 @@ def _decode_feeds(data: bytes) -> list[Feed]:
     return [entry for entry in decoded if isinstance(entry, Feed)]
 
 
+def _encode_outcome(outcome: Outcome) -> list[object]:
+    return [*outcome] if outcome.figures else [outcome.accepted, outcome.duplicates]
+
+
 def _encode_results(results: list[Result]) -> bytes:
     return orjson.dumps(
         [
-            [*result] if isinstance(result, Outcome) else problem_of(result).model_dump()
+            _encode_outcome(result)
+            if isinstance(result, Outcome)
+            else problem_of(result).model_dump()
             for result in results
         ]
     )

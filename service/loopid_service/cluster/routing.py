@@ -18,6 +18,7 @@ from loopid.samples import Samples
 from loopid_service.cluster import intake
 from loopid_service.cluster.roster import partition_of
 from loopid_service.errors import UnavailableError, UnconfirmedError
+from loopid_service.registry import figures
 from loopid_service.registry.admission import check_id
 from loopid_service.registry.entries import Feed
 from loopid_service.registry.jobs import QUEUED_SAMPLES, Job, Outcome, Sequence, check_queue
@@ -84,7 +85,8 @@ class Router:
         check = self._check(split, samples.inputs) if len(split.parts) > 1 else None
         answers = []
         for partition, loops, places in split.parts:
-            job = Job(Feed(loops, _taken(samples, places)), whole.sequence)
+            part = Feed(loops, _taken(samples, places), is_watched=whole.work.is_watched)
+            job = Job(part, whole.sequence)
             self._queue(partition, _Waiting(job, check))
             answers.append(job.answer)
         gathered = asyncio.gather(*answers, return_exceptions=True)
@@ -180,12 +182,22 @@ def _taken(samples: Samples, places: Ints) -> Samples:
     return part._replace(columns=part.table()[0].tolist()) if len(places) == 1 else part
 
 
+def _joined(parts: list[Outcome], is_watched: bool) -> Outcome:
+    accepted, duplicates, told = zip(*parts, strict=True)
+    if not is_watched:
+        return Outcome(sum(accepted), sum(duplicates))
+    found = figures.blank()
+    for part in filter(None, told):
+        figures.extend(found, part)
+    return Outcome(sum(accepted), sum(duplicates), found)
+
+
 def _conclude(whole: Job[Feed], results: list[Outcome | BaseException]) -> None:
     stored = [result for result in results if isinstance(result, Outcome)]
     errors = [result for result in results if isinstance(result, LoopidError)]
     unsure = [error for error in errors if isinstance(error, UnconfirmedError)]
     if not errors:
-        whole.settle(Outcome(*map(sum, zip(*stored, strict=True))))
+        whole.settle(_joined(stored, whole.work.is_watched))
     elif unsure or not stored:
         whole.refuse((unsure or errors)[0])
     else:

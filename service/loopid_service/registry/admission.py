@@ -74,9 +74,9 @@ class Admission:
             self._check_all(feed)
         # Single samples, and frames of one loop, are merged into one entry and one kernel call.
         likeness: object = feed
-        if samples.length == 1:
+        if samples.length == 1 and not feed.is_watched:
             likeness = samples.inputs
-        elif len(feed.loops) == 1:
+        elif len(feed.loops) == 1 and not feed.is_watched:
             shared = [repr(column) if type(column) is float else None for column in samples.columns]
             likeness = [feed.loops, samples.inputs, shared]
         if not self._runs or likeness is feed or likeness != self._likeness:

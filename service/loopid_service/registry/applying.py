@@ -14,7 +14,7 @@ from loopid_service.registry.entries import Command, Create, Entry, Feed
 from loopid_service.registry.groups import Group, ordered
 from loopid_service.registry.loops import Loops
 from loopid_service.registry.rehearsal import advance_in_thread
-from loopid_service.registry.summaries import note_unsaved_findings
+from loopid_service.registry.summaries import forget_health, note_unsaved_findings
 
 # One slice of work on default loops: samples of one loop, or samples of a scan.
 SLICE = 4096
@@ -70,6 +70,13 @@ def _command(loops: Loops, entry: Command, position: int) -> None:
             loops.index["changes"][handle] += max(loop_entry.samples - before, 0)
             if loop_entry.samples != before:
                 loops.index["heard"][handle] = time.monotonic()
+        elif entry.action == "steer":
+            _, row, attachments = decode(entry.payload)
+            pool.write(loop_entry.row, row)
+            loop_entry.unsaved |= attachments
+            loop_entry.steerings += 1
+            loops.index["unreviewed"][handle] = True
+            forget_health(loop_entry)
         else:
             pool.freeze(loop_entry.row, entry.action == "freeze")
         loops.index["dirty"][handle] = True

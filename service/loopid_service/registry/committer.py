@@ -4,7 +4,9 @@ Commits of different loops run side by side, so none waits for another's work.
 """
 
 import asyncio
+import logging
 import time
+from collections.abc import Awaitable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +15,7 @@ from loopid.arrays import Mask
 from loopid.errors import LoopidError
 from loopid_service.errors import UnavailableError, UnconfirmedError
 from loopid_service.pacing import WRITERS, Pace
+from loopid_service.registry import figures
 from loopid_service.registry.admission import DEFAULT_SPEC, Admission
 from loopid_service.registry.applying import apply
 from loopid_service.registry.entries import Entry, Feed, encode
@@ -23,6 +26,8 @@ from loopid_service.registry.loops import Loops
 from loopid_service.registry.rehearsal import rehearse
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
+
+log = logging.getLogger("loopid")
 
 # The journal's backlog is counted in bytes, but is meant to bound the time of a replay. So each
 # sample and each entry adds as many bytes as would take the same time to replay.
@@ -99,8 +104,12 @@ class Committer:
     async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
         """Apply what is journalled at a position, and return which samples were new."""
         began, pace = time.monotonic(), Pace(WRITERS)
-        results = [await apply(self._loops, entry, position, pace) for entry in entries]
-        masks = [mask for mask in results if mask is not None]
+        masks = []
+        for entry in entries:
+            if (mask := await apply(self._loops, entry, position, pace)) is not None:
+                masks.append(mask)
+            if isinstance(entry, Feed) and entry.is_watched:
+                await self._read_figures(entry, pace)
         self.busy += time.monotonic() - began
         self.backlog += size + ENTRY_COST * len(entries) + SAMPLE_COST * sum(map(len, masks))
         self.committed.set()
@@ -123,7 +132,10 @@ class Committer:
         if batch.samples > LIGHT_SAMPLES and len(batch.senders) == 1:
             await WRITERS.give_way()
         admission = Admission(self._loops, self._settings)
-        jobs = [job for job in batch.jobs if _is_admitted(job, admission)]
+        if isinstance(batch.jobs[0].work, Feed):
+            jobs = [job for job in batch.jobs if _is_admitted(job, admission)]
+        else:
+            jobs = [job for job in batch.jobs if await _is_decided(job, admission)]
         try:
             with admission.promise():
                 store = self._store_backfill if batch.is_backfill and jobs else self._store
@@ -165,7 +177,18 @@ class Committer:
         creation = [entry for entry in entries if not isinstance(entry, Feed)]
         await self._store([*creation, rehearsal.entry], holds)
         rehearsal.adopt(self._loops.by_id[loop_id])
+        if isinstance(last := entries[-1], Feed) and last.is_watched:
+            await self._read_figures(last, Pace(WRITERS))
         return rehearsal.accepted
+
+    async def _read_figures(self, feed: Feed, pace: Pace) -> None:
+        """The frame is stored, so a failure here only leaves them unknown."""
+        try:
+            feed.figures = await figures.acknowledged(self._loops, feed.loops, pace)
+        except UnavailableError:
+            pass
+        except Exception:
+            log.exception("the figures of %r cannot be read", feed.loops[0])
 
     def _end(self, commit: Unapplied) -> None:
         self.unapplied.remove(commit)
@@ -180,17 +203,29 @@ class Committer:
             start += length
             self.totals["accepted"] += new
             self.totals["duplicates"] += length - new
-            job.settle(Outcome(new, length - new))
+            told = job.work.figures if isinstance(job.work, Feed) else None
+            job.settle(Outcome(new, length - new, told))
 
 
 def _is_admitted(job: Job[Feed | Decision], admission: Admission) -> bool:
+    assert isinstance(job.work, Feed)
     try:
         job.check_order()
-        if isinstance(job.work, Feed):
-            admission.admit(job.work)
-        elif entry := job.work():
-            admission.admit_change(entry)
+        admission.admit(job.work)
     except LoopidError as error:
+        job.refuse(error)
+        return False
+    return True
+
+
+async def _is_decided(job: Job[Feed | Decision], admission: Admission) -> bool:
+    """Nothing has changed yet, so even a fault fails only the request."""
+    assert not isinstance(job.work, Feed)
+    try:
+        decided = job.work()
+        if entry := await decided if isinstance(decided, Awaitable) else decided:
+            admission.admit_change(entry)
+    except Exception as error:
         job.refuse(error)
         return False
     return True

@@ -22,6 +22,10 @@ class Feed:
     loops: list[str]
     samples: Samples
     handles: Ints | None = None  # of the loops, if admission has found them all
+    # Whether its sender is to be told of the loops as they are just after it, and what is then
+    # told. The journal has neither.
+    is_watched: bool = False
+    figures: dict[str, list[Any]] | None = None
 
 
 @dataclass(slots=True)
@@ -37,24 +41,29 @@ class Command:
     """A change to one loop.
 
     `import` carries an export, and `findings` and `labels` their JSON. `advance` carries the state
-    after a backfill, with the pages of history that it closed.
+    after a backfill, with the pages of history that it closed. `steer` carries the state after a
+    user has set θ or P, with the findings that record it.
     """
 
     loop: str
-    action: Literal["delete", "freeze", "resume", "import", "advance", "findings", "labels"]
+    action: Literal[
+        "delete", "freeze", "resume", "import", "advance", "steer", "findings", "labels"
+    ]
     payload: bytes = b""
 
 
 Entry: TypeAlias = Feed | Create | Command
 
 
-def encode(entry: Entry) -> bytes:
-    """A length, a JSON header of that length, and a payload."""
+def encode(entry: Entry, *, is_watched: bool = False) -> bytes:
+    """A length, a JSON header of that length, and a payload. `is_watched` is for another node."""
     header: dict[str, object]
     if isinstance(entry, Feed):
         columns, length, inputs = entry.samples
         shared = [isinstance(column, float) for column in columns]
         header = {"feed": entry.loops, "length": length, "inputs": inputs, "shared": shared}
+        if is_watched:
+            header["watched"] = True
         payload = [np.asarray(column, "<f8").tobytes() for column in columns]
     elif isinstance(entry, Create):
         header, payload = {"create": entry.loops, "spec": entry.spec.model_dump(mode="json")}, []
@@ -74,7 +83,8 @@ def decode(data: bytes) -> Entry:
     for shared in header["shared"]:
         columns.append(float(values[0]) if shared else values[:length])
         values = values[1 if shared else length :]
-    return Feed(header["feed"], Samples(columns, length, None if inputs is None else tuple(inputs)))
+    samples = Samples(columns, length, None if inputs is None else tuple(inputs))
+    return Feed(header["feed"], samples, is_watched="watched" in header)
 
 
 def loops_of(data: bytes) -> tuple[list[str], bool]:

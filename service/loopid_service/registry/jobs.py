@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 from loopid.errors import LoopidError
 from loopid_service.errors import RETRY_AFTER, UnavailableError
 from loopid_service.registry.entries import Command, Create, Feed
+from loopid_service.registry.figures import Columns
 
 # Once this many samples are unanswered, long frames that would have to wait get 503. Short
 # frames, and those of idle loops, are taken up to a multiple of that: no sender shuts out the rest.
@@ -16,14 +17,16 @@ QUEUED_SAMPLES = 2_000_000
 SHORT_FRAME = 256
 OVERDRAFT = 3
 
-# Runs in its turn, with the loops as they then are. Returns the entry to journal, if any.
-Decision: TypeAlias = Callable[[], Create | Command | None]
+# Runs in its turn, with the loops as they then are. Returns the entry to journal, if any. While a
+# coroutine is at work, no other change is made to its loop.
+Decision: TypeAlias = Callable[[], Create | Command | Awaitable[Command | None] | None]
 W = TypeVar("W", bound=Feed | Decision)
 
 
 class Outcome(NamedTuple):
     accepted: int
     duplicates: int
+    figures: Columns | None = None  # of the loops of a watched feed, just after it
 
 
 def check_queue(queued: int, size: int, must_wait: Callable[[], bool]) -> None:
@@ -65,7 +68,7 @@ class Job(Generic[W]):
         if not self.answer.done():
             self.answer.set_result(outcome)
 
-    def refuse(self, error: LoopidError) -> None:
+    def refuse(self, error: Exception) -> None:
         """For what is wrong with the job itself."""
         if not self.answer.done():
             self.answer.set_exception(error)

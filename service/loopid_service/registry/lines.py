@@ -40,6 +40,7 @@ class Batch:
     senders: list[object] = field(default_factory=list)
     samples: int = 0
     is_backfill: bool = False  # many samples, all of one loop
+    is_watched: bool = False  # some frame's sender is to be told of the loops just after it
 
     def add(self, waiting: Waiting) -> None:
         self.jobs.append(waiting.job)
@@ -120,7 +121,15 @@ class Lines:
             is_other = bool(batch.jobs) and not is_same
             if is_other and (batch.is_backfill or self._is_backfill(holds, job.size - 1)):
                 break
+            # Only a backfill's last state is ever applied, so only its last frame can be watched.
+            if (
+                batch.is_watched
+                and is_same
+                and self._is_backfill(holds, batch.samples + job.size - 1)
+            ):
+                break
             batch.add(waiting)
+            batch.is_watched |= job.work.is_watched
             batch.is_backfill = self._is_backfill(batch.holds, batch.samples)
             if batch.is_full:
                 break
@@ -132,7 +141,8 @@ class Lines:
         return samples > SLICE or not self._slow.isdisjoint(loops)
 
     def _is_light(self, batch: Batch) -> bool:
-        is_frames = isinstance(batch.jobs[0].work, Feed)
+        """Reading a watched frame's loops may take a thread, for which others must not wait."""
+        is_frames = isinstance(batch.jobs[0].work, Feed) and not batch.is_watched
         return is_frames and batch.samples <= LIGHT_SAMPLES and self._slow.isdisjoint(batch.holds)
 
     def _start(self, sender: object, front: Batch, commit: Batch) -> None:

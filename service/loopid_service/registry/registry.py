@@ -102,6 +102,10 @@ class Registry:
             found |= await self.storage.attachments(loop_entry.id, missing)
         return found
 
+    async def findings(self, loop_entry: LoopEntry) -> bytes | None:
+        """As they are stored."""
+        return (await self.attachments(loop_entry, [codec.FINDINGS])).get(codec.FINDINGS)
+
     async def put(self, loop_id: str, spec: LoopSpec, replace: bool) -> bool:
         """Create a loop unless it has this spec already. True if it is new."""
         await load_kind(spec)

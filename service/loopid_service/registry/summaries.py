@@ -27,6 +27,12 @@ def note_unsaved_findings(loop_entry: LoopEntry) -> None:
             loop_entry.summary = summary_with(loop_entry, read_findings(stored))
 
 
+def forget_health(loop_entry: LoopEntry) -> None:
+    """Have the next review judge the loop's health, although it has had no new samples."""
+    if loop_entry.summary:
+        loop_entry.summary = loop_entry.summary.model_copy(update={"samples": 0})
+
+
 def summary_with(loop_entry: LoopEntry, found: Findings) -> LoopSummary:
     process, performance = report(found), found.performance
     fields = {

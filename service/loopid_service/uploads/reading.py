@@ -6,7 +6,7 @@ from pydantic import Field, ValidationError
 
 from loopid.errors import InputError, first_mistake
 from loopid.samples import Samples, parse_samples
-from loopid.specs.base import MAX_INPUTS
+from loopid.specs.base import MAX_REGRESSORS
 from loopid.specs.loop import Labels, LoopSpec
 from loopid_tags.files.options import ReadOptions
 
@@ -30,11 +30,14 @@ class PreviewQuery(ReadOptions):
 
 
 class LoadQuery(PreviewQuery):
-    u: list[str] = Field(min_length=1, max_length=MAX_INPUTS, description="Columns or tags.")
+    u: list[str] = Field(min_length=1, max_length=MAX_REGRESSORS, description="Columns or tags.")
     y: str
     sp: str | None = None
     mode: str | None = None
     sample_time: float | None = Field(default=None, ge=1e-6, le=1e9)
+    model: str | None = Field(
+        default=None, max_length=40, description="The recursive model's kind, such as regression."
+    )
     replace: bool = Field(default=False, description="Start an existing loop afresh.")
 
 
@@ -70,9 +73,11 @@ def load(data: bytes, query: LoadQuery) -> Upload:
                 if (unit := units.get(tag))
             },
         )
-        spec = LoopSpec(inputs=inputs, sample_time=query.sample_time, labels=labels)
+        fields = {"inputs": inputs, "sample_time": query.sample_time, "labels": labels}
+        spec = LoopSpec.model_validate({**fields, "model": {"kind": query.model or "arx"}})
     except ValidationError as error:
-        raise first_mistake(error.errors()) from None
+        first = error.errors()[0]  # of no one field, if the inputs do not suit the kind
+        raise first_mistake([{**first, "loc": first["loc"] or ("u",)}]) from None
     record = export.record(query.u, query.y, query.sp, query.mode, spec, max_samples=MAX_SAMPLES)
     notes = [note[:LONGEST_NOTE] for note in export.notes[:MAX_NOTES]]
     return Upload(record.spec, parse_samples(record.fields()), notes)

@@ -115,9 +115,13 @@ async def parse(text: str | bytes, use: Callable[[dict[str, Any]], R]) -> R:
     return await BODIES.run(WRITING, lambda: use(samples_object(text)))
 
 
-async def read_model(request: Request, model: type[M]) -> M:
-    """The body as JSON whatever its content type, which plain `curl -d` gets wrong."""
+async def read_model(request: Request, model: type[M], whole: str = "spec") -> M:
+    """The body as JSON whatever its content type, which plain `curl -d` gets wrong.
+
+    `whole` is the field to name for a mistake that is no one field's.
+    """
     try:
         return model.model_validate(json_object(await read(request) or b"{}", MAX_SPEC_VALUES))
     except ValidationError as error:
-        raise first_mistake(error.errors()) from None
+        first = error.errors()[0]
+        raise first_mistake([{**first, "loc": first["loc"] or (whole,)}]) from None

@@ -8,7 +8,8 @@ from loopid.errors import InputError
 MAX_VALUES = 2_100_000
 # A prior covariance of the largest model has 16,384.
 MAX_SPEC_VALUES = 20_000
-# Arrays, objects and keys together. The largest spec has about 170.
+# Arrays, objects and keys together. A regression of 64 inputs, each with labels, bounds and a row
+# of a prior, has about 350.
 MAX_PARTS = 1024
 # Text up to this size is cheap to parse, whatever it holds.
 HARMLESS_BYTES = 128 << 10

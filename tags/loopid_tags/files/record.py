@@ -11,7 +11,7 @@ from loopid.errors import InputError
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
 from loopid.reports.process import ProcessReport
-from loopid.specs.base import MAX_INPUTS
+from loopid.specs.base import MAX_REGRESSORS
 from loopid.specs.loop import LoopSpec, TimeBasis
 from loopid_tags.aligner import TOLERANCE, Aligner
 from loopid_tags.files.clock import Clock
@@ -119,7 +119,7 @@ def with_basis(spec: LoopSpec, basis: TimeBasis | None) -> LoopSpec:
     """The spec with a label that says how little is known of the time, for reports to repeat."""
     if basis is None:
         return spec
-    units = dict([("t", basis.value), *spec.labels.units.items()][: MAX_INPUTS + 1])
+    units = dict([("t", basis.value), *spec.labels.units.items()][: MAX_REGRESSORS + 1])
     return spec.model_copy(update={"labels": spec.labels.model_copy(update={"units": units})})
 
 

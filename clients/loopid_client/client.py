@@ -10,10 +10,11 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar, get_args
 
 import httpx
 
-from loopid import Update
+from loopid import Filtered, Update
 from loopid.reports.service import UNCONFIRMED
+from loopid.samples import NO_INPUTS
 from loopid.values.options import plain
-from loopid_client import subscription
+from loopid_client import filtering, subscription
 from loopid_client.calls import batch, files, process_model, recursive, registry, samples
 from loopid_client.calls import performance as performance_calls
 from loopid_client.calls.call import Call
@@ -186,6 +187,37 @@ class Client:
         """A `Stream` for sending samples without waiting for each, to use in a `with` block."""
         return Stream(self._link)
 
+    def filter(
+        self,
+        loop: str,
+        *,
+        u: Any = NO_INPUTS,
+        y: Any,
+        t: Any = None,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> Filtered:
+        """Send samples as `send` does, and return the estimate after each of them.
+
+        Each sample is a frame of a stream, so it needs its time, and a thousand or two go through
+        in a second. For a long record, `loopid.Loop.filter` is far quicker. The rows are the same,
+        but a sample that waits for the next few, as a suspected spike does, has no prediction.
+
+        Args:
+            loop: The loop's id.
+            u: The input. It, `y`, `t`, `sp`, `auto` and `weight` are as for `send`.
+
+        Returns:
+            Arrays with a row for each sample. NaN marks what does not exist yet.
+
+        Raises:
+            InputError: The samples are malformed, or have no times. Nothing was sent.
+            ServiceError: The server refused a sample. Others may have been taken.
+        """
+        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        return filtering.blocking(self._link, loop, fields)
+
     def subscribe(self, *loops: str, interval: float = 0.5) -> Iterator[Update]:
         """Follow loops as they change: `for update in client.subscribe("TIC-101")`.
 
@@ -238,6 +270,7 @@ class Client:
     baseline = _blocking(process_model.baseline)
     clear_baseline = _blocking(process_model.clear_baseline)
     parameters = _blocking(recursive.parameters)
+    set_estimator = _blocking(recursive.set_estimator)
     residuals = _blocking(recursive.residuals)
     step_response = _blocking(process_model.step_response)
     impulse_response = _blocking(process_model.impulse_response)
@@ -307,6 +340,37 @@ class AsyncClient:
         """An `AsyncStream` for sending samples without waiting, to use in `async with`."""
         return AsyncStream(self._link)
 
+    async def filter(
+        self,
+        loop: str,
+        *,
+        u: Any = NO_INPUTS,
+        y: Any,
+        t: Any = None,
+        sp: Any = None,
+        auto: Any = None,
+        weight: Any = None,
+    ) -> Filtered:
+        """Send samples as `send` does, and return the estimate after each of them.
+
+        Each sample is a frame of a stream, so it needs its time, and a thousand or two go through
+        in a second. For a long record, `loopid.Loop.filter` is far quicker. The rows are the same,
+        but a sample that waits for the next few, as a suspected spike does, has no prediction.
+
+        Args:
+            loop: The loop's id.
+            u: The input. It, `y`, `t`, `sp`, `auto` and `weight` are as for `send`.
+
+        Returns:
+            Arrays with a row for each sample. NaN marks what does not exist yet.
+
+        Raises:
+            InputError: The samples are malformed, or have no times. Nothing was sent.
+            ServiceError: The server refused a sample. Others may have been taken.
+        """
+        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        return await filtering.filtered(self._link, loop, fields)
+
     def subscribe(self, *loops: str, interval: float = 0.5) -> AsyncIterator[Update]:
         """Follow loops as they change: `async for update in client.subscribe("TIC-101")`.
 
@@ -359,6 +423,7 @@ class AsyncClient:
     baseline = _awaitable(process_model.baseline)
     clear_baseline = _awaitable(process_model.clear_baseline)
     parameters = _awaitable(recursive.parameters)
+    set_estimator = _awaitable(recursive.set_estimator)
     residuals = _awaitable(recursive.residuals)
     step_response = _awaitable(process_model.step_response)
     impulse_response = _awaitable(process_model.impulse_response)

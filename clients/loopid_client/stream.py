@@ -3,16 +3,18 @@
 import asyncio
 import threading
 from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import Future
 from types import TracebackType
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import orjson
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import WebSocketException
 from websockets.frames import CloseCode
 
-from loopid import InputError, LoopidError, Problem, Receipt
+from loopid import Acknowledgement, InputError, LoopidError, Problem, Receipt, ScanAcknowledgement
 from loopid.samples import NO_INPUTS, Samples, read_samples, read_scan
+from loopid_client.answers import ask, for_threads
 from loopid_client.errors import ConnectError, ServiceError, raise_if_refused
 from loopid_client.ledger import Ledger
 from loopid_client.link import Link
@@ -70,7 +72,8 @@ class AsyncStream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
-    ) -> None:
+        theta: bool | Literal["each"] = False,
+    ) -> asyncio.Future[Acknowledgement] | None:
         """Queue samples of one loop: one as scalars, or many as arrays of equal length.
 
         It returns at once, unless 131,072 samples already await their acknowledgement. Values
@@ -84,6 +87,11 @@ class AsyncStream:
             sp: The setpoint, in the units of `y`.
             auto: Whether the controller was in automatic.
             weight: Divides the sample's noise variance; by default 1.
+            theta: Ask for θ, the gain and the latest prediction: with "each" as they are just after
+                these samples, and with True as they are when the server answers.
+
+        Returns:
+            With `theta`, a future of the `Acknowledgement`. It raises if the samples are refused.
 
         Raises:
             InputError: These samples are malformed, or have no times.
@@ -92,7 +100,9 @@ class AsyncStream:
         """
         fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
         samples = _timed(read_samples(fields))
-        await self._queue(lambda: self._ledger.add(loop, samples))
+        question, answer = ask(theta, Acknowledgement)
+        await self._queue(lambda: self._ledger.add(loop, samples, question))
+        return answer
 
     async def scan(
         self,
@@ -104,19 +114,26 @@ class AsyncStream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
-    ) -> None:
+        theta: bool | Literal["each"] = False,
+    ) -> asyncio.Future[ScanAcknowledgement] | None:
         """Queue one sample for each of many loops.
 
-        `u`, `y`, `sp`, `auto`, `weight` and the errors are as in `send`, with one value a loop.
+        `u`, `y`, `sp`, `auto` and `weight` are as in `send`, with one value a loop. So are `theta`
+        and the errors.
 
         Args:
             loops: The loops' ids, in the order of the values.
             t: One time for all the loops, or one for each: seconds, ISO 8601 or datetimes.
+
+        Returns:
+            With `theta`, a future of the `ScanAcknowledgement`.
         """
         fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
         ids = list(loops)
         samples = _timed(read_scan(fields, ids))
-        await self._queue(lambda: self._ledger.add_scan(ids, samples))
+        question, answer = ask(theta, ScanAcknowledgement)
+        await self._queue(lambda: self._ledger.add_scan(ids, samples, question))
+        return answer
 
     async def flush(self) -> Receipt:
         """Wait until all that was queued is on the server's disk.
@@ -128,12 +145,12 @@ class AsyncStream:
             ServiceError: The server refused some samples. Flush again to wait for the rest.
             ConnectError: No server answered for `retry_for` seconds.
         """
-        await self._wait(lambda: not self._ledger.held)
+        await self._wait(lambda: self._ledger.is_settled)
         return self.receipt
 
     async def __aenter__(self) -> Self:
         self._task = asyncio.create_task(self._keep_connected())
-        self._task.add_done_callback(lambda _: self._progress.set())
+        self._task.add_done_callback(self._end)
         return self
 
     async def __aexit__(
@@ -146,6 +163,12 @@ class AsyncStream:
         finally:
             self._task.cancel()
             await asyncio.gather(self._task, return_exceptions=True)
+
+    def _end(self, task: asyncio.Task[None]) -> None:
+        cause = None if task.cancelled() else task.exception()
+        closed = LoopidError("The stream was closed before these samples were acknowledged.")
+        self._ledger.abandon(cause if isinstance(cause, Exception) else closed)
+        self._progress.set()
 
     async def _queue(self, add: Callable[[], None]) -> None:
         await self._wait(lambda: self._ledger.held < HELD_SAMPLES)
@@ -175,13 +198,13 @@ class AsyncStream:
             except (OSError, WebSocketException, ServiceError) as error:
                 raise_if_refused(error)
                 self._ledger.rewind()
-                if not self._ledger.held:
+                if is_idle := self._ledger.is_settled:
                     self._pauses = self._link.backoff.pauses()
                 pause = next(self._pauses, None)
-                if pause is None and self._ledger.held:
+                if pause is None and not is_idle:
                     unsure = f"{self._ledger.held} samples were not acknowledged"
                     raise ConnectError(f"Gave up on {link.url} ({error}); {unsure}.") from error
-                await asyncio.sleep(pause if pause and self._ledger.held else IDLE_PAUSE)
+                await asyncio.sleep(pause if pause and not is_idle else IDLE_PAUSE)
 
     async def _converse(self, socket: ClientConnection) -> None:
         writer = asyncio.create_task(self._write(socket))
@@ -205,12 +228,12 @@ class AsyncStream:
 
     def _take_reply(self, reply: dict[str, Any]) -> None:
         if "ack" in reply:
-            self._ledger.settle(reply["ack"], reply["accepted"], reply["duplicates"])
+            self._ledger.acknowledge(reply)
         else:
             error = ServiceError(Problem.model_validate(reply["error"]))
             if error.problem.status == 503:
                 raise error  # reconnect, and resend from this frame on
-            self._ledger.settle(reply["seq"] or self._ledger.unanswered[0].seq)
+            self._ledger.refuse(reply["seq"], error)
             self._refusal = self._refusal or error
         self._pauses = self._link.backoff.pauses()
         self._sendable.set()
@@ -252,7 +275,8 @@ class Stream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
-    ) -> None:
+        theta: bool | Literal["each"] = False,
+    ) -> Future[Acknowledgement] | None:
         """Queue samples of one loop: one as scalars, or many as arrays of equal length.
 
         It returns at once, unless 131,072 samples already await their acknowledgement. Values
@@ -266,13 +290,19 @@ class Stream:
             sp: The setpoint, in the units of `y`.
             auto: Whether the controller was in automatic.
             weight: Divides the sample's noise variance; by default 1.
+            theta: Ask for θ, the gain and the latest prediction: with "each" as they are just after
+                these samples, and with True as they are when the server answers.
+
+        Returns:
+            With `theta`, a future of the `Acknowledgement`. It raises if the samples are refused.
 
         Raises:
             InputError: These samples are malformed, or have no times.
             ServiceError: The server refused earlier samples. These were not queued.
             ConnectError: No server answered for `retry_for` seconds.
         """
-        self._run(self._inner.send(loop, t=t, u=u, y=y, sp=sp, auto=auto, weight=weight))
+        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        return for_threads(self._run(self._inner.send(loop, **fields, theta=theta)))
 
     def scan(
         self,
@@ -284,16 +314,22 @@ class Stream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
-    ) -> None:
+        theta: bool | Literal["each"] = False,
+    ) -> Future[ScanAcknowledgement] | None:
         """Queue one sample for each of many loops.
 
-        `u`, `y`, `sp`, `auto`, `weight` and the errors are as in `send`, with one value a loop.
+        `u`, `y`, `sp`, `auto` and `weight` are as in `send`, with one value a loop. So are `theta`
+        and the errors.
 
         Args:
             loops: The loops' ids, in the order of the values.
             t: One time for all the loops, or one for each: seconds, ISO 8601 or datetimes.
+
+        Returns:
+            With `theta`, a future of the `ScanAcknowledgement`.
         """
-        self._run(self._inner.scan(loops, t=t, u=u, y=y, sp=sp, auto=auto, weight=weight))
+        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        return for_threads(self._run(self._inner.scan(loops, **fields, theta=theta)))
 
     def flush(self) -> Receipt:
         """Wait until all that was queued is on the server's disk.

@@ -28,6 +28,7 @@ def encode(samples: Samples, head: Mapping[str, object]) -> bytes:
     return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def encode_plan(u: Any) -> bytes:
+def encode_plan(u: Any, source: str | None) -> bytes:
     """Planned inputs. orjson hands over the arrays that are not contiguous."""
-    return orjson.dumps({"u": u}, default=np.ndarray.tolist, option=orjson.OPT_SERIALIZE_NUMPY)
+    fields = {"u": u} if source is None else {"u": u, "source": source}
+    return orjson.dumps(fields, default=np.ndarray.tolist, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -51,6 +51,7 @@ What you get back (immutable; `model_dump()` makes a dictionary):
     curves          TimeResponse, FrequencyResponse, Simulation, ResidualReport, ParameterHistory
     samples         Receipt, Signals, Filtered
     from a server   LoopSummary, LoopPage, Estimates, Update, Problem
+    from a stream   Acknowledgement, ScanAcknowledgement
 
 Errors:
     LoopidError is the base of InputError, NoModelError and StateError. A bad spec raises
@@ -83,7 +84,16 @@ from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport, PlantReport
 from loopid.reports.process import Event, ProcessReport
-from loopid.reports.service import Estimates, LoopPage, LoopSummary, Problem, Receipt, Update
+from loopid.reports.service import (
+    Acknowledgement,
+    Estimates,
+    LoopPage,
+    LoopSummary,
+    Problem,
+    Receipt,
+    ScanAcknowledgement,
+    Update,
+)
 from loopid.reports.tuning import TuningReport
 from loopid.specs.estimators import Kalman, Prior, Rls
 from loopid.specs.linear import Ar, Arma, Armax, Arx, Bj, Fir, Gls, Iv, Oe
@@ -99,6 +109,7 @@ if TYPE_CHECKING:
 
 __version__ = version("loopid")
 __all__ = [
+    "Acknowledgement",
     "Ar",
     "Arma",
     "Armax",
@@ -142,6 +153,7 @@ __all__ = [
     "Regression",
     "ResidualReport",
     "Rls",
+    "ScanAcknowledgement",
     "Selection",
     "Signals",
     "Simulation",

@@ -21,7 +21,7 @@ EXAMPLE_URL = "http://127.0.0.1:8000"
 FOR_OTHER_PROGRAMS = {("GET", "/healthz"), ("GET", "/metrics"), ("POST", "/api/v2/write")}
 REQUIRED = {"loop": "a", "loops": ["a"], "u": 1, "y": 1, "state": b"", "file": b"", "options": {}}
 METHODS = [name for name in vars(Client) if not name.startswith("_")]
-REQUESTS = [name for name in METHODS if name not in ("stream", "subscribe", "close")]
+REQUESTS = [name for name in METHODS if name not in ("stream", "filter", "subscribe", "close")]
 CSV = b"time;OP;FF;PV\n" + b"".join(
     b"03/04/2024 10:00:%02d;%d;%d;%d\n" % (k, k % 7, k % 3, k % 5) for k in range(50)
 )

@@ -48,6 +48,7 @@ def load_file(
     sp: str | int | None = None,
     mode: str | int | None = None,
     sample_time: float | None = None,
+    model: str | None = None,
     replace: bool = False,
     options: ReadOptions | Mapping[str, Any] | None = None,
 ) -> Call[Loaded]:
@@ -63,6 +64,8 @@ def load_file(
         sp: The setpoint's column.
         mode: The column that says whether the controller was in automatic.
         sample_time: Seconds between samples; by default worked out from the file's times.
+        model: The recursive model's kind; by default "arx". A "regression" takes up to 64 inputs,
+            and any other kind 8.
         replace: Start a loop that has this id afresh.
         options: A `ReadOptions`, or a dict of its fields, as for `preview_file`.
 
@@ -79,7 +82,7 @@ def load_file(
     path = path_of(loop, "/file")
     contents, query = _upload(file, options)
     query |= {"u": [u] if isinstance(u, str | int) else list(u), "y": y, "sp": sp, "mode": mode}
-    query |= {"sample_time": sample_time, "replace": replace}
+    query |= {"sample_time": sample_time, "model": model, "replace": replace}
     # Sent twice, the samples count as duplicates, but `replace` would empty the loop again.
     return Call("POST", path, as_json(Loaded), query, contents, BINARY, repeatable=not replace)
 

@@ -1,7 +1,7 @@
 """Reading a loop's process model, and what follows from it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from loopid import (
     Event,
@@ -235,7 +235,13 @@ def simulation(
     return Call("GET", path_of(loop, "/simulation"), as_json(Simulation), query)
 
 
-def predict(loop: str, u: Any, *, selection: SelectionLike = None) -> Call[TimeResponse]:
+def predict(
+    loop: str,
+    u: Any,
+    *,
+    selection: SelectionLike = None,
+    source: Literal["process", "recursive"] = "process",
+) -> Call[TimeResponse]:
     """Predict the measurement over the next samples. The loop does not change.
 
     Args:
@@ -243,15 +249,17 @@ def predict(loop: str, u: Any, *, selection: SelectionLike = None) -> Call[TimeR
         u: The input's value at each of the next samples. With several, a dict or a data frame.
         selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
             `exclude`, to use the model fitted to that choice of data. See `process`.
+        source: "process" for the process model, or "recursive" for θ and P as they stand, which
+            serves any kind, a regression too, and waits for no fit.
 
     Returns:
         The predicted y, with a band for the model's uncertainty, the load and the noise.
 
     Raises:
         InputError: `u` or the selection is malformed.
-        ServiceError: 404 if there is no such loop; 409 if it has no process model yet.
+        ServiceError: 404 if there is no such loop; 409 if it has no such model yet.
     """
-    body = wire.encode_plan(convert({"u": u})["u"])
+    body = wire.encode_plan(convert({"u": u})["u"], None if source == "process" else source)
     path = path_of(loop, "/predict")
     return Call("POST", path, as_json(TimeResponse), selection_query(selection), body)
 

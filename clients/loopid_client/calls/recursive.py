@@ -1,5 +1,6 @@
-"""Reading a loop's recursive model."""
+"""Reading and setting a loop's recursive model."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from loopid import (
     Validation,
 )
 from loopid.samples import NO_INPUTS, read_samples
+from loopid.specs.selection import Time, parse_selection
+from loopid.values.options import plain
 from loopid_client import wire
 from loopid_client.calls.call import Call, as_json, json_body, path_of
 
@@ -96,16 +99,55 @@ def health(loop: str, *, fresh: bool = False) -> Call[HealthReport]:
     return Call("GET", path_of(loop, "/health"), as_json(HealthReport), {"fresh": fresh or None})
 
 
-def parameters(loop: str) -> Call[ParameterHistory]:
-    """θ over the loop's life, and the process model at each refit.
+def parameters(
+    loop: str, *, start: Time | None = None, end: Time | None = None, points: int | None = None
+) -> Call[ParameterHistory]:
+    """θ over the loop's life with its standard errors, and the process model at each refit.
 
     Args:
         loop: The loop's id.
+        start: The first time to give: seconds on the samples' clock, ISO 8601 or a datetime.
+        end: The last.
+        points: How many of each model to give at most, from 2 to 10,000.
 
     Raises:
+        InputError: A time cannot be read, or the range runs backwards.
         ServiceError: 404 if there is no such loop.
     """
-    return Call("GET", path_of(loop, "/parameters"), as_json(ParameterHistory))
+    span = parse_selection({"start": start, "end": end})
+    query = {"start": span.start, "end": span.end, "points": points}
+    return Call("GET", path_of(loop, "/parameters"), as_json(ParameterHistory), query)
+
+
+def set_estimator(
+    loop: str, *, theta: Any = None, p: Any = None, inflate: float | None = None
+) -> Call[ModelReport]:
+    """Set θ or P of the recursive model, as after a cleaning or a repair.
+
+    The samples, the history and the process model stay, and an event records the change. If you
+    know only that the plant has changed, inflate P, so that θ is soon learnt anew. The request is
+    not sent again if it may have arrived.
+
+    Args:
+        loop: The loop's id.
+        theta: The parameters, in the order of `model(loop).names`.
+        p: P as `covariance` gives it: a scalar, a diagonal or a matrix.
+        inflate: A factor on P, applied last.
+
+    Returns:
+        The recursive model just after the change.
+
+    Raises:
+        ServiceError: 404 if there is no such loop; 422 if none is given, a size is not θ's, `p` is
+            no covariance, or the estimator has a window.
+    """
+    given = {"theta": theta, "p": p, "inflate": inflate}
+    fields = plain({name: value for name, value in given.items() if value is not None})
+    for name, value in fields.items():
+        if isinstance(value, float) and not math.isfinite(value):  # as null, it would be left out
+            raise InputError(name, "must be finite")
+    path, body = path_of(loop, "/estimator"), json_body(fields)
+    return Call("POST", path, as_json(ModelReport), body=body, repeatable=False)
 
 
 def residuals(loop: str) -> Call[ResidualReport]:

@@ -32,6 +32,44 @@ class Receipt(Report):
     duplicates: int
 
 
+class Acknowledgement(Receipt):
+    """A stream's answer to samples of one loop that asked for θ.
+
+    The figures are those of the loop's `ModelReport` and `CovarianceReport`. The last three are of
+    its latest sample: the `prediction` of y, made before y was seen; y less that; and the deviation
+    expected of the difference. What is unknown is None, as those three are while that sample waits
+    for the next few, which show whether it is a spike.
+    """
+
+    names: list[str] | None = Field(default=None, description="Of the entries of θ.")
+    theta: list[float | None] | None = None
+    std: list[float | None] | None = Field(default=None, description="The standard errors of θ.")
+    p_diagonal: list[float | None] | None = Field(default=None, description="The diagonal of P.")
+    dc_gain: float | dict[str, float | None] | None = None
+    nk: int | list[int] | None = Field(default=None, description="The delays, in samples.")
+    prediction: float | None = None
+    innovation: float | None = None
+    innovation_std: float | None = None
+
+
+class ScanAcknowledgement(Receipt):
+    """A stream's answer to a scan that asked for θ.
+
+    It has the figures of an `Acknowledgement` as columns: entry i of each list is of the scan's
+    loop i. `accepted` and `duplicates` are of the whole scan.
+    """
+
+    names: list[list[str] | None] = []
+    theta: list[list[float | None] | None] = []
+    std: list[list[float | None] | None] = []
+    p_diagonal: list[list[float | None] | None] = []
+    dc_gain: list[float | dict[str, float | None] | None] = []
+    nk: list[int | list[int] | None] = []
+    prediction: list[float | None] = []
+    innovation: list[float | None] = []
+    innovation_std: list[float | None] = []
+
+
 class LoopSummary(Graded):
     """One line of a server's list of loops.
 

@@ -39,6 +39,13 @@ def _time_units(process: ProcessReport) -> tuple[str, str]:
     return (" samples", "/sample") if in_samples(process) else (" s", "/s")
 
 
+def _duration(seconds: float) -> str:
+    """In the largest unit of which there are at least two."""
+    units = ("days", 86_400), ("h", 3600), ("min", 60)
+    unit, size = next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
+    return f"{number(seconds / size, 3)} {unit}"
+
+
 def show_model(model: ModelReport, *, timed: bool = True) -> None:
     out = console()
     shown = {"na", "nb", "nf", "nc", "nd", "nk", "degree", "hidden"}
@@ -47,6 +54,9 @@ def show_model(model: ModelReport, *, timed: bool = True) -> None:
     out.print(f"Recursive model: {model.model.kind.upper()}{orders}", style="bold")
     spacing = f"{number(model.sample_time)} s apart" if timed else "with no times"
     out.print(f"  {model.samples} samples, {spacing}")
+    if model.memory and model.sample_time:
+        samples = f"{model.memory / model.sample_time:.0f} samples"
+        out.print(f"  memory {f'{_duration(model.memory)}, {samples}' if timed else samples}")
     gains = model.dc_gain if isinstance(model.dc_gain, dict) else {"": model.dc_gain}
     for name, gain in gains.items():
         out.print(f"  gain{name and f' from {name}'} {number(gain)}")

@@ -12,11 +12,11 @@ from loopid_cli.fitting import FittedRecord
 # The functions import the pages' module themselves, since it loads the kernels.
 
 
-def check_writable(path: Path) -> None:
+def check_writable(path: Path, flag: str = "--report") -> None:
     """Before a fit that may take minutes."""
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-        raise InputError("--report", f"cannot write {path}: {cause}")
+        raise InputError(flag, f"cannot write {path}: {cause}")
 
 
 def evidence_of(fitted: FittedRecord) -> dict[str, Any]:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import orjson
 from pydantic import ValidationError
 
-from loopid import InputError, LoopSpec
+from loopid import Arx, InputError, LoopSpec, Regression
 from loopid.errors import first_mistake
+from loopid.specs.base import MAX_INPUTS
 from loopid_cli import display
 from loopid_cli.flags import Flags
 from loopid_tags.files.options import ReadOptions
@@ -145,6 +146,7 @@ def parse_spec(
 def _input_names(columns: list[str]) -> list[str]:
     """The columns' own names, unless a spec cannot hold them."""
     try:
-        return LoopSpec(inputs=columns).inputs
+        model = Regression() if len(columns) > MAX_INPUTS else Arx()
+        return LoopSpec(inputs=columns, model=model).inputs
     except ValidationError:
         return [f"u{number}" for number in range(1, len(columns) + 1)]

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 import loopid
 from loopid.reports.codes import Code
-from loopid_cli import display, pages, records
+from loopid_cli import display, pages, records, rows
 from loopid_cli.choice import Choice, describe, with_choice
 from loopid_cli.fitting import FittedRecord, fit_record, on_every_core
 from loopid_cli.flags import Flags, with_flags
@@ -74,13 +74,23 @@ def fit(
         Path | None,
         typer.Option(help="Also write one self-contained HTML page, of one loop or of them all."),
     ] = None,
+    rows_file: Annotated[
+        Path | None,
+        typer.Option("--rows", help="Also write θ and the prediction at each sample, as CSV."),
+    ] = None,
 ) -> None:
     """Judge a loop and identify its model from a file, or rank many loops, with no server."""
     inputs = records.parse_json(plan, "--predict") if plan else None
     output = _Output(bool(as_json or show or plan), show or [], inputs, report)
     if report:
         pages.check_writable(report)
+    if rows_file:
+        pages.check_writable(rows_file, "--rows")
+        if rows_file.exists() and flags.file.exists() and rows_file.samefile(flags.file):
+            raise loopid.InputError("--rows", "would overwrite the file that is read")
     found = records.load(flags)
+    if found.many and rows_file:
+        raise loopid.InputError("--rows", "is for one loop: name its columns with --u and --y")
     if found.many:
         _fit_many(found, choice, output, flags.file.name)
         return
@@ -91,6 +101,8 @@ def fit(
     reports = _reports(fitted, output)
     if report:
         pages.write_loop(report, f"{found.measured} in {flags.file.name}", fitted, found.notes)
+    if rows_file:
+        rows.write(rows_file, record)
     if output.as_json:
         print(to_json(reports).decode())
     else:

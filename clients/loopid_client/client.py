@@ -200,8 +200,8 @@ class Client:
     ) -> Filtered:
         """Send samples as `send` does, and return the estimate after each of them.
 
-        Each sample is a frame of a stream, so it needs its time, and a thousand or two go through
-        in a second. For a long record, `loopid.Loop.filter` is far quicker. The rows are the same,
+        Each sample is a frame of a stream, so it needs its time, and takes one or two
+        milliseconds. For a long record, `loopid.Loop.filter` is far quicker. The rows are the same,
         but a sample that waits for the next few, as a suspected spike does, has no prediction.
 
         Args:
@@ -353,8 +353,8 @@ class AsyncClient:
     ) -> Filtered:
         """Send samples as `send` does, and return the estimate after each of them.
 
-        Each sample is a frame of a stream, so it needs its time, and a thousand or two go through
-        in a second. For a long record, `loopid.Loop.filter` is far quicker. The rows are the same,
+        Each sample is a frame of a stream, so it needs its time, and takes one or two
+        milliseconds. For a long record, `loopid.Loop.filter` is far quicker. The rows are the same,
         but a sample that waits for the next few, as a suspected spike does, has no prediction.
 
         Args:

@@ -39,7 +39,8 @@ class Exchanger:
 
     def ua(self, t: float | Floats) -> Floats:
         """The truth at those times."""
-        return CLEAN_UA / (1 + FOULING * (np.asarray(t) - self._began) / DAY)
+        days: Floats = (np.asarray(t) - self._began) / DAY
+        return CLEAN_UA / (1 + FOULING * days)
 
     def send(self, client: Client, stream: Stream) -> None:
         """The next samples, and the truth after them in the loop's description."""
@@ -61,7 +62,9 @@ class Exchanger:
 
     def _spec(self, now: float) -> LoopSpec:
         law = f"{CLEAN_UA:g}/(1 + {FOULING:g}·days)"
-        text = f"Fouling exchanger, Q = UA·dT. True UA {law} kW/K, now {self.ua(now):.2f}"
+        text = (
+            f"Q = UA·dT in a fouling exchanger, so θ is UA. True {law} kW/K, now {self.ua(now):.2f}"
+        )
         labels = Labels(description=text, tags={"y": "duty Q"}, units={"dT": "K", "y": "kW"})
         model = Regression(offset=False)
         return LoopSpec(sample_time=SAMPLE_TIME, inputs=["dT"], model=model, labels=labels)

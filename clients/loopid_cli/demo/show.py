@@ -72,7 +72,8 @@ def _send(client: Client, stream: Stream, loops: list[Simulated], now: float, co
     for loop in loops:
         if (labels := loop.labels()) != described.get(loop.name):  # they hold the true gain
             client.create(loop.name, LoopSpec(labels=labels))
-        stream.send(loop.name, t=t, **signals[loop.name])
+        own = signals[loop.name]
+        stream.send(loop.name, t=t, u=own["u"], y=own["y"], sp=own["sp"], auto=own["auto"])
     stream.flush()
     return now + SAMPLE_TIME * count
 

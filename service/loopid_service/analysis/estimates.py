@@ -62,7 +62,8 @@ async def own_figures(registry: Registry, ids: list[str]) -> Columns:
 def _described(registry: Registry, group: Group, handles: Ints) -> Columns:
     index = registry.loops.index
     rows = index["row"][handles]
-    entries, clocks = [group.by_row[row] for row in rows.tolist()], group.pool.arrays["clock"][rows]
+    entries = [group.by_row[row] for row in rows.tolist()]
+    clocks = group.pool.arrays["clock"].take(rows)  # indexing would copy them field by field
     silence: Floats = time.monotonic() - index["heard"][handles]
     limit = np.maximum(STALE_SAMPLES * clocks["period"], registry.settings.stale_after)
     is_stale = (silence >= limit) & (clocks["accepted"] > 0)

@@ -78,7 +78,7 @@ CHANGES: dict[int, dict[str, Change]] = {
     },
 }
 # The spec decides these, and their values in old rows were written in another way.
-SETTINGS = ("forgetting", "method", "drift")
+SETTINGS = ("forgetting", "method")
 
 
 def _before(blocks: list[Block], version: int) -> list[Block]:

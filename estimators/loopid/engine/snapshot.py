@@ -17,7 +17,7 @@ from loopid.intake.clock import sample_time, settled_time
 from loopid.models.kind import Predictor, RecursiveModel
 from loopid.models.nonlinear import Nonlinear
 from loopid.models.polynomial import Polynomials
-from loopid.recursive.bounds import Box, bounded
+from loopid.recursive.bounds import Box, bounded, nearest
 from loopid.recursive.estimator import estimate, is_known, memory_in_slots
 from loopid.reports.model import (
     Candidate,
@@ -90,11 +90,14 @@ class Snapshot:
         if (box := self.box) is None:
             return kind.recursive(row, self.spec.inputs)
         with np.errstate(all="ignore"):
-            row = bounded(row, estimate(row).theta, box.reordered(kind.order()))
+            own = box.reordered(kind.order())
+            within = nearest(row, estimate(row).theta, own)
+            row, within = bounded(row, within, own), within[np.argsort(kind.order())]
         found = kind.recursive(row, self.spec.inputs)
         # Back substitution leaves rounding, where a program may test for the very bound.
         root = np.where((box.low < box.high)[:, None], found.root, 0.0)
-        return replace(found, theta=np.clip(found.theta, *box), root=root)
+        theta = np.where(np.isin(within, box), within, found.theta)
+        return replace(found, theta=np.clip(theta, *box), root=root)
 
     @property
     def box(self) -> Box | None:

@@ -48,7 +48,7 @@ def table_of_pool(pool: Pool, spec: LoopSpec, rows: Ints) -> Table | None:
     if (kind := pool.shape.quick) is None:
         return None
     found = kind.estimates(pool.arrays, rows, Detail.DIAGONAL)
-    state, variance = pool.arrays["estimator"][rows], found.noise_variance
+    state, variance = pool.arrays["estimator"].take(rows), found.noise_variance
     with np.errstate(all="ignore"):
         std = np.sqrt(variance[:, None] * found.diagonal)
         scale = np.where((state["is_absolute"] > 0) & (variance > 0), variance, 1.0)

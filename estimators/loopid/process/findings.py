@@ -43,14 +43,12 @@ def steered(known: Findings, change: EstimatorChange, now: float | None) -> Find
 
 
 def _with_frozen_model(snapshot: Snapshot, known: Findings) -> Findings:
-    """Log once, for each freeze, that the plant has left the frozen model."""
-    if not snapshot.row["estimator"]["frozen"]:
-        return (
-            known.model_copy(update={"has_left_frozen": False}) if known.has_left_frozen else known
-        )
-    if known.has_left_frozen or not (found := doubt(snapshot.row)):
+    """Log, once for each frozen model, that the plant has left it."""
+    state = snapshot.row["estimator"]
+    is_watched = state["frozen"] and known.left_frozen != state["updates"]
+    if not (found := is_watched and doubt(snapshot.row)):
         return known
-    known = known.model_copy(update={"has_left_frozen": True})
+    known = known.model_copy(update={"left_frozen": int(state["updates"])})
     return known.with_event(
         "plant_changed", found.message, source="frozen_model", now=snapshot.as_of
     )

@@ -39,20 +39,21 @@ def nearest(row: Struct, theta: Floats, box: Box) -> Floats:
     if not 0 < scale < np.inf:
         return clipped
     low, high = ((edge - clipped)[free] * sizes / scale for edge in box)
-    step = lsq_linear(root[:, free] / sizes, target / scale, (low, high), "bvls", 1e-14).x
-    clipped[free] += step * scale / sizes
+    fit = lsq_linear(root[:, free] / sizes, target / scale, (low, high), "bvls", 1e-14)
+    moved, bound = clipped[free] + fit.x * scale / sizes, fit.active_mask
+    clipped[free] = np.select([bound < 0, bound > 0], [box.low[free], box.high[free]], moved)
     return np.clip(clipped, *box)
 
 
 def bounded(row: Struct, theta: Floats, box: Box) -> Struct:
-    """A copy of a loop's state with θ in the box, and the P of the parameters that are free."""
+    """A copy of a loop's state with this θ, and the P of the parameters that are free."""
     copy, root, fixed = row.copy(), _information_root(row), box.low == box.high
     if fixed.any() and np.isfinite(root).all():
         pins = np.diag(FIXING_WEIGHT * np.linalg.norm(root, axis=0))[fixed]
         root = np.linalg.qr(np.vstack([pins, root])).R
         copy["estimator_pivots"]["d"], copy["estimator_pivots"]["lag"] = np.diag(root) ** 2, 0.0
     unit = root / np.diag(root)[:, None]
-    copy["estimator_upper"] = np.column_stack([np.triu(unit, 1), unit @ nearest(row, theta, box)])
+    copy["estimator_upper"] = np.column_stack([np.triu(unit, 1), unit @ theta])
     return copy
 
 

@@ -12,7 +12,7 @@ from loopid.arrays import Floats, Ints, Struct, Structs
 from loopid.compiled import inline, subroutine
 from loopid.intake.steps import copy, slots_before
 from loopid.intrinsics import is_rare, on_stack
-from loopid.recursive.factor import LARGEST, TINY, centre, load, project, rotate, uncentre, unload
+from loopid.recursive.factor import LARGEST, TINY, centre, load, rotate, uncentre, unload
 from loopid.recursive.innovations import BATCH, close_batch, note
 from loopid.recursive.methods.catalogue import (
     METHODS,
@@ -167,14 +167,14 @@ def _learn(
     learns = weight * trust > 0 and not state.frozen
     fades = fades and learns and trust == 1
     if fades:
-        _make_room(factor, raw, weight)
-    x, scaled, rest = on_stack(n + 1), on_stack(n), on_stack(n + 1)
-    leverage = weight * project(factor, centred, x, scaled, unrolled)
-    error, unexplained = float(x[n]), 1 / (1 + leverage)
+        _add_to_block(factor, raw, weight)
+    x = on_stack(n + 1)
+    copy(centred, x)
+    leverage = rotate(factor, x, weight * trust if learns else 0.0, fades, unrolled)
+    error, unexplained = float(x[n]), 1 / (1 + weight * leverage)
+    spread = 1 / (weight or 1.0) + leverage
     if unexplained > 0:
-        state.prediction, state.spread = state.output - error, 1 + leverage
-        if is_rare(weight != 1) and weight:
-            state.spread /= weight
+        state.prediction, state.spread = state.output - error, spread
         state.prior_squares, state.prior_freedom = state.squares, state.freedom
     if weight > 0 and unexplained > 0 and (state.frozen or (trust == 1 and state.freedom >= 1)):
         note(factor, x, weight, unexplained)
@@ -184,8 +184,6 @@ def _learn(
         state.slots += state.silence if fades else 0.0
         state.silence = state.widened = 0.0
     if learns:
-        copy(centred, rest)
-        rotate(factor, x, scaled, rest, weight * trust, unrolled)
         forgetting = state.forgetting if fades else 1.0
         state.updates += 1
         state.count = forgetting * state.count + trust
@@ -199,14 +197,12 @@ def _learn(
 
 
 @inline
-def _make_room(factor: Factor, raw: Floats, weight: float) -> None:
-    """Forget, for a sample that is about to be learnt from, and add it to its block."""
+def _add_to_block(factor: Factor, raw: Floats, weight: float) -> None:
+    """For a sample that is about to be learnt from, in place of older ones."""
     state = factor.state
     if is_rare(state.idle > 0):
         watch_inputs(factor, raw)
     see(factor, raw)
-    for i in range(len(factor.pivots)):
-        factor.pivots[i].d *= factor.pivots[i].keep
     state.taken += 1
     if state.gathers:
         add_sample(factor.moments[BLOCK], raw, weight)
@@ -230,15 +226,14 @@ def _end_block(factor: Factor, raw: Floats, weight: float) -> None:
 
 @subroutine
 def predict(factor: Factor, phi: Floats) -> None:
-    """For a sample whose y is missing, note what it should have been. `phi` has room for y."""
+    """For a sample whose y is missing, note what it should have been. `phi` is used up."""
     state, n = factor.state, len(factor.pivots)
-    x, scaled = on_stack(n + 1), on_stack(n)
     phi[n] = total = 0.0
     for i in range(n):
         total += phi[i]
-    leverage = project(factor, phi, x, scaled, ANY_SIZE) if abs(total) < LARGEST else np.inf
+    leverage = rotate(factor, phi, 0.0, False, ANY_SIZE) if abs(total) < LARGEST else np.inf
     if math.isfinite(leverage):
-        state.prediction, state.spread = -x[n], 1 + leverage
+        state.prediction, state.spread = -phi[n], 1 + leverage
         state.prior_squares, state.prior_freedom = state.squares, state.freedom
 
 
@@ -246,10 +241,8 @@ def predict(factor: Factor, phi: Floats) -> None:
 def absorb(factor: Factor, raw: Floats, weight: float) -> None:
     """Add a sample that has been judged before, or is none. Forgets nothing; overwrites `raw`."""
     state, n = factor.state, len(factor.pivots)
-    x, scaled = on_stack(n + 1), on_stack(n)
-    leverage = weight * project(factor, raw, x, scaled, ANY_SIZE)
-    rotate(factor, x, scaled, raw, weight, ANY_SIZE)
+    leverage = weight * rotate(factor, raw, weight, False, ANY_SIZE)
     state.count += 1
     if math.isfinite(leverage):
-        state.squares += weight * x[n] * x[n] / (1 + leverage)
+        state.squares += weight * raw[n] * raw[n] / (1 + leverage)
         state.freedom += 1

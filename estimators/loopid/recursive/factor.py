@@ -26,68 +26,52 @@ ROUNDING = 1e-13
 TINY = 1e-200
 # Beyond this a regressor's squares would overflow. It is skipped, as a missing one is.
 LARGEST = 1e100
+# A part that is this many times its direction's information has found it untouched.
+VAST = 1e150
 # An untouched direction is reported with this share of the information that one sample would give,
 # so that its variance is vast but can still be computed with.
 UNKNOWN_INFORMATION = 1e-8
 
 
 @inline
-def project(factor: Factor, raw: Floats, x: Floats, scaled: Floats, unrolled: Unrolled) -> float:
-    """From raw = [φ y], set x to [U⁻ᵀφ e] with e = y − φᵀθ, and `scaled` to D⁻¹x. Returns φᵀPφ.
+def rotate(factor: Factor, x: Floats, weight: float, fades: bool, unrolled: Unrolled) -> float:
+    """Take in x = [φ y]: P⁻¹ += weight·φφᵀ, after forgetting if it `fades`, and θ moves to suit.
 
-    That is infinite when φ has a part in a direction that no sample has had before.
+    x becomes the parts U⁻ᵀφ, and then the error y − φᵀθ of the θ before. Returns φᵀPφ, which is
+    infinite if φ has a part in a direction that no sample has had. A weight of zero learns nothing.
     """
-    for k in range(len(x)):
-        x[k] = raw[k]
-    return fold(unrolled, len(factor.pivots), _project_row, 0.0, (factor, raw, x, scaled))
-
-
-@inline
-def _project_row(i: int, leverage: float, given: tuple[Factor, Floats, Floats, Floats]) -> float:
-    factor, raw, x, scaled = given
-    part, pivot = x[i], factor.pivots[i]
-    if not is_rare(not pivot.d > 0):
-        scaled[i] = part / pivot.d
-        for k in range(i + 1, len(x)):
-            x[k] -= part * factor.upper[i, k]
-    else:
-        pivot.size = max(pivot.size, abs(raw[i]))
-        is_new = abs(part) > ROUNDING * pivot.size and part * part > TINY
-        scaled[i] = np.inf * part if is_new else 0.0
-    return float(leverage + part * scaled[i])
-
-
-@inline
-def rotate(
-    factor: Factor, x: Floats, scaled: Floats, raw: Floats, weight: float, unrolled: Unrolled
-) -> None:
-    """P⁻¹ += weight·φφᵀ, and θ moves to suit. `raw` is [φ y], and is overwritten.
-
-    `x` and `scaled` come from `project`.
-    """
-    fold(unrolled, len(factor.pivots), _rotate_row, (1.0, 1.0), (factor, x, scaled, raw, weight))
+    for i in range(len(factor.pivots)):
+        if is_rare(factor.pivots[i].d == 0):
+            factor.pivots[i].size = max(factor.pivots[i].size, abs(x[i]))
+    given = factor, x, weight, fades
+    return fold(unrolled, len(factor.pivots), _rotate_row, (0.0, 0.0, 1.0), given)[0]
 
 
 @inline
 def _rotate_row(
-    i: int, carried: tuple[float, float], given: tuple[Factor, Floats, Floats, Floats, float]
-) -> tuple[float, float]:
-    """Carries 1 + weight·φᵀPφ over the rows so far, and its inverse."""
-    (total, share), (factor, x, scaled, raw, weight) = carried, given
-    part, pivot, upper, n = x[i], factor.pivots[i], factor.upper, len(factor.pivots)
-    if is_rare(scaled[i] == 0 or share == 0):
-        return carried
-    step = 0.0
-    if not is_rare(part * part <= pivot.band):
-        pivot.d += weight * share * (part * part)
-        total += weight * part * scaled[i]
-        share = 1 / total
-        # A new direction takes all that is left of the sample.
-        step = 1 / part if is_rare(share == 0) else weight * scaled[i] * share
-    for k in range(i + 1, n + 1):
-        raw[k] -= part * upper[i, k]
-        upper[i, k] += step * raw[k]
-    return total, share
+    i: int, carried: tuple[float, float, float], given: tuple[Factor, Floats, float, bool]
+) -> tuple[float, float, float]:
+    """Carries φᵀPφ over the rows so far, that of those that learn, and 1/(1 + weight·it)."""
+    (leverage, learnt, share), (factor, x, weight, fades) = carried, given
+    part, pivot, step = x[i], factor.pivots[i], 0.0
+    d = pivot.d * pivot.keep if fades else pivot.d
+    scaled = part / d
+    if not is_rare(not (part * part > pivot.band and abs(scaled) < VAST)):
+        leverage, learnt = leverage + part * scaled, learnt + part * scaled
+        d += weight * share * (part * part)
+        share = 1 / (1 + weight * learnt) if share else 0.0
+        step = weight * scaled * share
+    elif abs(scaled) < VAST:
+        leverage += part * scaled
+    elif abs(part) > ROUNDING * pivot.size and part * part > TINY:
+        leverage = np.inf
+        if weight and share:  # A new direction takes all that is left of the sample.
+            d, step, share = weight * share * part * part, 1 / part, 0.0
+    pivot.d = d
+    for k in range(i + 1, len(x)):
+        x[k] -= part * factor.upper[i, k]
+        factor.upper[i, k] += step * x[k]
+    return leverage, learnt, share
 
 
 @inline

@@ -27,7 +27,7 @@ OVERFLOW = 1e200
 
 @inline
 def note(factor: Factor, x: Floats, weight: float, unexplained: float) -> None:
-    """Add a sample. `x` is from `project`, and `unexplained` is 1/(1 + weight·φᵀPφ)."""
+    """Add a sample. `x` is from `rotate`, and `unexplained` is 1/(1 + weight·φᵀPφ)."""
     state, n = factor.state, len(factor.pivots)
     error, level = weight * x[n], state.output - state.centre
     state.judged += 1

@@ -11,7 +11,7 @@ import numpy as np
 from loopid.arrays import Struct
 from loopid.compiled import subroutine
 from loopid.intrinsics import on_stack
-from loopid.recursive.factor import TINY, project, rotate
+from loopid.recursive.factor import TINY, rotate
 from loopid.recursive.moments import diagonal, empty, factorised
 from loopid.recursive.state import BLOCK, WORK, Factor
 from loopid.recursive.unrolling import ANY_SIZE
@@ -60,7 +60,7 @@ def anchor(factor: Factor) -> None:
 def _blend(factor: Factor, kept: float, added: float) -> None:
     """Keep a share of the information, and add a share of that of the fit in WORK."""
     fit, size = factor.moments[WORK], len(factor.pivots) + 1
-    raw, x, scaled = on_stack(size), on_stack(size), on_stack(size - 1)
+    raw = on_stack(size)
     for i in range(size - 1):
         factor.pivots[i].d *= kept
         factor.pivots[i].band = 0.0
@@ -69,5 +69,4 @@ def _blend(factor: Factor, kept: float, added: float) -> None:
         for k in range(size):
             raw[k] = fit[at + k - i] if k > i else 1.0 * (k == i)
         if fit[at] > 0:
-            project(factor, raw, x, scaled, ANY_SIZE)
-            rotate(factor, x, scaled, raw, added * fit[at], ANY_SIZE)
+            rotate(factor, raw, added * fit[at], False, ANY_SIZE)

@@ -16,7 +16,7 @@ from loopid.intake.steps import copy
 from loopid.intrinsics import on_stack
 from loopid.layout import COUNT, REAL, Arrays, Block, struct
 from loopid.recursive.estimator import absorb, update_any
-from loopid.recursive.factor import LARGEST, project, rotate
+from loopid.recursive.factor import LARGEST, rotate
 from loopid.recursive.rest import start_over
 from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import ANY_SIZE
@@ -122,11 +122,12 @@ def _slide(factor: Factor, window: Window, raw: Floats, weight: float) -> None:
 @subroutine
 def _take_out(factor: Factor, raw: Floats, weight: float) -> bool:
     """Remove a sample from the factor. False, with θ and P unchanged, if that is unsafe."""
-    state, x, scaled = factor.state, on_stack(len(raw)), on_stack(len(raw) - 1)
-    left = 1 - weight * project(factor, raw, x, scaled, ANY_SIZE)
+    state, x = factor.state, on_stack(len(raw))
+    copy(raw, x)
+    left = 1 - weight * rotate(factor, x, 0.0, False, ANY_SIZE)
     squares = state.squares - weight * x[len(raw) - 1] ** 2 / left
     if not (left > LEAST_LEFT and squares >= LEAST_LEFT * state.squares):
         return False
-    rotate(factor, x, scaled, raw, -weight, ANY_SIZE)
+    rotate(factor, raw, -weight, False, ANY_SIZE)
     state.squares, state.freedom, state.count = squares, state.freedom - 1, state.count - 1
     return True

@@ -201,7 +201,9 @@ class Findings(Report):
     controller: ControllerEstimate | None = Field(
         default=None, description="The settings last seen clearly, by which a retuning shows."
     )
-    has_left_frozen: bool = Field(default=False, description="An event has said so, this freeze.")
+    left_frozen: int | None = Field(
+        default=None, description="The updates of the frozen model that the plant last left."
+    )
 
     def with_event(
         self,

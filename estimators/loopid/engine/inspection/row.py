@@ -36,7 +36,7 @@ SETTINGS = (
     "estimator.is_absolute",
     "estimator.first_input",
     "estimator.noise",
-    "estimator_pivots.drift",
+    "estimator_pivots.firmness",
     "steered.prior",
 )
 # Where NaN is a missing value, with the largest size of any other.

@@ -53,6 +53,12 @@ FADING_RESPONSES = 3
 # The search remembers at least this many samples, however short a memory has been learnt. With
 # fewer, near-equal candidates would trade places all the time.
 SEARCH_MEMORY = 400.0
+# Once the longest memory suits the plant and holds this many samples, the search takes only this
+# share of them, in runs of this length. That is still more than it needs, at half the cost.
+SETTLED_SAMPLES = 3000
+LOOK_SHARE, LOOK_SAMPLES = 0.2, 256
+SETTLED_SPACINGS = 4  # It then compares the candidates this many times less often.
+GOLDEN = 40503  # 2¹⁶ over the golden ratio
 # Within SELECTION_SPACING, candidates are compared each time the samples have grown by one part in
 # this many, and once in each memory. Fewer new samples would seldom change the choice.
 SELECTION_PARTS = 8
@@ -200,6 +206,21 @@ def take(design: BankDesign, bank: Bank, gap: int, sample: Floats, is_frozen: bo
 
 
 @inline
+def is_settled(factor: Factor) -> bool:
+    state = factor.state
+    return bool(state.count > SETTLED_SAMPLES and state.rung == len(factor.rungs) - 1)
+
+
+@inline
+def is_searched(bank: Bank, factor: Factor, tracker: Struct) -> bool:
+    """Whether the search takes this sample. Once it knows a steady plant, it only looks in."""
+    if tracker.strikes or not is_settled(factor):
+        return True
+    # Multiples of the golden ratio fall in step with no test signal.
+    return bool((bank.state.rows // LOOK_SAMPLES * GOLDEN) & 0xFFFF < LOOK_SHARE * 0x10000)
+
+
+@inline
 def learn(
     unrolled: Unrolled,
     design: BankDesign,
@@ -220,11 +241,12 @@ def learn(
     share, is_responding = 0.0 if is_held else trust(tracker), state.since_move <= tracker.response
     # A learnt memory is used up only while the plant responds. Other samples show mostly the load.
     fades = state.since_move <= FADING_RESPONSES * tracker.response or not len(factor.rungs)
-    bank.queued[1, state.behind - 1] = share * sample[WEIGHT]
+    searched = share if is_searched(bank, factor, tracker) else 0.0
+    bank.queued[1, state.behind - 1] = searched * sample[WEIGHT]
     least = 1 - 1 / SEARCH_MEMORY if len(factor.rungs) else 0.0
     state.fading *= max(factor.state.forgetting, least) if fades and share == 1 else 1.0
     state.rows += share == 1
-    state.count += share
+    state.count += searched
     if not state.chosen:
         return STEADY, 1.0
     regressor(design, bank, raw)
@@ -282,7 +304,7 @@ def reconsider(
     )
     spacing = min(known // SELECTION_PARTS, int(state.count), SELECTION_SPACING[1])
     spacing = max(spacing, SELECTION_SPACING[0])
-    state.due = state.rows + spacing
+    state.due = state.rows + spacing * (SETTLED_SPACINGS if is_settled(factor) else 1)
     if len(factor.rungs) and state.chosen:
         share_memory(design, bank, factor)
     select(design, bank, factor, scores)

@@ -22,6 +22,14 @@ PAIRS = ((0, 0), (1, 0), (1, 1))
 
 
 def _filter_and_sum(_context: Any, *kinds: Any) -> Any:
+    return _pass(kinds, with_sums=True)
+
+
+def _filter(_context: Any, *kinds: Any) -> Any:
+    return _pass(kinds, with_sums=False)
+
+
+def _pass(kinds: tuple[Any, ...], with_sums: bool) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         # The lanes that one register holds. More at a time would not fit.
         width = 8 if binding.get_host_cpu_features().get("avx512f") else 4
@@ -44,6 +52,7 @@ def _filter_and_sum(_context: Any, *kinds: Any) -> Any:
         with cgutils.for_range(builder, count.type(parts)) as part:
             rows = (x, DEPTH), (xz, DEPTH * SIDE), (xx, len(PAIRS))
             places = [at(first, part.index, i * parts) for first, size in rows for i in range(size)]
+            places = places if with_sums else places[:DEPTH]
             held = [cgutils.alloca_once_value(builder, builder.load(p, align=8)) for p in places]
             with cgutils.for_range(builder, count) as t:
                 first, second, *sums = map(builder.load, held)
@@ -73,6 +82,7 @@ def _filter_and_sum(_context: Any, *kinds: Any) -> Any:
 # For `count` samples: x, by stage, filters `delayed`, by sample. Its products with z, by signal and
 # sample, are added to xz, and those with itself to xx. The arguments are x, xz, xx, delayed, z, the
 # pole and `count`.
-filter_and_sum = cast(
-    Callable[[Floats, Floats, Floats, Floats, Floats, float, int], None], intrinsic(_filter_and_sum)
-)
+_Pass = Callable[[Floats, Floats, Floats, Floats, Floats, float, int], None]
+filter_and_sum = cast(_Pass, intrinsic(_filter_and_sum))
+# The same for samples of no weight, which leave the sums as they are.
+filter_only = cast(_Pass, intrinsic(_filter))

@@ -14,7 +14,7 @@ from loopid.intrinsics import (
     sum_of_products,
     transpose_four,
 )
-from loopid.models.bank.lanes import DEPTH, SIDE, filter_and_sum
+from loopid.models.bank.lanes import DEPTH, SIDE, filter_and_sum, filter_only
 from loopid.models.bank.layout import DENORMAL_GUARD, Bank, BankDesign, BankWorkspace
 
 # Groups, inputs, depth, output side and lanes of the default bank, and its ring.
@@ -133,7 +133,9 @@ def enqueue(design: BankDesign, bank: Bank) -> None:
 
 
 @inline
-def filter_output(design: BankDesign, bank: Bank, group: int, work: BankWorkspace) -> None:
+def filter_output(
+    design: BankDesign, bank: Bank, group: int, has_weight: bool, work: BankWorkspace
+) -> None:
     """Run one group's output filters over the queue, and add up their products."""
     side, pole = bank.z.shape[1], design.poles[group]
     z, zz = on_stack(side), bank.zz[group]
@@ -141,7 +143,7 @@ def filter_output(design: BankDesign, bank: Bank, group: int, work: BankWorkspac
     for t in range(bank.state.behind):
         step_output(z, pole, bank.queued[0, t])
         weight = bank.queued[1, t]
-        for i in range(side):
+        for i in range(side if has_weight else 0):
             work.z[i, t] = weighted = weight * z[i]
             for k in range(i + 1):
                 zz[i, k] += weighted * z[k]
@@ -211,19 +213,25 @@ def add_input_products(bank: Bank, group: int, j: int, work: BankWorkspace) -> N
 @inline
 def catch_up(design: BankDesign, bank: Bank, work: BankWorkspace) -> None:
     """Bring every lane up to date with the queue."""
-    count = bank.state.behind
+    count, has_weight = bank.state.behind, False
+    for t in range(count):
+        has_weight |= bank.queued[1, t] != 0
     for group in range(len(bank.z)):
-        filter_output(design, bank, group, work)
+        filter_output(design, bank, group, has_weight, work)
         for j in range(len(bank.inputs)):
             delayed = work.x[j, 0]
             delay(bank.ring[j], bank.state.now - count + 1, design.delays[j, group], delayed)
             if bank.xz.shape[1:4] == (1, DEPTH, SIDE):
                 x, xz, xx = bank.x[group, j], bank.xz[group, j], bank.xx[group, j]
-                filter_and_sum(x, xz, xx, delayed, work.z, design.poles[group], count)
+                if has_weight:
+                    filter_and_sum(x, xz, xx, delayed, work.z, design.poles[group], count)
+                else:
+                    filter_only(x, xz, xx, delayed, work.z, design.poles[group], count)
             else:
                 filter_input(design, bank, group, j, work)
-                add_input_products(bank, group, j, work)
-        if len(bank.inputs) > 1:
+                if has_weight:
+                    add_input_products(bank, group, j, work)
+        if len(bank.inputs) > 1 and has_weight:
             add_cross_products(bank, group, work)
     bank.state.behind = 0
 

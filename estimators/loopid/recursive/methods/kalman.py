@@ -10,7 +10,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.compiled import inline
-from loopid.intrinsics import on_stack
+from loopid.intrinsics import is_rare, on_stack
 from loopid.recursive.methods.interface import Method
 from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import Unrolled, fold
@@ -20,6 +20,8 @@ from loopid.specs.loop import LoopSpec
 # A parameter stops walking once its regressor has stood still for this many updates, which is two
 # weeks of one-minute samples. That bounds P, which would grow for as long as the plant rests.
 LONGEST_STILL = 20_000
+# A smaller process noise would overflow its inverse.
+LEAST_DRIFT = 1e-100
 # λ of the estimate of R, where the spec gives none: a thousand samples know it to 5 %.
 NOISE_FORGETTING = 0.999
 
@@ -31,11 +33,13 @@ class RandomWalk(Method):
     def start(self, row: Struct, spec: LoopSpec, order: Ints) -> None:
         assert isinstance(spec.estimator, Kalman)
         drift = np.array(spec.estimator.process_noise)
-        row["estimator_pivots"]["drift"] = np.broadcast_to(drift, len(order))[order]
+        drift = np.broadcast_to(drift, len(order))[order]
+        row["estimator_pivots"]["firmness"] = (drift > 0) / np.maximum(drift, LEAST_DRIFT)
         row["estimator"]["forgetting"] = NOISE_FORGETTING
 
     def growth(self, row: Struct, order: Ints, root: Floats) -> Floats:
-        drift = row["estimator_pivots"]["drift"]
+        firmness = row["estimator_pivots"]["firmness"]
+        drift = (firmness > 0) / np.where(firmness > 0, firmness, 1.0)
         if len(drift) != len(root):  # a search, or several equations, with one Q for all
             return np.asarray(np.sqrt(drift[0]) * np.eye(len(root)))
         return np.diag(np.sqrt(drift[np.argsort(order)]))
@@ -85,8 +89,8 @@ def add_variance(factor: Factor, index: int, weight: float) -> None:
 @inline
 def _walk_one(i: int, per_slot: float, factor: Factor) -> float:
     pivot = factor.pivots[i]
-    if pivot.drift > 0 and pivot.still <= LONGEST_STILL:
-        add_variance(factor, i, per_slot / pivot.drift)
+    if pivot.firmness > 0 and pivot.still <= LONGEST_STILL:
+        add_variance(factor, i, per_slot * pivot.firmness)
     return per_slot
 
 
@@ -95,7 +99,7 @@ def pass_time(factor: Factor, slots: float, unrolled: Unrolled) -> None:
     """P += slots·Q, for a P that is kept in units of R."""
     state = factor.state
     noise = state.noise or state.squares / max(state.freedom, 1.0) or 1.0 * state.anchoring
-    if noise > 0 and slots > 0:
-        fold(
-            unrolled, len(factor.pivots), _walk_one, noise if slots == 1 else noise / slots, factor
-        )
+    if is_rare(slots != 1):
+        noise = noise / slots if slots else 0.0
+    if noise > 0:
+        fold(unrolled, len(factor.pivots), _walk_one, noise, factor)

@@ -183,8 +183,7 @@ class Loop:
         samples, accepted = read_samples(fields, self._spec), 0
         if samples.length == 1:
             return _ONE[self._step(*samples.columns)]
-        for start in range(0, samples.length, BATCH):
-            table = samples.table(start, start + BATCH)
+        for table in samples.tables(BATCH):
             new = self._pool.update(np.zeros(len(table), np.int64), table, self._keep_page)
             accepted += int(np.count_nonzero(new))
         return Receipt(accepted=accepted, duplicates=samples.length - accepted)

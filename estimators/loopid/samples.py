@@ -6,7 +6,7 @@
 import math
 import struct
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -85,6 +85,16 @@ class Samples(NamedTuple):
         columns = [c if isinstance(c, float) else c[rows] for c in self.columns]
         length = len(range(self.length)[rows] if isinstance(rows, slice) else rows)
         return Samples(columns, length, self.inputs)
+
+    def tables(self, size: int) -> Iterator[Floats]:
+        """`table`, in parts of this size. Each is written over the last."""
+        whole = self.table(0, size)
+        for start in range(0, self.length, size):
+            table = whole[: self.length - start]
+            for index, column in enumerate(self.columns if start else ()):
+                if not isinstance(column, float):
+                    table[:, index] = column[start : start + size]
+            yield table
 
     def table(self, start: int = 0, stop: int | None = None) -> Floats:
         """A row per sample, which is how the kernels take them."""

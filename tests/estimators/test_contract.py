@@ -50,7 +50,8 @@ ESTIMATORS = {
     "directional": {"kind": "rls", "forgetting": 0.98},
     "exponential": {"kind": "rls", "forgetting": 0.98, "mode": "exponential"},
     "kalman": {"kind": "kalman", "process_noise": 1e-8, "measurement_noise": 4e-4},
-    "kalman-scaled": {"kind": "kalman"},
+    "learnt": {"kind": "rls"},
+    "kalman-learnt": {"kind": "kalman"},
     "window": {"kind": "rls", "window": 300},
 }
 N = 700
@@ -200,14 +201,18 @@ def test_a_frozen_loop_holds_theta_until_it_resumes(spec):
     u, y = arx_record()
     loop = Loop(spec)
     loop.update(u=u, y=y)
-    before = loop.model().theta, loop.covariance()
+    before = loop.model().theta, loop.p
     loop.freeze()
     loop.update(u=u, y=3 * y)
-    assert (loop.model().theta, loop.covariance()) == before
+    if spec.estimator.kind == "kalman":  # time passes for it
+        assert loop.model().theta == pytest.approx(before[0], rel=1e-9, abs=1e-12)
+        assert np.trace(loop.p) > np.trace(before[1])
+    else:
+        assert (loop.model().theta, loop.p.tolist()) == (before[0], before[1].tolist())
     assert (loop.model().samples, loop.model().frozen) == (2 * len(u), True)
     loop.resume()
     loop.update(u=u, y=3 * y)
-    assert loop.model().theta != before[0]
+    assert loop.model().theta != pytest.approx(before[0])
 
 
 def test_a_reset_loop_equals_a_new_one(spec):

@@ -106,7 +106,7 @@ def test_no_state_that_a_loop_came_to_is_refused(seed, pair):
         ("bank_state", "count", 0.0),
         ("bank_inputs", "lane", 32),
         ("history_tiers", "page", 10**12),
-        ("trace_values", ..., 1e9),
+        ("trace_contexts", ..., 255),
     ],
 )
 def test_an_absurd_value_is_refused_by_name(block, field, value):

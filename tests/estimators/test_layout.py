@@ -3,7 +3,7 @@
 import pytest
 
 from loopid import LoopSpec
-from loopid.engine.migration import format_1_dtype
+from loopid.engine.migration import old_dtype
 from loopid.engine.shape import digest_of, shape_of
 from tests.estimators.test_contract import MODELS
 
@@ -49,4 +49,4 @@ FORMAT_1_DIGESTS = {
 
 @pytest.mark.parametrize("name", FORMAT_1_DIGESTS)
 def test_the_migration_knows_the_layout_of_format_1(name):
-    assert digest_of(format_1_dtype(shape_of(LoopSpec(**SPECS[name])))) == FORMAT_1_DIGESTS[name]
+    assert digest_of(old_dtype(shape_of(LoopSpec(**SPECS[name])), 1)) == FORMAT_1_DIGESTS[name]

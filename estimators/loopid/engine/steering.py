@@ -6,7 +6,7 @@ from loopid.arrays import Floats, Mask, Struct
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import InputError
 from loopid.recursive.estimator import estimate, put, scale_of_p
-from loopid.recursive.factor import put_theta
+from loopid.recursive.factor import put_theta, reported_information
 from loopid.recursive.rest import release
 from loopid.specs.estimators import EstimatorChange, covariance_of
 from loopid.specs.loop import window_of
@@ -53,8 +53,11 @@ def _p(change: EstimatorChange, inverse: Floats) -> Floats:
 
 def _set(row: Struct, theta: Floats, is_used: Mask, p: Floats | None) -> None:
     if p is None:
-        if not row["estimator_pivots"]["d"][is_used].all():
-            raise InputError("p", "is needed too, as the samples so far leave θ undetermined")
+        # A direction that no sample has touched needs some information, to hold its value.
+        pivots = row["estimator_pivots"]
+        pivots["d"] = np.where(
+            is_used & (pivots["d"] == 0), reported_information(pivots), pivots["d"]
+        )
         return put_theta(row, theta)
     whole = scale_of_p(row["estimator"]) * np.eye(len(theta))
     whole[np.ix_(is_used, is_used)] = (p + p.T) / 2

@@ -42,3 +42,40 @@ def test_pulses_of_one_sample_are_moves(noise, lost):
     u = (np.arange(2000) % 97 == 50) + noise * np.random.default_rng(0).normal(size=2000)
     loop = fitted(u, lfilter([0, 0.1], [1, -0.9], u), True)
     assert loop.health().counts.spikes == lost
+
+
+def spikes(u, y):
+    loop = Loop({"model": {"na": 1, "nb": 1, "nk": 1}})
+    loop.update(u=u, y=y)
+    return loop.health().counts.spikes
+
+
+@pytest.mark.parametrize("delay", [0, 1, 12])
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_the_answer_to_a_pulse_is_no_spike_but_a_spike_between_pulses_is(width, delay):
+    u = 5.0 * (np.arange(1500) % 200 // width == 30)
+    y = 3.7 - 0.02 * np.roll(u, delay) + np.random.default_rng(0).normal(0, 1e-3, 1500)
+    assert spikes(u, y) == 0
+    y[[990, 1000 + 30 * width + 20]] = 3.6, 50.0
+    assert spikes(u, y) == 2
+
+
+def test_a_fault_that_zeroes_every_tag_is_no_pulse():
+    u, y = arx_record()
+    u, y = u + 50, y + 70
+    u[300] = y[300] = 0.0
+    assert spikes(u, y) == 2
+
+
+@pytest.mark.parametrize("step", [0, 0.0625])
+@pytest.mark.parametrize("count", [0, 1, 2, 3])
+def test_a_sensor_s_power_on_readings_are_spikes(count, step):
+    y = 21 + np.random.default_rng(0).normal(0, 0.01, 200)
+    y = step * np.round(y / step) if step else y
+    y[:count] = 85
+    assert spikes(np.full(200, 50.0), y) == count
+
+
+def test_a_step_in_the_first_samples_is_no_power_on():
+    u = np.append([0.0, 0.0], np.ones(50))
+    assert spikes(u, 20 + 5 * u + np.random.default_rng(0).normal(0, 1e-2, 52)) == 0

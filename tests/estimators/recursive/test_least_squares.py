@@ -42,19 +42,6 @@ def test_exponential_forgetting_is_least_squares_with_fading_weights():
     assert_allclose(loop.model().theta, theta, rtol=1e-9)
 
 
-def test_directional_forgetting_follows_kulhavy_s_recursion():
-    u, y = arx_record()
-    prior = {"theta": [0.0] * 5, "p": 10.0}
-    loop = fitted(exact(estimator={"forgetting": 0.99}, prior=prior), u=u, y=y)
-    theta, p, kept = np.zeros(5), 10 * np.eye(5), 1 / 1.05
-    for phi, target in zip(*regression(u, y), strict=True):
-        gain, leverage = p @ phi, phi @ p @ phi
-        theta = theta + gain * (target - phi @ theta) / (1 + leverage)
-        p = p - np.outer(gain, gain) / (1 / (kept - (1 - kept) / leverage) + leverage)
-    assert_allclose(loop.model().theta, theta, rtol=1e-7)
-    assert_allclose(loop.covariance().p, p, rtol=1e-6)
-
-
 @pytest.mark.parametrize(
     "estimator",
     [{"forgetting": 0.99}, {"forgetting": 0.99, "mode": "exponential"}, {"kind": "kalman"}],

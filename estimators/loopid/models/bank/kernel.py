@@ -56,7 +56,7 @@ SEARCH_MEMORY = 400.0
 # Once the longest memory suits the plant and holds this many samples, the search takes only this
 # share of them, in runs of this length. That is still more than it needs, at half the cost.
 SETTLED_SAMPLES = 3000
-LOOK_SHARE, LOOK_SAMPLES = 0.2, 256
+LOOK_SHARE, LOOK_SAMPLES = 0.15, 512
 SETTLED_SPACINGS = 4  # It then compares the candidates this many times less often.
 GOLDEN = 40503  # 2¹⁶ over the golden ratio
 # Within SELECTION_SPACING, candidates are compared each time the samples have grown by one part in
@@ -187,14 +187,16 @@ def trace(
 
 
 @inline
-def take(design: BankDesign, bank: Bank, gap: int, sample: Floats, is_frozen: bool) -> bool:
+def take(
+    design: BankDesign, bank: Bank, gap: int, sample: Floats, response: int, is_frozen: bool
+) -> bool:
     """Queue a sample, after any slots that bridge a short gap. True if it may be learnt from."""
     state = bank.state
     for _ in range(gap if gap <= SHORT_GAP else 0):
         enqueue(design, bank)
     hold_missing(design, bank, sample)
     follow_activity(bank, sample[SP], design.offset, is_frozen)
-    follow_trend(bank, response_time(*time_scale(design, bank)), is_frozen)
+    follow_trend(bank, response, is_frozen)
     enqueue(design, bank)
     if gap > 0:
         delay, lag = time_scale(design, bank)
@@ -342,7 +344,10 @@ def run(
         has_room = gap == 0 or state.behind == 0
         if state.started and has_room:
             elapse(factor, gap, sample[Y], unrolled)
-            if take(design, bank, gap, sample, factor.state.frozen > 0) and sample[WEIGHT] > 0:
+            if (
+                take(design, bank, gap, sample, trackers[row].response, factor.state.frozen > 0)
+                and sample[WEIGHT] > 0
+            ):
                 event, kept = learn(unrolled, design, bank, factor, trackers[row], sample, raw)
             if is_due(traces, row, factor):
                 trace(maps, bank, factor, traces, row, sample[T])
@@ -351,7 +356,7 @@ def run(
             state.behind > 0 and state.now % QUEUE_LENGTH == 0
         )
         if state.started and (gap > 0 or is_turn or state.rows == state.due or event != STEADY):
-            catch_up(design, bank, work)
+            catch_up(design, bank, work, gap > SHORT_GAP or state.rows >= state.due)
             if event != STEADY:
                 follow(design, bank, factor, event, kept, scores)
             if has_room and gap > SHORT_GAP:
@@ -401,7 +406,7 @@ def review(
     """Score the candidates of each loop of a pool; with `choose`, also select among them."""
     for row in range(len(banks.state)):
         bank = bank_of(banks, row)
-        catch_up(design, bank, work)
+        catch_up(design, bank, work, True)
         if choose:
             select(design, bank, factor_of(factors, row), scores)
         else:

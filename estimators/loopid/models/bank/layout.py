@@ -58,6 +58,7 @@ BANK = struct(
     rows=COUNT,  # Samples learnt from.
     due=COUNT,  # The value of `rows` at which the candidates are next compared.
     behind=COUNT,  # Samples in the queue, which the lanes have yet to see.
+    skipped=COUNT,  # Samples before those, of no weight, which the quicker filters have not seen.
 )
 # One for each input, in its units.
 INPUT = struct(

@@ -9,6 +9,7 @@ from loopid.intrinsics import (
     LANES,
     QUEUE_LENGTH,
     add_products,
+    is_rare,
     on_stack,
     shaped,
     sum_of_products,
@@ -22,6 +23,8 @@ USUAL = (4, 1, DEPTH, SIDE, LANES)
 USUAL_RING = 512
 # Its five parameters: second order, with an offset.
 USUAL_UNROLLED = (0,) * 5
+# After this many of their lags, two filters in a row keep 4e-8 of their state.
+FORGOTTEN_LAGS = 20
 
 
 @template
@@ -211,29 +214,59 @@ def add_input_products(bank: Bank, group: int, j: int, work: BankWorkspace) -> N
 
 
 @inline
-def catch_up(design: BankDesign, bank: Bank, work: BankWorkspace) -> None:
-    """Bring every lane up to date with the queue."""
-    count, has_weight = bank.state.behind, False
+def fading_samples(design: BankDesign, group: int) -> int:
+    """The samples after which a group's filters have forgotten their state, in whole queues."""
+    return QUEUE_LENGTH * (1 + int(FORGOTTEN_LAGS * design.lags[group]) // QUEUE_LENGTH)
+
+
+@inline
+def may_skip(design: BankDesign, bank: Bank, group: int, j: int) -> bool:
+    """Whether the ring reaches far enough back to bring these filters up to date later."""
+    longest = design.delays[j, group, LANES - 1] + fading_samples(design, group) + QUEUE_LENGTH
+    return bool(longest <= bank.ring.shape[1] and bank.xz.shape[1:4] == (1, DEPTH, SIDE))
+
+
+@subroutine
+def replay(design: BankDesign, bank: Bank, group: int, first: int, work: BankWorkspace) -> None:
+    """Run the one input's filters over what they skipped before the slot `first`."""
+    x, xz, xx, delayed = bank.x[group, 0], bank.xz[group, 0], bank.xx[group, 0], work.x[0, 0]
+    for back in range(min(bank.state.skipped, fading_samples(design, group)), 0, -QUEUE_LENGTH):
+        delay(bank.ring[0], first - back, design.delays[0, group], delayed)
+        filter_only(x, xz, xx, delayed, work.z, design.poles[group], min(back, QUEUE_LENGTH))
+
+
+@inline
+def catch_up(design: BankDesign, bank: Bank, work: BankWorkspace, is_needed: bool) -> None:
+    """Bring every lane up to date with the queue.
+
+    Samples of no weight add nothing to the sums, so unless it `is_needed` most filters skip them.
+    """
+    state, count, has_weight = bank.state, bank.state.behind, False
     for t in range(count):
         has_weight |= bank.queued[1, t] != 0
+    is_needed |= has_weight
     for group in range(len(bank.z)):
         filter_output(design, bank, group, has_weight, work)
         for j in range(len(bank.inputs)):
-            delayed = work.x[j, 0]
-            delay(bank.ring[j], bank.state.now - count + 1, design.delays[j, group], delayed)
-            if bank.xz.shape[1:4] == (1, DEPTH, SIDE):
-                x, xz, xx = bank.x[group, j], bank.xz[group, j], bank.xx[group, j]
-                if has_weight:
-                    filter_and_sum(x, xz, xx, delayed, work.z, design.poles[group], count)
-                else:
-                    filter_only(x, xz, xx, delayed, work.z, design.poles[group], count)
-            else:
+            delayed, pole, first = work.x[j, 0], design.poles[group], state.now - count + 1
+            x, xz, xx = bank.x[group, j], bank.xz[group, j], bank.xx[group, j]
+            skips = may_skip(design, bank, group, j)
+            if skips and not is_needed:
+                continue
+            if is_rare(skips and state.skipped > 0):
+                replay(design, bank, group, first, work)
+            delay(bank.ring[j], first, design.delays[j, group], delayed)
+            if bank.xz.shape[1:4] != (1, DEPTH, SIDE):
                 filter_input(design, bank, group, j, work)
                 if has_weight:
                     add_input_products(bank, group, j, work)
+            elif has_weight:
+                filter_and_sum(x, xz, xx, delayed, work.z, pole, count)
+            else:
+                filter_only(x, xz, xx, delayed, work.z, pole, count)
         if len(bank.inputs) > 1 and has_weight:
             add_cross_products(bank, group, work)
-    bank.state.behind = 0
+    state.behind, state.skipped = 0, 0 if is_needed else state.skipped + count
 
 
 @subroutine

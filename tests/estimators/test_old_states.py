@@ -1,0 +1,35 @@
+"""Loops of every kind that a released loopid stored carry on from their θ."""
+
+import json
+import zipfile
+
+import numpy as np
+import pytest
+
+from loopid import Loop
+from tests.fixtures.make_states import FILE_NAME, SAVED, SPECS, TOTAL, samples
+from tests.fixtures.make_store import HERE
+
+
+@pytest.mark.parametrize("name", SPECS)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_loop_carries_on_from_its_theta(version, name):
+    with zipfile.ZipFile(HERE / f"store-{version}" / FILE_NAME) as archive:
+        loop = Loop.from_state(archive.read(name))
+        recorded = json.loads(archive.read("recorded"))[name]
+    before = loop.model()
+    assert before.theta == pytest.approx(recorded["theta"], rel=1e-9, abs=1e-12)
+    assert before.std == pytest.approx(recorded["std"], rel=1e-9)
+    past = {point.t: point.theta for point in loop.parameters(points=100).recursive}
+    for t, theta in recorded["past"]:
+        assert t == SAVED - 1 or past[t] == pytest.approx(theta, rel=1e-9, abs=1e-12)
+    assert loop.health().status != "warming_up"
+
+    loop.update(**samples(name, SAVED, SAVED + 3))
+    assert (np.abs(loop.theta - before.theta) <= 2 * np.array(before.std)).all()
+    loop.update(**samples(name, SAVED + 3, TOTAL))
+    assert loop.model().theta != before.theta
+    if name.startswith(("default", "arx", "armax", "narx")):
+        gain = loop.model().dc_gain
+        assert (gain["u"] if isinstance(gain, dict) else gain) == pytest.approx(2, rel=0.05)
+    assert Loop.from_state(loop.export_state()).model() == loop.model()

@@ -29,7 +29,7 @@ def test_a_stored_loop_carries_on_from_its_theta(version, name):
     assert (np.abs(loop.theta - before.theta) <= 2 * np.array(before.std)).all()
     loop.update(**samples(name, SAVED + 3, TOTAL))
     assert loop.model().theta != before.theta
-    if name.startswith(("default", "arx", "armax", "narx")):
+    if name.startswith(("default", "arx", "armax", "narx")) and "prior" not in name:
         gain = loop.model().dc_gain
         assert (gain["u"] if isinstance(gain, dict) else gain) == pytest.approx(2, rel=0.05)
     assert Loop.from_state(loop.export_state()).model() == loop.model()

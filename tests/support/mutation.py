@@ -62,7 +62,7 @@ def _mutate_array(rng, record):
     value = _pick(rng, COUNTS if values.dtype.kind == "i" else REALS)
     where = ... if rng.random() < 0.5 else tuple(rng.integers(values.shape)) if values.ndim else ...
     with np.errstate(all="ignore"):
-        values[where] = value
+        values[where] = np.array(value).astype(values.dtype)  # a narrow count wraps round
     return path, where, value
 
 

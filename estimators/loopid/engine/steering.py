@@ -55,9 +55,7 @@ def _set(row: Struct, theta: Floats, is_used: Mask, p: Floats | None) -> None:
     if p is None:
         # A direction that no sample has touched needs some information, to hold its value.
         pivots = row["estimator_pivots"]
-        pivots["d"] = np.where(
-            is_used & (pivots["d"] == 0), reported_information(pivots), pivots["d"]
-        )
+        pivots["d"] = np.where(is_used & (pivots["d"] == 0), reported_information(row), pivots["d"])
         return put_theta(row, theta)
     whole = scale_of_p(row["estimator"]) * np.eye(len(theta))
     whole[np.ix_(is_used, is_used)] = (p + p.T) / 2

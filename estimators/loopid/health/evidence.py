@@ -1,6 +1,6 @@
 """The recursive model, tried on the latest samples in which the input moved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from loopid.reports.health import Excitation, Fit
 MEMORIES = 3.0
 # ...and within these counts. The newest pages of history, which are always kept, hold the most.
 JUDGED = (128, 2048)
+# A level is taken over at least this many samples.
+SHORTEST_LEVEL = 32
 # Near a move means from this many samples before it, for the baseline...
 BEFORE_MOVE = 256
 # ...to this many after it, for the response.
@@ -57,14 +59,38 @@ def gather(snapshot: Snapshot) -> Evidence:
         errors = [np.where(np.abs(part) < DIVERGED, part, np.nan) for part in errors]
         is_driven = snapshot.spec.model.has_inputs
         misses = [s.y - (model.simulate(s) if is_driven else np.nan) for s in stretches]
+        simulation = _simulation_fit(snapshot, stretches, misses)
     return Evidence(
         stretches,
         int(sum(np.isfinite(part).sum() for part in errors)),
-        Fit(one_step=fit_percent(stretches, errors), simulation=fit_percent(stretches, misses)),
+        Fit(one_step=fit_percent(stretches, errors), simulation=simulation),
         centred(errors),
         [centred([s.u[:, j] for s in stretches]) for j in range(len(snapshot.spec.inputs))],
         np.concatenate([stretch.y - miss for stretch, miss in zip(stretches, misses, strict=True)]),
     )
+
+
+def _simulation_fit(
+    snapshot: Snapshot, stretches: list[Stretch], misses: list[Floats]
+) -> float | None:
+    """The offset follows the load, so each part of the samples is fitted at the level it then had."""
+    state, pivots = snapshot.row["estimator"], snapshot.row["estimator_pivots"]
+    if state["frozen"] or "offset" not in snapshot.recursive.theta_map.names:
+        return fit_percent(stretches, misses)
+    memory = state["reach"] or 1 / max(1 - pivots["keep"][0], 1 / JUDGED[1])
+    length = max(int(MEMORIES * memory), SHORTEST_LEVEL)
+    outputs, errors = [], []
+    for stretch, miss in zip(stretches, misses, strict=True):
+        parts = max(len(stretch) // length, 1)
+        for rows in np.array_split(np.arange(len(stretch)), parts):
+            part, known = stretch[rows[0] : rows[-1] + 1], np.isfinite(miss[rows])
+            if known.any():
+                # A level that is not held against the model is not to its credit either.
+                level = part.y[known].mean() - np.nanmean(stretch.y) if parts > 1 else 0.0
+                part, error = replace(part, y=part.y - level), miss[rows] - miss[rows][known].mean()
+            outputs.append(part)
+            errors.append(error if known.any() else miss[rows])
+    return fit_percent(outputs, errors)
 
 
 def is_remembered(snapshot: Snapshot) -> bool:

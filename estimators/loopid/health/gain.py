@@ -65,7 +65,7 @@ class _Trial:
 
 
 def doubts(snapshot: Snapshot, evidence: Evidence) -> list[RatedReason]:
-    """The first that applies, if any. Only a model that is linear and dynamic is tried."""
+    """Only a model that is linear and dynamic is tried."""
     model, stretches = snapshot.predictor, evidence.stretches
     if not (isinstance(model, Polynomials) and snapshot.spec.model.is_dynamic):
         return []
@@ -73,8 +73,9 @@ def doubts(snapshot: Snapshot, evidence: Evidence) -> list[RatedReason]:
     known = np.isfinite(y + evidence.simulated + u.sum(axis=1))
     number = np.repeat(range(len(stretches)), list(map(len, stretches)))
     trial = _Trial(y[known], evidence.simulated[known], u[known] @ model.gains(), number[known])
-    found = _feedback_only(evidence, trial) or _off_lately(trial) or _loose(snapshot, model, trial)
-    return [found] if found else []
+    if found := _feedback_only(evidence, trial):
+        return [found]
+    return [found for found in (_off_lately(trial), _loose(snapshot, model, trial)) if found]
 
 
 def surprises(snapshot: Snapshot) -> list[RatedReason]:

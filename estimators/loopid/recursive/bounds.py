@@ -61,4 +61,4 @@ def _information_root(row: Struct) -> Floats:
     """R, with P⁻¹ = RᵀR."""
     pivots = row["estimator_pivots"]
     unit = np.triu(row["estimator_upper"][:, :-1], 1) + np.eye(len(pivots))
-    return np.asarray(np.sqrt(reported_information(pivots))[:, None] * unit)
+    return np.asarray(np.sqrt(reported_information(row))[:, None] * unit)

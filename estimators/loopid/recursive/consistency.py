@@ -112,7 +112,7 @@ def consistency(row: Struct) -> Consistency:
             is_clear[1:] = False
             is_clear &= score**2 > FROZEN_BIAS**2 * noise * power * BATCH
         lags = np.abs(score / power)[is_clear] * np.sqrt(
-            reported_information(pivots)[is_clear] / noise
+            reported_information(row)[is_clear] / noise
         )
     lag = float(np.nan_to_num(lags).max(initial=0.0))
     return Consistency(

@@ -33,6 +33,8 @@ from loopid.specs.loop import LoopSpec
 # an outage is not taken for a slower pace.
 PACE_BLOCKS = 4
 PACE_RISE = 2.0
+# A prediction whose error is nearly all θ's own doubt is a guess, by which nothing is judged.
+GUESSED = 0.01
 # The fields of the state that describe the latest sample.
 LATEST = ("noise", "output", "prediction", "spread", "prior_squares", "prior_freedom")
 
@@ -46,12 +48,12 @@ class RawEstimate(NamedTuple):
 
 
 def start(row: Struct, spec: LoopSpec, order: Ints, span: int) -> None:
-    """Set the method and the prior. `span` is the block of a method that has rungs.
+    """Set the method and the prior. `span` is the block that suits the model kind.
 
     `order[i]` is where the user's θ has the estimator's ith.
     """
     state, method = row["estimator"], method_of(spec)
-    state["method"], state["span"] = METHODS.index(method), span if method.has_rungs else BATCH
+    state["method"], state["span"] = METHODS.index(method), span
     state["output"] = state["prediction"] = state["spread"] = np.nan
     row["estimator_pivots"]["keep"] = 1.0
     if isinstance(spec.estimator, Kalman):
@@ -176,7 +178,11 @@ def _learn(
     if unexplained > 0:
         state.prediction, state.spread = state.output - error, spread
         state.prior_squares, state.prior_freedom = state.squares, state.freedom
-    if weight > 0 and unexplained > 0 and (state.frozen or (trust == 1 and state.freedom >= 1)):
+    if (
+        weight > 0
+        and unexplained > GUESSED
+        and (state.frozen or (trust == 1 and state.freedom >= 1))
+    ):
         note(factor, x, weight, unexplained)
     elif not state.batches + state.judged:
         state.centre = state.output

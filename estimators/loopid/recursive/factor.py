@@ -14,14 +14,17 @@ import math
 
 import numpy as np
 
-from loopid.arrays import Floats, Struct, Structs
+from loopid.arrays import Floats, Struct
 from loopid.compiled import inline, subroutine
 from loopid.intrinsics import is_rare
 from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import Unrolled, fold
 
 # What is left of a regressor below this share of its size is rounding, not a new direction.
-ROUNDING = 1e-13
+ROUNDING = 1e-11
+# Once its mean has been taken off exactly, that counts for only this share of its size, which
+# leaves room for the rounding of the regressor itself.
+MEAN_SHARE = 2e-4
 # Squares under this count as zero, which keeps the arithmetic clear of slow denormal numbers.
 TINY = 1e-200
 # Beyond this a regressor's squares would overflow. It is skipped, as a missing one is.
@@ -81,8 +84,13 @@ def centre(factor: Factor, raw: Floats, means: Floats) -> None:
     A regressor such as an epoch time varies in its last digits, so the steps of its mean would be
     lost to rounding. In between, the row holds only what is added to it.
     """
+    is_first = factor.pivots[0].d == 0 and abs(raw[0]) > ROUNDING if len(raw) > 1 else False
     for k in range(1, len(raw)):
         means[k], factor.upper[0, k] = factor.upper[0, k], factor.pivots[k - 1].residue
+        if is_first and not factor.state.frozen:
+            means[k] = raw[k] / raw[0]
+        if k < len(factor.pivots) and factor.pivots[k].d == 0:
+            factor.pivots[k].size = max(factor.pivots[k].size, MEAN_SHARE * abs(raw[k]))
         raw[k] -= raw[0] * means[k]
 
 
@@ -109,7 +117,7 @@ def solve(factor: Factor, theta: Floats) -> None:
 @inline
 def root_column(upper: Floats, pivot: Struct, k: int, out: Floats) -> None:
     """Column k of a root V of P = VVᵀ. An untouched direction gets a vast but finite variance."""
-    unknown = UNKNOWN_INFORMATION * (pivot.size if pivot.size > 0 else 1.0) ** 2
+    unknown = UNKNOWN_INFORMATION * (max(pivot.size, abs(upper[0, k])) or 1.0) ** 2
     for i in range(len(out)):
         out[i] = 0.0
     out[k] = 1 / math.sqrt(pivot.d / (1 + pivot.lag) if pivot.d > 0 else unknown)
@@ -139,10 +147,12 @@ def unload(row: Struct) -> tuple[Floats, Floats]:
     inverse = np.eye(len(pivots))
     for i in range(len(pivots) - 2, -1, -1):
         inverse[i] -= upper[i, i + 1 : -1] @ inverse[i + 1 :]
-    return inverse @ upper[:, -1], inverse / np.sqrt(reported_information(pivots))
+    return inverse @ upper[:, -1], inverse / np.sqrt(reported_information(row))
 
 
-def reported_information(pivots: Structs) -> Floats:
+def reported_information(row: Struct) -> Floats:
     """D, less what θ's lag takes from it, and with a little for an untouched direction."""
-    unknown = UNKNOWN_INFORMATION * np.where(pivots["size"] > 0, pivots["size"], 1.0) ** 2
+    pivots = row["estimator_pivots"]
+    sizes = np.maximum(pivots["size"], np.abs(row["estimator_upper"][:1, :-1].ravel()))
+    unknown = UNKNOWN_INFORMATION * np.where(sizes > 0, sizes, 1.0) ** 2
     return np.where(pivots["d"] > 0, pivots["d"] / (1 + pivots["lag"]), unknown)

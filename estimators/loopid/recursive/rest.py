@@ -121,6 +121,7 @@ def judge_window(factor: Factor, raw: Floats, weight: float) -> None:
     state.idle = is_losing and not is_driven
     for i in range(size - 1):
         pivot, at = factor.pivots[i], diagonal(size, i)
+        pivot.last, pivot.jitter = raw[i], per_weight * factor.moments[WINDOW, at]
         if not pivot.d:
             continue
         is_idle = state.idle and (i > 0 or raw[0] != 1.0)
@@ -132,7 +133,6 @@ def judge_window(factor: Factor, raw: Floats, weight: float) -> None:
             pivot.d = pivot.floor = pivot.d if pivot.held else max(pivot.d, pivot.floor)
             pivot.held = AT_REST if is_sure else IN_DOUBT
             pivot.band = np.inf if is_idle else per_weight * fit[at]
-            pivot.last, pivot.jitter = raw[i], per_weight * factor.moments[WINDOW, at]
             continue
         if pivot.held == IN_DOUBT:
             pivot.d *= state.forgetting**state.windowed

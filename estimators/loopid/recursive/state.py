@@ -62,7 +62,6 @@ ESTIMATOR = struct(
     shortest=REAL,  # The least memory that suits the plant, in samples.
     rung=COUNT,  # The memory in use.
     level_rung=COUNT,  # That of the first parameter, which is the offset if there is one.
-    source=COUNT,  # The rung from which the rows that are behind are to be taken.
     cut_from=COUNT,  # The rung before the memory was last cut.
     since_cut=COUNT,  # Blocks since then.
     age=REAL,  # Samples that the rungs have taken in, or started with.
@@ -120,7 +119,7 @@ BLOCK_NAMES = tuple(f"estimator{part}" for part in ("", "_pivots", "_upper", "_m
 
 def blocks(size: int, rungs: int) -> list[Block]:
     top = max(rungs - 1, 0)
-    limits = {"first_input": size, "rung": top, "level_rung": top, "source": top, "cut_from": top}
+    limits = {"first_input": size, "rung": top, "level_rung": top, "cut_from": top}
     return [
         Block("estimator", ESTIMATOR, limits=limits),
         Block("estimator_pivots", PIVOT, (size,)),

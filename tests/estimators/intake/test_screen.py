@@ -53,8 +53,8 @@ def spikes(u, y):
 @pytest.mark.parametrize("delay", [0, 1, 12])
 @pytest.mark.parametrize("width", [1, 2, 3])
 def test_the_answer_to_a_pulse_is_no_spike_but_a_spike_between_pulses_is(width, delay):
-    u = 5.0 * (np.arange(1500) % 200 // width == 30)
-    y = 3.7 - 0.02 * np.roll(u, delay) + np.random.default_rng(0).normal(0, 1e-3, 1500)
+    u = 5.0 * (np.arange(1560) % 200 // width == 30)
+    y = 3.7 - 0.02 * np.roll(u, delay) + np.random.default_rng(0).normal(0, 1e-3, 1560)
     assert spikes(u, y) == 0
     y[[990, 1000 + 30 * width + 20]] = 3.6, 50.0
     assert spikes(u, y) == 2

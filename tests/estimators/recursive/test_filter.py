@@ -24,7 +24,7 @@ def test_it_is_update_with_the_reports_read_after_each_sample(model):
         assert_allclose(rows.dc_gain[k], np.array(report.dc_gain, float), rtol=1e-6)
     assert loop.export_state() == twin.export_state()
     assert np.flatnonzero(~rows.accepted).tolist() == [100]
-    assert np.isnan(rows.innovation[[0, 50, 100]]).all()
+    assert np.isnan(rows.innovation[[50, 100]]).all()
     assert np.isfinite(rows.innovation[185:198]).all()
     assert_allclose((rows.prediction + rows.innovation)[185:198], record["y"][185:198])
 

@@ -114,8 +114,7 @@ def test_a_self_tuner_holds_a_loop_whose_gain_grows_fivefold_under_a_drifting_lo
 
 def test_a_change_of_the_dead_time_is_found_in_a_loop_that_was_long_steady():
     u, early = lagged_record(n=14_000, noise=0.02)
-    late = lagged_record(n=14_000, delay=8, noise=0.02)[1]
     loop = Loop()
-    loop.update(u=u, y=np.where(np.arange(14_000) < 12_000, early, np.roll(late, 6)))
+    loop.update(u=u, y=np.where(np.arange(14_000) < 12_000, early, np.roll(early, 7)))
     assert loop.model().model.nk == pytest.approx(15, abs=1)
     assert loop.model().dc_gain == pytest.approx(2, rel=0.05)

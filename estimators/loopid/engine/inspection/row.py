@@ -37,7 +37,6 @@ SETTINGS = (
     "estimator.first_input",
     "estimator.noise",
     "estimator_pivots.firmness",
-    "steered.prior",
 )
 # Where NaN is a missing value, with the largest size of any other.
 MAY_BE_MISSING = {

@@ -7,6 +7,8 @@ except in a direction that rests: see rest.py. A missing y forgets nothing. A wi
 the oldest sample taken out by window.py.
 """
 
+import numpy as np
+
 from loopid.arrays import Floats, Ints, Struct
 from loopid.compiled import subroutine
 from loopid.recursive.methods.interface import Method
@@ -18,6 +20,8 @@ from loopid.specs.loop import LoopSpec
 # The share of its information down to which a direction is forgotten, whatever the samples. The
 # default mode lets a standard error double. The exponential mode only keeps P from overflowing.
 SLACK = {"directional": 0.25, "exponential": 1e-6}
+# Rest is looked for after each such share of the memory, within these counts of samples.
+BLOCK_SHARE, BLOCK_SAMPLES = 0.125, (32, 128)
 
 
 class Forgetting(Method):
@@ -30,6 +34,7 @@ class Forgetting(Method):
         forgetting = spec.estimator.forgetting or 1.0
         row["estimator"]["forgetting"] = row["estimator_pivots"]["keep"] = forgetting
         row["estimator"]["slack"] = SLACK[spec.estimator.mode] if forgetting < 1 else 0.0
+        row["estimator"]["span"] = np.clip(BLOCK_SHARE / max(1 - forgetting, 1e-9), *BLOCK_SAMPLES)
 
 
 @subroutine

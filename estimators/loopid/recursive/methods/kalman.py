@@ -22,6 +22,8 @@ from loopid.specs.loop import LoopSpec
 LONGEST_STILL = 20_000
 # A smaller process noise would overflow its inverse.
 LEAST_DRIFT = 1e-100
+# The memory is worked out anew after this many samples.
+BLOCK_SAMPLES = 64
 # λ of the estimate of R, where the spec gives none: a thousand samples know it to 5 %.
 NOISE_FORGETTING = 0.999
 
@@ -35,7 +37,7 @@ class RandomWalk(Method):
         drift = np.array(spec.estimator.process_noise)
         drift = np.broadcast_to(drift, len(order))[order]
         row["estimator_pivots"]["firmness"] = (drift > 0) / np.maximum(drift, LEAST_DRIFT)
-        row["estimator"]["forgetting"] = NOISE_FORGETTING
+        row["estimator"]["forgetting"], row["estimator"]["span"] = NOISE_FORGETTING, BLOCK_SAMPLES
 
     def growth(self, row: Struct, order: Ints, root: Floats) -> Floats:
         firmness = row["estimator_pivots"]["firmness"]

@@ -101,14 +101,14 @@ def _count(factor: Factor, rung: int) -> float:
 @inline
 def pass_time(factor: Factor) -> None:
     state = factor.state
-    if state.silence > OVERDUE * state.pace > 0 and (state.is_absolute or not state.frozen):
+    if state.silence > OVERDUE * (state.pace or 1.0) and (state.is_absolute or not state.frozen):
         _widen(factor)
 
 
 @subroutine
 def _widen(factor: Factor) -> None:
     state = factor.state
-    missed = state.silence / state.pace - OVERDUE
+    missed = state.silence / (state.pace or 1.0) - OVERDUE
     widened = min(missed / (state.span * _blocks(state.rung)), MOST_WIDENING)
     if widened > state.widened:
         kept, state.widened = (1 + state.widened) / (1 + widened), widened
@@ -234,7 +234,6 @@ def _choose(factor: Factor, is_resting: bool) -> None:
     # A longer rung may hold a plant that has gone, so θ is taken from one only to undo a cut.
     source = min(slopes, state.cut_from)
     if slopes < state.rung or (source > state.rung and state.since_cut <= UNDO_BLOCKS):
-        state.source = source
         for i in range(1, len(factor.pivots)):
             factor.pivots[i].behind = factor.pivots[i].held != AT_REST
         if slopes > state.rung:
@@ -247,7 +246,7 @@ def _choose(factor: Factor, is_resting: bool) -> None:
 @inline
 def _note_liveliness(factor: Factor) -> bool:
     """Whether every regressor varies within a block, or else a wrong slope looks like a level."""
-    block, size, found = factor.moments[BLOCK], len(factor.pivots) + 1, True
+    block, size, found = factor.moments[BLOCK], len(factor.pivots) + 1, len(factor.pivots) > 1
     for i in range(1, size - 1):
         pivot = factor.pivots[i]
         if pivot.density > 0 and not pivot.held:
@@ -276,13 +275,14 @@ def _catch_up(factor: Factor, is_excited: bool) -> None:
     That waits until the row is known not to rest, or the rung may have won only by fitting jitter.
     """
     fit, n, is_first = factor.moments[WORK], len(factor.pivots), True
+    source = min(factor.state.rung, factor.state.cut_from)
     for i in range(1, n):
         if factor.pivots[i].held and not is_excited:
             continue
         if factor.pivots[i].behind and factor.pivots[i].d > 0:
             if is_first:
-                factorised(factor.moments[FIRST_RUNG + factor.state.source], n + 1, fit)
-                _take_noise(factor, factor.state.source, fit)
+                factorised(factor.moments[FIRST_RUNG + source], n + 1, fit)
+                _take_noise(factor, source, fit)
             _take_row(factor, i, fit)
             is_first = False
         factor.pivots[i].behind = 0

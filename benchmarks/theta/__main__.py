@@ -15,6 +15,9 @@ from benchmarks.theta.scoring import GIVEN, Score, score
 from benchmarks.theta.streams import FAMILIES
 
 MOST_RATIO = 2.0
+# A search must find the delay and the prefilter that its yardstick is told. Under a given factor it
+# does so from a hundred samples, and has no limit.
+MOST_RATIO_OF_A_SEARCH = 3.0
 LEAST_COVERED, LEAST_COVERED_IN_A_FAMILY = 0.85, 0.6
 MOST_MISLEADING, MOST_FALSE_ALARMS = 0.005, 0.02
 
@@ -27,8 +30,11 @@ def scores(name: str, forgetting: float | None, runs: int, seed: int) -> Score:
     return Score(float(np.median(table[:, 0])), *table[:, 1:].mean(axis=0))
 
 
-def holds(learnt: Score, given: Score) -> bool:
-    is_close = learnt.ratio <= MOST_RATIO and given.ratio <= MOST_RATIO
+def holds(name: str, learnt: Score, given: Score) -> bool:
+    if name.startswith("default"):
+        is_close = learnt.ratio <= MOST_RATIO_OF_A_SEARCH
+    else:
+        is_close = learnt.ratio <= MOST_RATIO and given.ratio <= MOST_RATIO
     return is_close and learnt.covered >= LEAST_COVERED_IN_A_FAMILY
 
 
@@ -47,7 +53,7 @@ def main() -> int:
         misleading = (learnt.misleading + given.misleading) / 2
         alarms = (learnt.false_alarms + given.false_alarms) / 2
         shares.append((learnt.covered, misleading, alarms))
-        missed += [] if holds(learnt, given) else [name]
+        missed += [] if holds(name, learnt, given) else [name]
         ratios = f"{learnt.ratio:8.2f}{given.ratio:8.2f}"
         print(f"{name:24}{ratios}{learnt.covered:9.0%}{misleading:12.1%}{alarms:14.1%}", flush=True)
     covered, misleading, alarms = np.mean(shares, axis=0)

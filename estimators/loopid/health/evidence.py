@@ -73,7 +73,7 @@ def gather(snapshot: Snapshot) -> Evidence:
 def _simulation_fit(
     snapshot: Snapshot, stretches: list[Stretch], misses: list[Floats]
 ) -> float | None:
-    """The offset follows the load, so each part of the samples is fitted at the level it then had."""
+    """The offset follows the load, so each part of the samples is fitted at a level of its own."""
     state, pivots = snapshot.row["estimator"], snapshot.row["estimator_pivots"]
     if state["frozen"] or "offset" not in snapshot.recursive.theta_map.names:
         return fit_percent(stretches, misses)

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Struct
-from loopid.recursive.estimator import noise_variance
+from loopid.recursive.estimator import memory_in_slots, noise_variance
 from loopid.recursive.factor import reported_information
 from loopid.recursive.innovations import BATCH, LAG_BATCHES, LONG_BATCHES, YOUNG_PARTS
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
 
 # θ lags if the errors go with a regressor by more than chance, which is this many deviations...
-BEYOND_CHANCE = 4.0
+BEYOND_CHANCE = 3.5
 # ...and taking that up would move θ by this many of its standard errors.
 LEAST_LAG = 3.0
 # Slow errors may widen that chance by this factor more for the offset, on which few people act.
@@ -51,6 +51,14 @@ def doubt(row: Struct) -> Reason | None:
     else:
         cause = "θ is behind the plant"
         advice = "if that lasts, give the estimator a shorter memory, or leave it to learn one"
+    # Only a given forgetting factor leaves P as it is while no y comes.
+    is_unaware = not (state["frozen"] or state["is_absolute"] or len(row["estimator_rungs"]))
+    if is_unaware and state["silence"] > memory_in_slots(state) > 0 and state["batches"]:
+        message = (
+            "θ has had no y for longer than its memory, and its standard errors do not allow for "
+            "what the plant has done since: check the measurement."
+        )
+        return Reason(code=Code.OUTPUT_MISSING, message=message)
     if found.lag:
         message = f"{cause}, by about {found.lag:.0f} standard errors: {advice}."
         return Reason(code=Code.LAGGING, message=message)
@@ -114,7 +122,7 @@ def consistency(row: Struct) -> Consistency:
         lags = np.abs(score / power)[is_clear] * np.sqrt(
             reported_information(row)[is_clear] / noise
         )
-    lag = float(np.nan_to_num(lags).max(initial=0.0))
+    lag = float(np.linalg.norm(np.nan_to_num(lags, posinf=0.0).clip(max=1e9)))
     return Consistency(
         min(judged, 2 * LONG_BATCHES * BATCH),
         fit,

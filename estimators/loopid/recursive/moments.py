@@ -8,13 +8,17 @@ Golub and LeVeque, 1979). Without an offset, "mean" is the regression on the fir
 
 from loopid.arrays import Floats
 from loopid.compiled import inline, subroutine
-from loopid.intrinsics import on_stack
+from loopid.intrinsics import is_rare, on_stack
 from loopid.recursive.factor import TINY
 
 # Sums of products lose half the digits: a pivot under this share of its column is rounding.
 SINGULAR = 1e-12
 # A pivot under this holds nothing but TINY, which keeps fading sums clear of denormal numbers.
 LEAST_PIVOT = 1e-150
+# Means with under this share of the weight may be vast, so the new ones are not found as a step.
+SLIGHT = 1e-3
+# A sum of squares is uncertain by this share of its terms, which a wild fit makes vast.
+CANCELLED = 1e-14
 
 
 @inline
@@ -35,10 +39,13 @@ def add_sample(sums: Floats, raw: Floats, weight: float) -> None:
     total = sums[0] + first * raw[0]
     inverse = 1 / total if total > TINY else 0.0
     share, apart = weight * sums[0] * inverse if inverse else weight, on_stack(size)
-    sums[0] = total
+    before, sums[0] = sums[0], total
     for k in range(1, size):
         apart[k] = raw[k] - raw[0] * sums[k]
-        sums[k] += first * inverse * apart[k]
+        if is_rare(before < SLIGHT * total):
+            sums[k] = (before * sums[k] + first * raw[k]) * inverse
+        else:
+            sums[k] += first * inverse * apart[k]
     at = size
     for i in range(1, size):
         part = share * apart[i]
@@ -55,7 +62,10 @@ def join(sums: Floats, kept: float, level_kept: float, other: Floats, size: int)
     share = other[0] / sums[0] if sums[0] > TINY else 0.0
     for k in range(1, size):
         apart[k] = other[k] - sums[k]
-        sums[k] += share * apart[k]
+        is_slight = weight < SLIGHT * sums[0] and share > 0
+        sums[k] = (
+            other[k] - weight / sums[0] * apart[k] if is_slight else sums[k] + share * apart[k]
+        )
     at = size
     for i in range(1, size):
         part = weight * share * apart[i]
@@ -98,7 +108,7 @@ def misses(factored: Floats, size: int, other: Floats) -> tuple[float, float]:
         for k in range(i + 1, size):
             value -= factored[row + k - i] * v[k]
         v[i] = value
-    centred = level = 0.0
+    centred = level = terms = 0.0
     at = size
     for i in range(1, size):
         level += (other[i] - factored[i]) * v[i]
@@ -106,8 +116,9 @@ def misses(factored: Floats, size: int, other: Floats) -> tuple[float, float]:
         for k in range(i + 1, size):
             across += other[at + k - i] * v[k]
         centred += v[i] * (other[at] * v[i] + 2 * across)
+        terms += v[i] * other[at] * v[i]
         at += size - i
-    return max(centred, 0.0), other[0] * level * level
+    return max(centred, 0.0) + CANCELLED * terms, other[0] * level * level
 
 
 @subroutine

@@ -93,8 +93,10 @@ PIVOT = struct(
 )
 # One for each memory that a learnt estimator tries. Evidence is a log-likelihood, in nats.
 RUNG = struct(
-    ahead=REAL,  # The evidence that it predicts better than the next longer memory.
-    slopes_ahead=REAL,  # The same, with each block's level left out of the errors.
+    ahead="<f4",  # The evidence that it predicts better than the next longer memory.
+    scatter="<f4",  # The mean square of what a block adds to that.
+    slopes_ahead="<f4",  # The same two, with each block's level left out of the errors.
+    slopes_scatter="<f4",
 )
 # The sets of moments that every estimator has. Those of the rungs come after them.
 BLOCK, WINDOW, WORK, FIRST_RUNG = range(4)

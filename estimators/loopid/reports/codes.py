@@ -59,6 +59,7 @@ class Code(StrEnum):
     RESIDUALS_FOLLOW_INPUT = auto()  # the recursive model misses part of the response
     LAGGING = auto()  # its θ is behind the plant
     ERRORS_GROWN = auto()  # its errors are larger than it predicts
+    OUTPUT_MISSING = auto()  # it has had no y for longer than its memory
     LOOSE_GAIN = auto()  # its gain is loose, though it fits well
     GAIN_OFF = auto()  # lately the output has moved more, or less, than it says
     PLANT_CHANGING = auto()  # its errors have jumped, or it is being learnt again

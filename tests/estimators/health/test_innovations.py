@@ -86,3 +86,13 @@ def test_a_noisy_regression_is_degraded_and_an_unrelated_one_poor():
     x, noise = np.random.default_rng(0).normal(size=(2, 3000))
     assert fed(LINE, {}, u=x, y=0.5 * x + noise).health().status == "degraded"
     assert fed(LINE, {}, u=x, y=noise).health().status == "poor"
+
+
+def test_a_given_memory_that_has_passed_without_a_y_is_named():
+    x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    loop = fed(LINE, {"forgetting": 0.99}, u=x, y=x + 0.1 * noise)
+    for expected in [], ["output_missing"]:
+        loop.update(u=x[:60], y=np.full(60, np.nan))
+        assert codes(loop.health()) == expected
+    loop.update(u=1.0, y=1.0)
+    assert loop.health().status == "good"

@@ -16,7 +16,7 @@ QUICK = ["cleaned", "slow_noise", "laboratory", "rest_under_load", "arx_fouling"
 @pytest.mark.parametrize("family", QUICK)
 def test_theta_is_close_to_the_best_in_hindsight_and_its_band_holds_the_truth(family):
     learnt, given = (benchmark.scores(family, f, runs=1, seed=1) for f in (None, GIVEN))
-    assert benchmark.holds(learnt, given), (learnt, given)
+    assert benchmark.holds(family, learnt, given), (learnt, given)
 
 
 def exchanger(fouling, n=20_000):

@@ -30,7 +30,6 @@ from loopid.recursive.state import Factor, factor_of, with_size
 from loopid.recursive.trace import ThetaTrace, is_due, record
 from loopid.recursive.tracking import (
     CHANGED,
-    MEMORY_RESPONSES,
     SHIFTED,
     STEADY,
     Terms,
@@ -50,6 +49,8 @@ SELECTION_SPACING = (16, 512)
 # A learnt memory is used up for this many responses after a move. A response is reckoned by the
 # filter's lag, which may be a third of the plant's.
 FADING_RESPONSES = 3
+# It is at least this many of those responses.
+MEMORY_RESPONSES = 2.0
 # The search remembers at least this many samples, however short a memory has been learnt. With
 # fewer, near-equal candidates would trade places all the time.
 SEARCH_MEMORY = 400.0

@@ -14,7 +14,7 @@ from loopid.layout import COUNT, REAL, struct
 from loopid.models.lags import Lags, past, push, put_late
 from loopid.models.warm_start import observe
 from loopid.recursive.estimator import elapse, predict
-from loopid.recursive.factor import solve
+from loopid.recursive.factor import ROUNDING, solve
 from loopid.recursive.linearised import dot, is_stable, note_point
 from loopid.recursive.state import Factor, factor_of
 from loopid.recursive.trace import ThetaTrace
@@ -145,7 +145,9 @@ def _residual(factor: Factor, phi: Floats, noise: int) -> float:
     theta = on_stack(n)
     solve(factor, theta)
     used = n if is_stable(theta[n - noise :], 1.0) else n - noise
-    return float(phi[n] - dot(theta[:used], phi))
+    error = phi[n] - dot(theta[:used], phi)
+    # What an exact fit leaves is rounding, which would get a vast coefficient.
+    return float(error) if abs(error) > ROUNDING * abs(phi[n]) else 0.0
 
 
 @kernel

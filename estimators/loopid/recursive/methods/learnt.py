@@ -47,6 +47,11 @@ RATIO = 3.0
 TALLY_MEMORIES = 3.0
 # ...and stays within this many nats, so that a block or two can overturn it after a jump.
 LARGEST_TALLY = 6.0
+# A block's evidence is scaled down to this usual size, which is taken over this many blocks. None
+# counts for more than so many times the usual square.
+USUAL_EVIDENCE, SCATTER_BLOCKS, SCATTER_RISE = 1.5, 16, 16.0
+# Tallies are single precision, and these keep them clear of overflow and of denormal numbers.
+LARGEST_EVIDENCE, LEAST_TALLY = 1e9, 1e-20
 # The shorter of two rungs is taken when it is ahead by this much, and left when it is not ahead.
 MARGIN = 2.5
 # A cut of the memory that lasts no more than this many blocks was a false alarm.
@@ -157,10 +162,12 @@ def _try_rungs(factor: Factor, is_resting: bool) -> None:
         slopes += least
         if k:
             rung, tally_kept = factor.rungs[k - 1], 1 - 1 / (TALLY_MEMORIES * blocks)
-            rung.ahead = _tallied(tally_kept * rung.ahead, (slopes + level) / shorter, state.taken)
+            evidence = state.taken / 2 * math.log((slopes + level) / shorter)
+            rung.ahead, rung.scatter = _tallied(tally_kept * rung.ahead, rung.scatter, evidence)
             if not is_resting:
-                tally = tally_kept * rung.slopes_ahead
-                rung.slopes_ahead = _tallied(tally, slopes / shorter_slopes, state.taken - 1)
+                evidence = (state.taken - 1) / 2 * math.log(slopes / shorter_slopes)
+                tally, scatter = tally_kept * rung.slopes_ahead, rung.slopes_scatter
+                rung.slopes_ahead, rung.slopes_scatter = _tallied(tally, scatter, evidence)
         shorter, shorter_slopes, blocks = slopes + level, slopes, blocks * RATIO
         if is_resting:
             sums[0] = kept * sums[0] + block[0]
@@ -184,10 +191,20 @@ def _mute_held(factor: Factor) -> None:
 
 
 @inline
-def _tallied(tally: float, ratio: float, samples: int) -> float:
-    """Add the evidence of a ratio of squared errors. Each block has a variance of its own."""
-    tally += samples / 2 * math.log(ratio)
-    return min(max(tally, -LARGEST_TALLY), LARGEST_TALLY) if abs(tally) > TINY else 0.0
+def _tallied(tally: float, scatter: float, evidence: float) -> tuple[float, float]:
+    """Add a block's evidence to a tally, and its square to the tally's scatter.
+
+    It is that of white errors with a variance for each block. Slow noise, or a model that is too
+    plain, makes it swing far more, so it is scaled down by its usual size.
+    """
+    if not abs(evidence) < LARGEST_EVIDENCE:
+        return tally, scatter
+    usual = max(scatter, USUAL_EVIDENCE**2)
+    tally = min(
+        max(tally + evidence * USUAL_EVIDENCE / math.sqrt(usual), -LARGEST_TALLY), LARGEST_TALLY
+    )
+    scatter += (min(evidence * evidence, SCATTER_RISE * usual) - scatter) / SCATTER_BLOCKS
+    return tally if abs(tally) > LEAST_TALLY else 0.0, scatter + LEAST_TALLY
 
 
 @inline

@@ -23,8 +23,10 @@ SHORT_RUNG = 1
 RISE, MOST_FOR_A_MOVE, FALL = 1000, 256, 10_000
 # The filter is put in above the one share, and taken out under the other.
 DRIFTS, HAS_STOPPED = 0.6, 0.3
-# A step of the load keeps this share of the evidence.
-STEP_KEPT = 0.9
+# A step of the load takes it out, and leaves this share: the trends have settled before it is back.
+AFTER_A_STEP = 0.4
+# A plant that was not at rest at first also wants a short memory, for about so many samples.
+START_SAMPLES = 1000
 
 
 @inline
@@ -45,7 +47,7 @@ def follow_trend(bank: Bank, response: int, is_frozen: bool) -> None:
 def has_drift_changed(bank: Bank, factor: Factor) -> bool:
     """Count a sample. True if the filter is now put in or taken out, which shifts the offset."""
     state = bank.state
-    if state.since_move >= MOST_FOR_A_MOVE:
+    if state.since_move >= MOST_FOR_A_MOVE or state.rows < START_SAMPLES:
         return False
     if factor.state.level_rung <= SHORT_RUNG:
         state.drifting += (1 - state.drifting) * (1 / RISE)
@@ -54,3 +56,9 @@ def has_drift_changed(bank: Bank, factor: Factor) -> bool:
     has_changed = state.drifting < HAS_STOPPED if state.drifts else state.drifting > DRIFTS
     state.drifts ^= has_changed
     return bool(has_changed)
+
+
+@inline
+def note_step(bank: Bank) -> None:
+    """The errors have jumped, and the offset is about to be set free."""
+    bank.state.drifts, bank.state.drifting = 0, min(bank.state.drifting, AFTER_A_STEP)

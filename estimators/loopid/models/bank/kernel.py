@@ -8,7 +8,7 @@ from loopid.compiled import disjoint_kernel, inline, kernel, subroutine
 from loopid.intake.steps import Steps, copy
 from loopid.intrinsics import QUEUE_LENGTH, is_rare, on_stack
 from loopid.models.bank.activity import follow_activity, probe
-from loopid.models.bank.drift import STEP_KEPT, follow_trend, has_drift_changed
+from loopid.models.bank.drift import follow_trend, has_drift_changed, note_step
 from loopid.models.bank.layout import DENORMAL_GUARD, OUTPUT_SIDE, Bank, BankDesign, BankWorkspace
 from loopid.models.bank.selection import Scores, score, seed, select
 from loopid.models.bank.sums import (
@@ -264,9 +264,9 @@ def learn(
     note_move(tracker, sample, state.since_move == 0)
     layout = Terms(design.offset, bank.z.shape[1] - 1)
     outcome = watch(tracker, factor, layout, error * math.sqrt(sample[WEIGHT]), sample[T])
-    state.drifting *= STEP_KEPT if outcome[0] == SHIFTED else 1.0
     if tracker.unsettled:  # A jump would otherwise count against every candidate for long.
         bank.queued[1, state.behind - 1] = 0.0
+        note_step(bank)
     return outcome
 
 

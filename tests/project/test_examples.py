@@ -68,3 +68,8 @@ def test_the_historian_job_gives_figures_only_for_the_loop_that_was_tested(tmp_p
 def test_the_index_shows_what_its_command_prints(tmp_path):
     ((command, shown),) = transcripts("examples/README.md")
     follow(command, shown, tmp_path)
+
+
+def test_the_guide_to_drift_shows_what_its_example_prints(tmp_path):
+    ((command, shown),) = transcripts("docs/drift.md")
+    follow(command, shown, tmp_path)

@@ -155,4 +155,4 @@ def reported_information(row: Struct) -> Floats:
     pivots = row["estimator_pivots"]
     sizes = np.maximum(pivots["size"], np.abs(row["estimator_upper"][:1, :-1].ravel()))
     unknown = UNKNOWN_INFORMATION * np.where(sizes > 0, sizes, 1.0) ** 2
-    return np.where(pivots["d"] > 0, pivots["d"] / (1 + pivots["lag"]), unknown)
+    return np.asarray(np.where(pivots["d"] > 0, pivots["d"] / (1 + pivots["lag"]), unknown))

@@ -118,3 +118,13 @@ def test_a_change_of_the_dead_time_is_found_in_a_loop_that_was_long_steady():
     loop.update(u=u, y=np.where(np.arange(14_000) < 12_000, early, np.roll(early, 7)))
     assert loop.model().model.nk == pytest.approx(15, abs=1)
     assert loop.model().dc_gain == pytest.approx(2, rel=0.05)
+
+
+def test_a_step_of_a_load_that_has_been_drifting_does_not_carry_the_gain_away():
+    errors = []
+    for seed in range(7):
+        (u, y), k = lagged_record(seed, n=7000, noise=0.02), np.arange(7000)
+        loop = Loop()
+        loop.update(u=u, y=y + 0.002 * np.minimum(k, 4000) + 4 * (k >= 6500))
+        errors.append(abs(loop.model().dc_gain / 2 - 1))
+    assert np.median(errors) < 0.03

@@ -23,8 +23,10 @@ SHORT_RUNG = 1
 RISE, MOST_FOR_A_MOVE, FALL = 1000, 256, 10_000
 # The filter is put in above the one share, and taken out under the other.
 DRIFTS, HAS_STOPPED = 0.6, 0.3
-# A step of the load takes it out, and leaves this share: the trends have settled before it is back.
-AFTER_A_STEP = 0.4
+# A step of the load takes it out for this many of the trend's lags, until that has the step in it.
+STEP_LAGS = 3
+# The values of `drifts`. Above these it counts down the samples for which the filter is out.
+OUT, IN, DUE = range(3)
 # A plant that was not at rest at first also wants a short memory, for about so many samples.
 START_SAMPLES = 1000
 
@@ -32,7 +34,7 @@ START_SAMPLES = 1000
 @inline
 def follow_trend(bank: Bank, response: int, is_frozen: bool) -> None:
     state, rate = bank.state, 1 / (LEAST_TREND + response)
-    follows = state.drifts and not (state.paused or is_frozen)
+    follows = state.drifts == IN and not (state.paused or is_frozen)
     change = rate * (state.last - state.trend + DENORMAL_GUARD)
     state.trend += change
     state.origin += change if follows else 0.0
@@ -47,6 +49,9 @@ def follow_trend(bank: Bank, response: int, is_frozen: bool) -> None:
 def has_drift_changed(bank: Bank, factor: Factor) -> bool:
     """Count a sample. True if the filter is now put in or taken out, which shifts the offset."""
     state = bank.state
+    if state.drifts >= DUE:
+        state.drifts -= 1
+        return bool(state.drifts == IN)
     if state.since_move >= MOST_FOR_A_MOVE or state.rows < START_SAMPLES:
         return False
     if factor.state.level_rung <= SHORT_RUNG:
@@ -59,6 +64,7 @@ def has_drift_changed(bank: Bank, factor: Factor) -> bool:
 
 
 @inline
-def note_step(bank: Bank) -> None:
+def note_step(bank: Bank, response: int) -> None:
     """The errors have jumped, and the offset is about to be set free."""
-    bank.state.drifts, bank.state.drifting = 0, min(bank.state.drifting, AFTER_A_STEP)
+    if bank.state.drifts == IN:
+        bank.state.drifts = DUE + STEP_LAGS * (LEAST_TREND + response)

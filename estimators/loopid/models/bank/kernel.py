@@ -266,7 +266,7 @@ def learn(
     outcome = watch(tracker, factor, layout, error * math.sqrt(sample[WEIGHT]), sample[T])
     if tracker.unsettled:  # A jump would otherwise count against every candidate for long.
         bank.queued[1, state.behind - 1] = 0.0
-        note_step(bank)
+        note_step(bank, tracker.response)
     return outcome
 
 

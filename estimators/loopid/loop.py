@@ -201,7 +201,7 @@ class Loop:
         """Take samples as `update` does, and return the estimate after each of them.
 
         Use it to plot θ over a record, or to try an estimator before you rely on it. For the kinds
-        arx, ar, fir and a plain regression, a sample takes under ten microseconds. For the others,
+        arx, ar, fir and a plain regression, a sample takes some microseconds. For the others,
         and with `bounds`, it takes up to a millisecond.
 
         Args:

@@ -193,7 +193,9 @@ def test_the_gain_is_recovered(spec):
         2, abs=min(max(0.2, 2 * loop.model().dc_gain_std), 0.4)
     )
     # The noise is ARX's. A short memory lets it move the θ of a kind that has no model of it.
-    is_steady = spec.model.kind == "arx" or getattr(spec.estimator, "forgetting", None) == 1
+    # It leaves the errors of a simulation slow, and so the standard errors too small.
+    is_batch = getattr(spec.estimator, "forgetting", None) == 1
+    is_steady = spec.model.kind == "arx" or (is_batch and spec.model.kind not in ("oe", "neural"))
     assert loop.health().status in (("good",) if is_steady else ("good", "degraded"))
 
 

@@ -41,6 +41,7 @@ class Consistency(NamedTuple):
 def doubt(row: Struct) -> Reason | None:
     """The reason not to rely on θ and its standard errors, if the prediction errors give one."""
     found, state = consistency(row), row["estimator"]
+    or_else = ""
     if state["frozen"]:
         cause, advice = (
             "The plant has left the frozen model",
@@ -49,7 +50,7 @@ def doubt(row: Struct) -> Reason | None:
     elif len(row["estimator_rungs"]):
         cause, advice = "θ is behind the plant", "wait for it to catch up"
     else:
-        cause = "θ is behind the plant"
+        cause, or_else = "θ is behind the plant", ", or slow noise makes those too small"
         advice = "if that lasts, give the estimator a shorter memory, or leave it to learn one"
     # Only a given forgetting factor leaves P as it is while no y comes.
     is_unaware = not (state["frozen"] or state["is_absolute"] or len(row["estimator_rungs"]))
@@ -60,7 +61,7 @@ def doubt(row: Struct) -> Reason | None:
         )
         return Reason(code=Code.OUTPUT_MISSING, message=message)
     if found.lag:
-        message = f"{cause}, by about {found.lag:.0f} standard errors: {advice}."
+        message = f"{cause}, by about {found.lag:.0f} standard errors{or_else}: {advice}."
         return Reason(code=Code.LAGGING, message=message)
     if found.surprise:
         model = "the frozen model" if state["frozen"] else "the estimator"

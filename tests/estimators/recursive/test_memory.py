@@ -93,8 +93,9 @@ def test_a_ramp_of_the_load_does_not_loosen_the_gain():
     assert loop.model().dc_gain_std < 0.1
 
 
-def test_a_self_tuner_holds_a_loop_whose_gain_grows_fivefold_under_a_drifting_load():
-    rng, loop, n = np.random.default_rng(0), Loop({"sample_time": 1}), 9000
+def self_tuned(seed):
+    """The controller's last gain, and its mean error at the end."""
+    rng, loop, n = np.random.default_rng(seed), Loop({"sample_time": 1}), 9000
     kc, u, level, pipe, last, errors = 1.5, 0.0, 0.0, [0.0] * 6, 0.0, []
     for k in range(n):
         sp = rng.uniform(-1, 1) if k % 200 == 0 else sp  # noqa: F821
@@ -108,8 +109,13 @@ def test_a_self_tuner_holds_a_loop_whose_gain_grows_fivefold_under_a_drifting_lo
             model = loop.model()
             if 0.1 < model.dc_gain < 50 and model.dc_gain_std < 0.3 * model.dc_gain:
                 kc += 0.3 * (1.5 / model.dc_gain - kc)
-    assert kc == pytest.approx(1.5 / 5, rel=0.2)
-    assert np.mean(errors[-2000:]) < 0.1
+    return kc, np.mean(errors[-2000:])
+
+
+def test_a_self_tuner_holds_a_loop_whose_gain_grows_fivefold_under_a_drifting_load():
+    gains, errors = np.array([self_tuned(seed) for seed in range(5)]).T
+    assert np.median(gains) == pytest.approx(1.5 / 5, rel=0.1)
+    assert errors.max() < 0.12
 
 
 def test_a_change_of_the_dead_time_is_found_in_a_loop_that_was_long_steady():

@@ -21,7 +21,8 @@ BEYOND_CHANCE = 3.5
 # ...and taking that up would move θ by this many of its standard errors.
 LEAST_LAG = 3.0
 # Slow errors may widen that chance by this factor more for the offset, on which few people act.
-LEVEL_COLOUR = 4.0
+# If they widen it by more for a slope, its standard error is under half of what it should be.
+MOST_COLOUR = 4.0
 # The errors have grown if their variance is this many times the predicted: lately, or for long.
 SUDDEN_SURPRISE, LASTING_SURPRISE = 9.0, 2.5
 # A frozen θ lags ever more surely, however little. So it must also miss y's level by this share of
@@ -110,13 +111,14 @@ def consistency(row: Struct) -> Consistency:
         chance = power * with_open_batch(state["near_error"], variance, near) / (2 * near - 1)
         # Slow errors are let pass where the standard errors allow for them, or θ is not meant to
         # follow. Elsewhere they leave those errors too small, as a lag does.
-        colour = np.maximum(pivots["colour"], 0)
+        colour, scatter = np.maximum(pivots["colour"], 0), 0.0
+        # A regressor at rest has only its jitter, which y is not meant to follow.
+        moves = (pivots["held"] == 0) & (power > 0)
         if not (state["frozen"] or len(row["estimator_rungs"])):
             is_level = (np.arange(len(power)) == 0) & np.isclose(power, weight * BATCH, rtol=0.5)
-            colour = np.minimum(colour, LEVEL_COLOUR * is_level)
-        is_clear = score**2 > BEYOND_CHANCE**2 * chance * (1 + colour)
-        # A regressor at rest has only its jitter, which y is not meant to follow.
-        is_clear &= (pivots["held"] == 0) & (power > 0)
+            scatter = float(colour.max(where=moves & ~is_level, initial=0.0))
+            colour = np.minimum(colour, MOST_COLOUR * is_level)
+        is_clear = moves & (score**2 > BEYOND_CHANCE**2 * chance * (1 + colour))
         if state["frozen"] and sudden < FROZEN_SURPRISE:
             is_clear[1:] = False
             is_clear &= score**2 > FROZEN_BIAS**2 * noise * power * BATCH
@@ -124,9 +126,11 @@ def consistency(row: Struct) -> Consistency:
             reported_information(row)[is_clear] / noise
         )
     lag = float(np.linalg.norm(np.nan_to_num(lags, posinf=0.0).clip(max=1e9)))
+    # A θ that swings about the plant is past it as often as behind, and the scatter shows both.
+    swing_lag = math.sqrt(1 + scatter) if scatter > MOST_COLOUR else 0.0
     return Consistency(
         min(judged, 2 * LONG_BATCHES * BATCH),
         fit,
-        lag if lag > LEAST_LAG else 0.0,
+        lag if lag > LEAST_LAG else swing_lag,
         math.sqrt(sudden) if is_surprised else 0.0,
     )

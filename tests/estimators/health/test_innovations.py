@@ -96,3 +96,14 @@ def test_a_given_memory_that_has_passed_without_a_y_is_named():
         assert codes(loop.health()) == expected
     loop.update(u=1.0, y=1.0)
     assert loop.health().status == "good"
+
+
+def test_a_theta_that_swings_about_the_plant_is_never_good():
+    rng, n = np.random.default_rng(0), 6000
+    x = 50 + lfilter([0.06], [1, -0.998], rng.normal(size=n))
+    y = np.linspace(1, 0.4, n) * x + 0.1 * rng.normal(size=n)
+    loop = Loop({"model": {"kind": "regression"}, "estimator": {"forgetting": 0.99}})
+    loop.update(u=x[:3000], y=y[:3000])
+    for start in range(3000, n, 100):
+        loop.update(u=x[start : start + 100], y=y[start : start + 100])
+        assert "lagging" in [reason.code for reason in loop.health().reasons]

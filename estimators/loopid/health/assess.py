@@ -74,7 +74,7 @@ def assess(snapshot: Snapshot) -> HealthReport:
         message = f"{count} usable samples so far: send at least {needed}."
         return _conclude(report, [*findings, rated("warming_up", Code.TOO_FEW_SAMPLES, message)])
 
-    findings += [("degraded", found) for found in [doubt(row)] if found]
+    findings += [("degraded", found) for found in [doubt(row, own)] if found]
     linear = snapshot.predictor.linear
     poles = linear.poles() if linear else np.empty(0, complex)
     one_step = own.fit if own.judged else evidence.fit.one_step

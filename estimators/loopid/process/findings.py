@@ -14,7 +14,7 @@ from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.pace import BEFORE_MOVE, windows
 from loopid.process.fitting.problem import MODEL_ERROR, Problem
 from loopid.process.identify import identify, identify_selected
-from loopid.recursive.consistency import doubt
+from loopid.recursive.consistency import consistency, doubt
 from loopid.reports.process import Event, Findings, ProcessPoint, ProcessReport
 from loopid.specs.estimators import EstimatorChange
 from loopid.specs.selection import Selection
@@ -46,7 +46,7 @@ def _with_frozen_model(snapshot: Snapshot, known: Findings) -> Findings:
     """Log, once for each frozen model, that the plant has left it."""
     state = snapshot.row["estimator"]
     is_watched = state["frozen"] and known.left_frozen != state["updates"]
-    if not (found := is_watched and doubt(snapshot.row)):
+    if not (found := is_watched and doubt(snapshot.row, consistency(snapshot.row))):
         return known
     known = known.model_copy(update={"left_frozen": int(state["updates"])})
     return known.with_event(

@@ -39,9 +39,9 @@ class Consistency(NamedTuple):
     surprise: float  # The errors' deviation over the predicted, if clearly larger; otherwise zero.
 
 
-def doubt(row: Struct) -> Reason | None:
+def doubt(row: Struct, found: Consistency) -> Reason | None:
     """The reason not to rely on θ and its standard errors, if the prediction errors give one."""
-    found, state = consistency(row), row["estimator"]
+    state = row["estimator"]
     or_else = ""
     if state["frozen"]:
         cause, advice = (

@@ -14,6 +14,7 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from loopid import InputError
 from loopid_tags.backoff import Backoff
+from loopid_tags.tls import trusting
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 # Seconds between tries: short at first, as the next server may well answer, and never so long
@@ -136,6 +137,6 @@ def _authorization(token: str | None) -> dict[str, str]:
 
 def _trusting(ca_file: str | os.PathLike[str] | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        return trusting(ca_file)
     except OSError as error:
         raise InputError("ca_file", f"cannot read certificates from {ca_file}: {error}") from None

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import ssl
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from loopid_client.connectors.interface import (
 from loopid_client.connectors.tokens import header_token
 from loopid_client.link import is_loopback
 from loopid_tags.mapping import Plant
+from loopid_tags.tls import trusting
 
 log = logging.getLogger("loopid")
 
@@ -49,7 +49,7 @@ class Results:
         self._headers = {"Authorization": f"Token {token}"} if token else {}
         try:
             self._url = httpx.URL(config.url)
-            self._trust = ssl.create_default_context(cafile=config.ca_file)
+            self._trust = trusting(config.ca_file)
         except httpx.InvalidURL as error:
             raise InputError("results url", str(error)) from None
         except OSError as error:

@@ -14,6 +14,7 @@ from nats.aio.msg import Msg
 
 from loopid_service.errors import StartupError, UnavailableError
 from loopid_service.settings import Settings
+from loopid_tags.tls import trusting
 
 R = TypeVar("R")
 log = logging.getLogger("loopid")
@@ -152,7 +153,7 @@ def _tls(settings: Settings) -> ssl.SSLContext | None:
     if not (settings.nats_ca or settings.nats_cert):
         return None
     try:
-        context = ssl.create_default_context(cafile=settings.nats_ca)
+        context = trusting(settings.nats_ca)
         if settings.nats_cert:
             context.load_cert_chain(settings.nats_cert, settings.nats_key, password="")
     except OSError as error:

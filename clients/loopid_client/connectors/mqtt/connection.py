@@ -18,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from loopid import InputError
 from loopid_client.connectors.interface import OutageError, secret
 from loopid_client.connectors.mqtt.config import PORTS, BrokerSection
+from loopid_tags.tls import trusting
 
 # Seconds that a broker may take over any one answer.
 ANSWER_TIMEOUT = 15.0
@@ -60,7 +61,7 @@ class Broker:
     def _tls(self) -> ssl.SSLContext:
         key = "ca_file"
         try:
-            context = ssl.create_default_context(cafile=self.config.ca_file)
+            context = trusting(self.config.ca_file)
             if self.config.cert_file:
                 key = "cert_file"
                 context.load_cert_chain(self.config.cert_file, self.config.key_file, password="")

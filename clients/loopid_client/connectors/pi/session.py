@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import contextlib
-import ssl
 import time
 from collections.abc import Coroutine, Iterable
 from email.utils import parsedate_to_datetime
@@ -19,6 +18,7 @@ from loopid_client.connectors.tokens import header_token
 from loopid_client.link import is_loopback
 from loopid_tags.backoff import Backoff
 from loopid_tags.mapping import Section
+from loopid_tags.tls import trusting
 
 T = TypeVar("T")
 # The server's rate limit resets every second, and these pauses add up to about 6 s.
@@ -73,7 +73,7 @@ class Access:
         elif address.token_env is not None:
             self.headers["Authorization"] = f"Bearer {header_token(address.token_env)}"
         try:
-            self.trust = ssl.create_default_context(cafile=address.ca_file)
+            self.trust = trusting(address.ca_file)
         except OSError as error:
             raise InputError(f"{table} ca_file", str(error)) from None
 

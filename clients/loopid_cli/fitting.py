@@ -2,9 +2,11 @@
 
 import math
 import multiprocessing
+import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
@@ -84,13 +86,23 @@ def on_every_core(work: Callable[[A], R], items: Mapping[str, A]) -> dict[str, R
             bar.advance(task)
         if names:
             count, context = min(usable_cores(), len(names)), multiprocessing.get_context("spawn")
-            with ProcessPoolExecutor(count, context) as pool:
+            with _without_working_folder(), ProcessPoolExecutor(count, context) as pool:
                 for name, result in zip(
                     names, pool.map(work, [items[name] for name in names]), strict=True
                 ):
                     found[name] = result
                     bar.advance(task)
     return found
+
+
+@contextmanager
+def _without_working_folder() -> Iterator[None]:
+    """A spawned process would otherwise take a user's signal.py there for Python's own."""
+    before, os.environ["PYTHONSAFEPATH"] = os.environ.get("PYTHONSAFEPATH", ""), "1"
+    try:
+        yield
+    finally:
+        os.environ["PYTHONSAFEPATH"] = before
 
 
 def _is_worth_processes(spent: list[float], left: int) -> bool:

@@ -6,9 +6,7 @@ every machine.
 """
 
 import hashlib
-import os
 import re
-import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,16 +16,19 @@ import numba
 from llvmlite.binding import Linkage
 from numba.core.compiler import Compiler
 
+from loopid.kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from loopid\.([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^(?:from|import) (loopid\b[\w.]*)", re.MULTILINE)
 # No kernel takes code or constants from these, so editing them costs no compilation.
 _NEVER_COMPILED = (
     "specs.",
     "reports.",
     "errors",
     "binding",
+    "kernel_cache",
     "models.kind",
     "models.linear",
     "models.quick",
@@ -112,20 +113,11 @@ def template(function: F) -> F:
 def kernel(function: F, **options: Any) -> F:
     """An entry point from Python, cached on disk.
 
-    numba notices a change only in the kernel's own file, so the cache folder is named after
-    the source of everything that the file imports from this package.
+    The cache's folder is named after the source of the kernel's file, and of everything that the
+    file imports from this package.
     """
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or _PACKAGE / "__pycache__")
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename)))
-    try:
-        made = numba.njit(cache=True, **(_OPTIONS | {"pipeline_class": _SelfContained} | options))(
-            function
-        )
-    finally:
-        numba.config.CACHE_DIR = usual
-    # numba numbers its files, so two processes could save different variants under one name.
-    made._cache._cache_file._data_name = lambda _: f"{function.__name__}-{uuid.uuid4().hex}.nbc"
+    made = numba.njit(**(_OPTIONS | {"pipeline_class": _SelfContained} | options))(function)
+    made._cache = KernelCache(function, _fingerprint(Path(function.__code__.co_filename)))
     return cast(F, made)
 
 
@@ -163,7 +155,7 @@ def any_layout(function: Any, like: tuple[Any, ...]) -> Callable[..., Any]:
 
 def is_cached(function: Any) -> bool:
     """Whether a kernel can be loaded rather than compiled."""
-    return bool(function.signatures or function._cache._cache_file._load_index())
+    return bool(function.signatures or function._cache.has_variants())
 
 
 @cache
@@ -172,7 +164,13 @@ def _fingerprint(path: Path) -> str:
     source = path.read_text(encoding="utf-8")
     digest = hashlib.sha256(source.encode())
     for module in _IMPORT.findall(source):
-        imported = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
-        if imported.exists() and not module.startswith(_NEVER_COMPILED):
-            digest.update(_fingerprint(imported).encode())
+        if module.removeprefix("loopid.").startswith(_NEVER_COMPILED):
+            continue
+        imported = _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+        if not imported.is_file():  # An edit behind that import would leave stale kernels in use.
+            raise ImportError(
+                f"{path} imports from {module}, and there is no {imported}. "
+                "Code of kernels must import from modules, and not from packages."
+            )
+        digest.update(_fingerprint(imported).encode())
     return digest.hexdigest()[:16]

@@ -895,7 +895,16 @@ class Loop:
             self.__dict__.pop(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in _BOUND}
+        """The arrays go as bytes: joblib and Ray would put arrays in read-only, shared memory."""
+        state = {name: value for name, value in self.__dict__.items() if name not in _BOUND}
+        return state | {"_pool": (self._pool.copy(0).tobytes(), self._pool.drops.tobytes())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        (row, drops), self._pool = state["_pool"], Pool(shape_of(self._spec))
+        self._pool.add(np.ndarray((), self._pool.shape.dtype, row))
+        self._pool.drops[:] = np.frombuffer(drops, self._pool.drops.dtype)
+        self._attachments, self._archive = dict(self._attachments), list(self._archive)
 
     @cached_property
     def _step(self) -> Callable[..., int]:

@@ -1,11 +1,17 @@
 """Getting the compiled kernels into memory before they are needed."""
 
 import asyncio
+import atexit
+import contextlib
 import logging
+import os
+import shutil
 import sys
+import tempfile
 
 import numpy as np
 
+from loopid import kernel_cache
 from loopid.compiled import is_cached
 from loopid.engine.pool import Pool
 from loopid.engine.shape import shape_of
@@ -40,6 +46,9 @@ async def load_kernels(*, lazy: bool) -> None:
     wanted = _USUAL if lazy else _USUAL | _OTHERS
     if missing := [kind for kind, kernel in wanted.items() if not is_cached(kernel)]:
         log.info("compiling kernels, which takes up to a minute and is needed once")
+        if not kernel_cache.is_writable():
+            _cache_for_this_run()
+            missing = list(wanted)
         await asyncio.gather(*(_compile_aside(missing) for _ in range(_COMPILERS)))
     for kind in _USUAL:
         await asyncio.to_thread(_exercise, kind)
@@ -61,9 +70,21 @@ def _load(spec: LoopSpec) -> None:
     shape.kind.load()
 
 
+def _cache_for_this_run() -> None:
+    """Without a folder to share, each worker process would compile for itself."""
+    log.warning(
+        "the cache of kernels cannot be written, so each start compiles them: "
+        "set NUMBA_CACHE_DIR to a folder that can be"
+    )
+    with contextlib.suppress(OSError):
+        folder = os.environ[kernel_cache.VARIABLE] = tempfile.mkdtemp(prefix="loopid-kernels-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
 async def _compile_aside(kinds: list[str]) -> None:
     while kinds:
-        command = [sys.executable, "-m", "loopid_service.kernels", kinds.pop(0)]
+        # -P keeps the working folder, which may hold a user's random.py, out of the search.
+        command = [sys.executable, "-P", "-m", "loopid_service.kernels", kinds.pop(0)]
         child = await asyncio.create_subprocess_exec(*command)
         try:
             await child.wait()

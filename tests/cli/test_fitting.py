@@ -37,7 +37,11 @@ def test_quick_work_starts_no_process():
     assert found == dict.fromkeys("abcd", os.getpid())
 
 
-def test_slow_work_moves_to_other_processes_once_two_items_are_timed(slow_work):
+def test_slow_work_moves_to_other_processes_once_two_items_are_timed(
+    slow_work, tmp_path, monkeypatch
+):
+    (tmp_path / "signal.py").write_text("raise SystemExit('not the one that Python means')")
+    monkeypatch.chdir(tmp_path)
     found = fitting.on_every_core(operator.call, dict.fromkeys("dcba", os.getpid))
     assert list(found) == [*"dcba"]
     assert [pid == os.getpid() for pid in found.values()] == [True, True, False, False]

@@ -5,6 +5,7 @@ import numba
 import numpy as np
 import pytest
 
+from loopid import kernel_cache
 from loopid.binding import bound
 
 SOURCE = """
@@ -54,3 +55,49 @@ def test_variants_that_are_saved_at_once_are_not_mixed_up(new_kernel, tmp_path):
     again.compile(signature := (numba.int64[::1],))
     assert again.signatures == [signature]
     assert again.stats.cache_hits
+
+
+def flipped(data):
+    middle = len(data) // 2
+    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda data: data[:-9], flipped])
+def test_a_damaged_file_is_named_and_compiled_again(new_kernel, tmp_path, caplog, pattern, damage):
+    new_kernel()(np.ones(3))
+    [file] = tmp_path.rglob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    second, third = new_kernel(), new_kernel()
+    assert second(np.ones(3)) == third(np.ones(3)) == (3, 3)
+    assert (bool(second.stats.cache_hits), bool(third.stats.cache_hits)) == (False, True)
+    assert f"{file} is damaged" in caplog.text
+
+
+def test_a_kernel_runs_with_no_folder_to_write(new_kernel, tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels.py" / "cache"))
+    assert not kernel_cache.is_writable()
+    assert new_kernel()(np.ones(3)) == (3, 3)
+    assert "set NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_the_users_cache_takes_what_is_too_long_a_path_beside_the_package(
+    new_kernel, tmp_path, monkeypatch
+):
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    monkeypatch.setattr(kernel_cache, "_BESIDE_PACKAGE", tmp_path / ("long" * 70))
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "user"))
+    new_kernel()(np.ones(3))
+    (again := new_kernel())(np.ones(3))
+    assert again.stats.cache_hits
+    [file] = (tmp_path / "user").rglob("*.nbc")
+    # Of Windows's 260 characters, the site-packages of the Store's Python takes about 140.
+    assert len("/".join(["loopid", "__pycache__", *file.parts[-3:]])) < 100
+
+
+@pytest.mark.parametrize("line", ["from loopid.recursive import rest", "import loopid"])
+def test_an_import_that_the_fingerprint_cannot_follow_is_an_error(new_kernel, tmp_path, line):
+    (tmp_path / "kernels.py").write_text(line + SOURCE)
+    with pytest.raises(ImportError, match="must import from modules"):
+        new_kernel()

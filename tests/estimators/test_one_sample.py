@@ -62,11 +62,21 @@ def test_a_bad_scalar_is_refused(wrong):
         Loop().update(**{"u": 1.0, "y": 1.0, **wrong})
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda loop: pickle.loads(pickle.dumps(loop))])
+def shared(loop, kind=bytes):
+    """As Ray sends it: each array is a view of memory that may be read-only, or another's."""
+    buffers = []
+    data = pickle.dumps(loop, protocol=5, buffer_callback=buffers.append)
+    return pickle.loads(data, buffers=map(kind, buffers))
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, shared, lambda loop: shared(loop, memoryview)]
+)
 def test_a_copy_or_a_reset_leaves_nothing_tied_to_the_old_arrays(clone):
     loop = loop_of(open_loop(), UNSCREENED)
     loop.update(u=50.0, y=350.0)
     before, other = loop.theta.tolist(), clone(loop)
+    assert other.export_state() == loop.export_state()
     other.update(u=51.0, y=351.0)
     assert loop.theta.tolist() == before != other.theta.tolist()
     loop.reset()

@@ -21,7 +21,7 @@ def temporary_server(port: int | None) -> Iterator[str]:
     if chosen is None:
         raise InputError("--port", f"{port} is in use")
     with tempfile.TemporaryDirectory(prefix="loopid-demo-") as folder:
-        command = [sys.executable, "-m", "loopid_cli", "serve", "--host", "127.0.0.1"]
+        command = [sys.executable, "-P", "-m", "loopid_cli", "serve", "--host", "127.0.0.1"]
         command += ["--port", str(chosen), "--data-dir", folder, "--lazy-kernels"]
         # It shares LOOPID_TOKEN with the demo's client, but no certificate names this address.
         plain = {k: v for k, v in os.environ.items() if not k.upper().startswith("LOOPID_TLS_")}
@@ -38,7 +38,7 @@ def compiling(kind: str) -> Iterator[Callable[[], bool]]:
 
     Yields a function that tells whether that is over. If it fails, the server compiles the kernel.
     """
-    command = [sys.executable, "-m", "loopid_service.kernels", kind]
+    command = [sys.executable, "-P", "-m", "loopid_service.kernels", kind]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as compiler:
         try:
             yield lambda: compiler.poll() is not None

@@ -91,9 +91,6 @@ class Pool:
             if array.size
         ]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_bytes"}
-
     def part(self, rows: Ints) -> "Pool":
         """A copy of some loops as a pool of their own, in that order."""
         part = Pool(self.shape)

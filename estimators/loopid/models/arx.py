@@ -15,11 +15,11 @@ from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER
 from loopid.models.lags import Lags, blocks, past, push
 from loopid.models.linear import LinearKind
 from loopid.models.theta_map import ThetaMap
-from loopid.recursive import tracking
 from loopid.recursive.estimator import elapse, predict, update
 from loopid.recursive.state import Factor, factor_of, with_size
 from loopid.recursive.trace import ThetaTrace, add_point, is_due
 from loopid.recursive.tracking import MEMORY_RESPONSES, Terms, note_move, trust, watch
+from loopid.recursive.tracking import blocks as tracking_blocks
 from loopid.recursive.unrolling import ANY_SIZE, UNROLLED_SIZES, Unrolled
 from loopid.specs.linear import Ar, Arx, Fir
 from loopid.specs.loop import LoopSpec
@@ -143,7 +143,7 @@ class FixedArx(LinearKind):
         self._theta_map = ThetaMap.reordered(structure, structure.names(inputs), self.order())
 
     def blocks(self) -> list[Block]:
-        return [*blocks(1 + self.inputs, int(self.terms["lag"].max())), *tracking.blocks()]
+        return [*blocks(1 + self.inputs, int(self.terms["lag"].max())), *tracking_blocks()]
 
     def start(self, row: Struct, spec: LoopSpec) -> None:
         super().start(row, spec)

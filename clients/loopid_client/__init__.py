@@ -5,7 +5,7 @@ reports of `loopid`; only `ReadOptions`, `Preview` and `Loaded`, which concern f
 """
 
 from loopid_client.client import AsyncClient, Client
-from loopid_client.errors import ConnectError, ServiceError
+from loopid_client.errors import ConnectError, ServiceError, Undelivered
 from loopid_client.stream import AsyncStream, Stream
 from loopid_tags.files.loaded import Loaded
 from loopid_tags.files.options import ReadOptions
@@ -21,4 +21,5 @@ __all__ = [
     "ReadOptions",
     "ServiceError",
     "Stream",
+    "Undelivered",
 ]

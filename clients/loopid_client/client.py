@@ -25,6 +25,9 @@ from loopid_client.stream import AsyncStream, Stream
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# What loopid, or a gateway before it, answers while it cannot serve.
+OUTAGE_STATUSES = (502, 503, 504)
+
 
 class _Attempts:
     """The tries of one call: what to send, and what each outcome means."""
@@ -32,6 +35,7 @@ class _Attempts:
     def __init__(self, link: Link, call: Call[Any]) -> None:
         self._link, self._call, self._url = link, call, link.url
         self._pauses = link.backoff.pauses()
+        self._may_have_arrived = False
 
     def request(self) -> dict[str, Any]:
         call, self._url = self._call, self._link.url
@@ -49,16 +53,20 @@ class _Attempts:
         error: Exception
         if isinstance(outcome, httpx.Response):
             problem = read_problem(outcome.status_code, outcome.reason_phrase, outcome.content)
-            error, is_down = ServiceError(problem), problem.status == 503
-            is_untouched = problem.type != UNCONFIRMED
+            is_down = problem.status in OUTAGE_STATUSES
+            self._may_have_arrived |= problem.type == UNCONFIRMED
+            if is_down and self._may_have_arrived:  # perhaps at an earlier try
+                problem = problem.model_copy(update={"type": UNCONFIRMED})
+            error = ServiceError(problem)
         else:
             raise_if_untrusted(outcome)
             error = ConnectError(f"No answer from {self._url}: {str(outcome) or 'timed out'}")
             is_down = True
-            is_untouched = isinstance(outcome, httpx.ConnectError | httpx.ConnectTimeout)
+            is_unsent = isinstance(outcome, httpx.ConnectError | httpx.ConnectTimeout)
+            self._may_have_arrived |= not is_unsent
         if is_down:
             self._link.fail_over(self._url)
-        again = is_down and (self._call.repeatable or is_untouched)
+        again = is_down and (self._call.repeatable or not self._may_have_arrived)
         pause = next(self._pauses, None) if again else None
         if pause is None:
             raise error

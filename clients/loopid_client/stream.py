@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Coroutine, Sequence
 from concurrent.futures import Future
 from types import TracebackType
 from typing import Any, Literal, Self, TypeVar
@@ -15,8 +15,15 @@ from websockets.frames import CloseCode
 from loopid import Acknowledgement, InputError, LoopidError, Problem, Receipt, ScanAcknowledgement
 from loopid.samples import NO_INPUTS, Samples, read_samples, read_scan
 from loopid_client.answers import ask, for_threads
-from loopid_client.errors import ConnectError, ServiceError, raise_if_refused
-from loopid_client.ledger import Ledger
+from loopid_client.errors import (
+    ConnectError,
+    ServiceError,
+    Undelivered,
+    by_loop_and_reason,
+    describe,
+    raise_if_refused,
+)
+from loopid_client.ledger import Ledger, Send
 from loopid_client.link import Link
 
 R = TypeVar("R")
@@ -27,14 +34,17 @@ WINDOW = 64
 HELD_SAMPLES = 131_072
 # Seconds between tries to reconnect while no samples wait. An idle stream never gives up.
 IDLE_PAUSE = 0.5
+UNANSWERED = "not acknowledged, so perhaps not stored. Sending again is safe."
+NOT_QUEUED = "not queued, since this call raised. Send again."
+OUTSIDE_BLOCK = "A stream works only inside its `with` block."
 
 
 class AsyncStream:
     """`Stream` for asyncio, made by `AsyncClient.stream`. Use it in an `async with` block.
 
     Leaving the block waits for every acknowledgement. Samples need their times, by which the
-    server knows a resent one. If the server refuses some, the next call raises `ServiceError`;
-    the stream stays usable.
+    server knows a resent one. If the server refuses some, the next call raises `ServiceError`,
+    which names them; the stream stays usable.
 
     Example:
         >>> import asyncio
@@ -54,7 +64,8 @@ class AsyncStream:
         self._ledger = Ledger()
         self._pauses = link.backoff.pauses()
         self._sendable, self._progress = asyncio.Event(), asyncio.Event()
-        self._refusal: ServiceError | None = None
+        self._refusals: list[ServiceError] = []  # of which the caller has not been told
+        self._failure: Exception | None = None  # why the stream has ended
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -100,8 +111,10 @@ class AsyncStream:
         """
         fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
         samples = _timed(read_samples(fields))
+        if not isinstance(loop, str):
+            raise InputError("loop", f"a loop id is text, not {loop!r}")
         question, answer = ask(theta, Acknowledgement)
-        await self._queue(lambda: self._ledger.add(loop, samples, question))
+        await self._queue(Send(loop, samples, question))
         return answer
 
     async def scan(
@@ -132,7 +145,7 @@ class AsyncStream:
         ids = list(loops)
         samples = _timed(read_scan(fields, ids))
         question, answer = ask(theta, ScanAcknowledgement)
-        await self._queue(lambda: self._ledger.add_scan(ids, samples, question))
+        await self._queue(Send(ids, samples, question))
         return answer
 
     async def flush(self) -> Receipt:
@@ -142,10 +155,11 @@ class AsyncStream:
             The counts of accepted and duplicate samples since the stream was opened.
 
         Raises:
-            ServiceError: The server refused some samples. Flush again to wait for the rest.
+            ServiceError: The server refused the samples that it names. The rest are stored.
             ConnectError: No server answered for `retry_for` seconds.
         """
-        await self._wait(lambda: self._ledger.is_settled)
+        await self._settle()
+        self._raise_news()
         return self.receipt
 
     async def __aenter__(self) -> Self:
@@ -154,40 +168,75 @@ class AsyncStream:
         return self
 
     async def __aexit__(
-        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         assert self._task
         try:
-            if kind is None:
-                await self.flush()
+            # An error in the caller's code is no reason to drop samples, but Ctrl-C must not wait.
+            if kind is None or issubclass(kind, Exception):
+                await self._settle()
+        except asyncio.CancelledError as interruption:
+            error = interruption
+            raise
         finally:
             self._task.cancel()
             await asyncio.gather(self._task, return_exceptions=True)
+            if error is not None and error is not self._failure:
+                _attach(error, self._undelivered())
+        if kind is None:
+            self._raise_news()
 
     def _end(self, task: asyncio.Task[None]) -> None:
         cause = None if task.cancelled() else task.exception()
+        if isinstance(cause, Exception):
+            self._failure = cause
+            _attach(cause, self._undelivered())
         closed = LoopidError("The stream was closed before these samples were acknowledged.")
-        self._ledger.abandon(cause if isinstance(cause, Exception) else closed)
+        for send in self._ledger.outstanding():
+            if send.question:
+                send.question.answer(self._failure or closed)
         self._progress.set()
 
-    async def _queue(self, add: Callable[[], None]) -> None:
-        await self._wait(lambda: self._ledger.held < HELD_SAMPLES)
-        add()
+    def _undelivered(self) -> list[Undelivered]:
+        found = [one for refusal in self._refusals for one in refusal.undelivered]
+        for send in self._ledger.outstanding():
+            found += send.undelivered(UNANSWERED)
+        return found
+
+    async def _queue(self, send: Send) -> None:
+        while self._ledger.held >= HELD_SAMPLES and not self._refusals and await self._progressed():
+            pass
+        try:
+            self._raise_news()
+        except (ServiceError, ConnectError) as error:
+            _attach(error, list(send.undelivered(NOT_QUEUED)))
+            raise
+        if self._task is None or self._task.cancelled():
+            raise LoopidError(OUTSIDE_BLOCK)
+        self._ledger.add(send)
         self._sendable.set()
 
-    async def _wait(self, is_over: Callable[[], bool]) -> None:
-        while True:
-            if self._refusal:
-                refusal, self._refusal = self._refusal, None
-                raise refusal
-            if self._task is None or self._task.cancelled():
-                raise LoopidError("A stream works only inside its `with` block.")
-            if self._task.done():
-                self._task.result()
-            if is_over():
-                return
-            self._progress.clear()
-            await self._progress.wait()
+    async def _settle(self) -> None:
+        if self._task is None or self._task.cancelled():
+            raise LoopidError(OUTSIDE_BLOCK)
+        while not self._ledger.is_settled and await self._progressed():
+            pass
+
+    async def _progressed(self) -> bool:
+        """Wait for a reply. False if none can come."""
+        if self._task is None or self._task.cancelled() or self._failure:
+            return False
+        self._progress.clear()
+        await self._progress.wait()
+        return True
+
+    def _raise_news(self) -> None:
+        if self._failure:
+            raise self._failure
+        if refusals := self._refusals:
+            self._refusals = []
+            named = (one for refusal in refusals for one in refusal.undelivered)
+            raise ServiceError(refusals[0].problem, named)
 
     async def _keep_connected(self) -> None:
         link = self._link
@@ -223,18 +272,18 @@ class AsyncStream:
         while True:
             self._sendable.clear()
             while len(self._ledger.unanswered) < WINDOW and (frame := self._ledger.next_frame()):
-                await socket.send(frame.data, text=True)
+                await socket.send(frame, text=True)
             await self._sendable.wait()
 
     def _take_reply(self, reply: dict[str, Any]) -> None:
         if "ack" in reply:
             self._ledger.acknowledge(reply)
         else:
-            error = ServiceError(Problem.model_validate(reply["error"]))
-            if error.problem.status == 503:
-                raise error  # reconnect, and resend from this frame on
-            self._ledger.refuse(reply["seq"], error)
-            self._refusal = self._refusal or error
+            problem = Problem.model_validate(reply["error"])
+            if problem.status == 503:
+                raise ServiceError(problem)  # reconnect, and resend from this frame on
+            if error := self._ledger.refuse(reply["seq"], problem):
+                self._refusals.append(error)
         self._pauses = self._link.backoff.pauses()
         self._sendable.set()
         self._progress.set()
@@ -246,7 +295,7 @@ class Stream:
     Use it in a `with` block; leaving the block waits for every acknowledgement. A background
     thread batches the samples, reconnects, and resends what was not acknowledged. Samples
     therefore need their times, by which the server knows a resent one. If the server refuses
-    some, the next call raises `ServiceError`; the stream stays usable.
+    some, the next call raises `ServiceError`, which names them; the stream stays usable.
 
     Example:
         >>> from loopid_client import Client
@@ -338,7 +387,7 @@ class Stream:
             The counts of accepted and duplicate samples since the stream was opened.
 
         Raises:
-            ServiceError: The server refused some samples. Flush again to wait for the rest.
+            ServiceError: The server refused the samples that it names. The rest are stored.
             ConnectError: No server answered for `retry_for` seconds.
         """
         return self._run(self._inner.flush())
@@ -351,10 +400,10 @@ class Stream:
         return self
 
     def __exit__(
-        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         try:
-            self._run(self._inner.__aexit__(kind, None, None))
+            self._run(self._inner.__aexit__(kind, error, None))
         finally:
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
@@ -363,8 +412,16 @@ class Stream:
     def _run(self, work: Coroutine[Any, Any, R]) -> R:
         if not hasattr(self, "_loop") or self._loop.is_closed():
             work.close()
-            raise LoopidError("A stream works only inside its `with` block.")
+            raise LoopidError(OUTSIDE_BLOCK)
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+
+def _attach(error: BaseException, undelivered: list[Undelivered]) -> None:
+    """Make the error that the caller will get name these samples."""
+    if isinstance(error, ServiceError | ConnectError):
+        error.undelivered = by_loop_and_reason([*error.undelivered, *undelivered])
+    elif undelivered:
+        error.add_note(f"Not delivered to loopid:{describe(by_loop_and_reason(undelivered))}")
 
 
 def _timed(samples: Samples) -> Samples:

@@ -77,7 +77,9 @@ def empty_server(tmp_path_factory):
         yield running
 
 
-@pytest.mark.parametrize("name", ["Client", "AsyncClient", "Stream", "AsyncStream", "ServiceError"])
+@pytest.mark.parametrize(
+    "name", ["Client", "AsyncClient", "Stream", "AsyncStream", "ServiceError", "Undelivered"]
+)
 def test_the_example_runs(empty_server, name):
     text = inspect.getdoc(getattr(loopid_client, name))
     assert set(re.findall(r"Client\((.*?)\)", text)) == {f'"{EXAMPLE_URL}"'}

@@ -1,9 +1,7 @@
 import contextlib
 import json
 import re
-import resource
 import socket as sockets
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +14,7 @@ from benchmarks import kills
 from loopid_client import Client
 from tests.support.plants import loop_of, part
 from tests.support.reference import arx_record, exact, recursive
-from tests.support.server import Server, eventually
-
-linux = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and /proc")
+from tests.support.server import Server, eventually, full_disk, linux
 
 
 def timed_record(n):
@@ -28,18 +24,6 @@ def timed_record(n):
 
 def is_uninterrupted(client, name, record, spec=None):
     return recursive(client.export_state(name)) == recursive(loop_of(record, spec).export_state())
-
-
-@contextlib.contextmanager
-def full_disk(server, room=0):
-    """The server may write only this many bytes beyond where its WAL now ends."""
-    pid, size = server.process.pid, (server.data / "loopid.db-wal").stat().st_size
-    usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(pid, resource.RLIMIT_FSIZE, (size + room, usual[1]))
-    try:
-        yield
-    finally:
-        resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
 
 
 @contextlib.contextmanager

@@ -173,7 +173,7 @@ def test_an_unfinished_head_is_cut_off(capped):
 
 def test_a_long_head_is_refused(capped):
     with dial(capped) as line, within():
-        line.sendall(b"GET /healthz HTTP/1.1\r\nX: " + b"a" * 140_000)
+        line.sendall(b"GET /healthz HTTP/1.1\r\nX: " + b"a" * 270_000)
         time.sleep(0.2)
         line.sendall(b"a")
         assert b" 431 " in line.recv(4096)

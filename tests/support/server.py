@@ -1,18 +1,24 @@
 """A real server process on loopback."""
 
+import contextlib
 import re
+import resource
 import shutil
 import ssl
 import subprocess
+import sys
 import time
 
 import httpx
+import pytest
 
 from tests.support.data import unavailable
 from tests.support.processes import COMMAND, STARTUP, launch
 
 # By default httpx loads every public authority for each client, which takes longer than most tests.
 NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and /proc")
 
 
 def certificate(folder):
@@ -81,6 +87,18 @@ class Server:
                 raise RuntimeError(f"the server did not start:\n{self.log}")
             time.sleep(0.02)
         return found
+
+
+@contextlib.contextmanager
+def full_disk(server, room=0):
+    """The server may write only this many bytes beyond where its WAL now ends."""
+    pid, size = server.process.pid, (server.data / "loopid.db-wal").stat().st_size
+    usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (size + room, usual[1]))
+    try:
+        yield
+    finally:
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
 
 
 def eventually(check, seconds=30):

@@ -3,19 +3,24 @@
 import asyncio
 from typing import Any
 
+from websockets import http11
+
 from loopid_service.access.upgrades import UpgradeDecliningProtocol
 from loopid_service.errors import RefusedError, UnavailableError, problem_of
 from loopid_service.settings import Settings
 from loopid_service.web.problems import respond
 from loopid_service.web.traffic import Traffic
 
-# Room for a subscription to 100 loops with long ids.
-MAX_HEAD_BYTES = 128 << 10
+# Room for a subscription to 100 loops, with ids of 200 characters that take 12 bytes each in a URL.
+MAX_HEAD_BYTES = 256 << 10
 # A connection over the limit gets this long to send its request, so that it can read the refusal.
 SURPLUS_SECONDS = 0.5
 
 
 def limited_protocol(settings: Settings, traffic: Traffic) -> type[asyncio.Protocol]:
+    # The head of a WebSocket's request is parsed again by this library, which has its own limit.
+    http11.MAX_LINE_LENGTH = MAX_HEAD_BYTES
+
     class LimitedHttpProtocol(UpgradeDecliningProtocol):
         _head_bytes: int | None = 0  # None while a body is read
         _surplus = False

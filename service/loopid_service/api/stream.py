@@ -11,6 +11,7 @@ import orjson
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from loopid.errors import InputError, LoopidError
+from loopid.samples import T
 from loopid_service.analysis import estimates
 from loopid_service.errors import RETRY_AFTER, UnavailableError, problem_of
 from loopid_service.pacing import READERS, WRITERS, Pace
@@ -35,6 +36,9 @@ SHARED_WINDOW_BYTES = 2 * WINDOW_BYTES
 FRAME_OVERHEAD = 1024
 # A frame that comes within this many seconds of the last was waiting already.
 BACK_TO_BACK = 1e-4
+# Seconds that a sender has to resend a frame that got 503. Then its socket is closed, so that one
+# which never resends starts afresh, and is not refused for ever.
+RESEND_SECONDS = 10
 
 
 class _Question(NamedTuple):
@@ -48,7 +52,7 @@ class _Question(NamedTuple):
 _Asked: TypeAlias = _Question | None
 # These two are made for every frame, so they are plain tuples. Each begins with the frame's `seq`.
 _Frame: TypeAlias = tuple[int | None, Feed | InputError, _Asked]
-_Pending: TypeAlias = tuple[int | None, int, asyncio.Future[Outcome] | InputError, _Asked]
+_Pending: TypeAlias = tuple[_Frame, int, asyncio.Future[Outcome] | InputError, Sequence]
 
 
 @router.websocket("/v1/stream")
@@ -67,6 +71,8 @@ class _Conversation:
         self._socket, self._site = socket, site
         self._traffic: Traffic = socket.app.state.traffic
         self._sequence = Sequence()
+        self._refused: _Frame | None = None  # the first frame of the sequence that got 503
+        self._refused_at = 0.0
         self._pending: deque[_Pending] = deque()
         self._unanswered = 0
         self._arrived, self._room = asyncio.Event(), asyncio.Event()
@@ -84,9 +90,16 @@ class _Conversation:
                 pace.restart()
             text = message.get("text") or message.get("bytes") or ""
             is_long, size = len(text) > bodies.LONG_BODY, len(text) + FRAME_OVERHEAD
-            seq, feed, wanted = await _read_long(text) if is_long else _read(text)
+            frame = await _read_long(text) if is_long else _read(text)
+            if self._refused and _is_resend(frame, self._refused):
+                self._sequence, self._refused = Sequence(), None
+            elif self._refused and time.monotonic() > self._refused_at + RESEND_SECONDS:
+                reason = f"The frame with seq {self._refused[0]} was not sent again."
+                await self._socket.close(TRY_AGAIN_LATER, reason)
+                return
+            feed = frame[1]
             answer = self._site.submit(feed, self._sequence) if isinstance(feed, Feed) else feed
-            self._pending.append((seq, size, answer, wanted))
+            self._pending.append((frame, size, answer, self._sequence))
             self._unanswered += size
             self._traffic.unanswered_bytes += size
             self._arrived.set()
@@ -104,7 +117,8 @@ class _Conversation:
             if not self._pending:
                 self._arrived.clear()
                 await self._arrived.wait()
-            seq, size, answer, wanted = self._pending.popleft()
+            frame, size, answer, sequence = self._pending.popleft()
+            seq, _, wanted = frame
             try:
                 if isinstance(answer, LoopidError):
                     raise answer
@@ -113,6 +127,9 @@ class _Conversation:
                 if wanted is not None:
                     text = f"{text[:-1]},{await self._theta(wanted, told)}}}"
             except LoopidError as error:
+                is_current = sequence is self._sequence and not self._refused
+                if is_current and isinstance(error, UnavailableError):
+                    self._refused, self._refused_at = frame, time.monotonic()
                 problem = problem_of(error)
                 self._traffic.refusals[problem.status] += 1
                 text = orjson.dumps({"seq": seq, "error": problem.model_dump()}).decode()
@@ -133,6 +150,17 @@ class _Conversation:
         del columns["loops"]
         fields = columns if wanted.is_scan else {name: one for name, [one] in columns.items()}
         return orjson.dumps(fields)[1:-1].decode()
+
+
+def _is_resend(frame: _Frame, refused: _Frame) -> bool:
+    """By its first sample's time, since a resend may be numbered anew. Without times, by `seq`."""
+    (seq, feed, _), (refused_seq, refused_feed, _) = frame, refused
+    if not (isinstance(feed, Feed) and isinstance(refused_feed, Feed)):
+        return False
+    if feed.loops != refused_feed.loops:
+        return False
+    first, refused_first = (one.samples.table(0, 1)[:, T].tolist() for one in (feed, refused_feed))
+    return first == refused_first if feed.samples.is_timed else seq == refused_seq
 
 
 def _read(

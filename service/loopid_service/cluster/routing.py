@@ -17,7 +17,7 @@ from loopid.errors import LoopidError
 from loopid.samples import Samples
 from loopid_service.cluster import intake
 from loopid_service.cluster.roster import partition_of
-from loopid_service.errors import UnavailableError, UnconfirmedError
+from loopid_service.errors import UnconfirmedError
 from loopid_service.registry import figures
 from loopid_service.registry.admission import check_id
 from loopid_service.registry.entries import Feed
@@ -76,7 +76,7 @@ class Router:
             else:
                 self._scatter(job)
         except LoopidError as error:
-            _turn_down(job, error)
+            job.refuse(error)
         return job.answer
 
     def _scatter(self, whole: Job[Feed]) -> None:
@@ -150,7 +150,7 @@ class Router:
                 if check:
                     check.result()
             except LoopidError as error:
-                _turn_down(job, error)
+                job.refuse(error)
             else:
                 jobs.append(job)
                 size += job.size
@@ -169,11 +169,7 @@ class Router:
                     self.totals["duplicates"] += result.duplicates
                     job.settle(result)
                 else:
-                    _turn_down(job, result)
-
-
-def _turn_down(job: Job[Feed], error: LoopidError) -> None:
-    (job.fail if isinstance(error, UnavailableError) else job.refuse)(error)
+                    job.refuse(result)
 
 
 def _taken(samples: Samples, places: Ints) -> Samples:

@@ -16,14 +16,14 @@ from loopid.errors import LoopidError
 from loopid_service.errors import UnavailableError, UnconfirmedError
 from loopid_service.pacing import WRITERS, Pace
 from loopid_service.registry import figures
-from loopid_service.registry.admission import DEFAULT_SPEC, Admission
+from loopid_service.registry.admission import Admission
 from loopid_service.registry.applying import apply
+from loopid_service.registry.backfills import Backfills, backfilled
 from loopid_service.registry.entries import Entry, Feed, encode
 from loopid_service.registry.jobs import Decision, Job, Outcome, Sequence, check_queue
 from loopid_service.registry.journal import Journal
 from loopid_service.registry.lines import LIGHT_SAMPLES, Batch, Lines, Waiting
 from loopid_service.registry.loops import Loops
-from loopid_service.registry.rehearsal import rehearse
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
 
@@ -97,9 +97,9 @@ class Committer:
             self._closed = self._closed or "The server has failed: see its log."
             for batch in self._under_way:
                 for job in batch.jobs:
-                    job.fail(UnconfirmedError(self._closed))
+                    job.refuse(UnconfirmedError(self._closed))
             for job in self._lines.drain():
-                job.fail(UnavailableError(self._closed))
+                job.refuse(UnavailableError(self._closed))
 
     async def apply(self, entries: list[Entry], position: int, size: int) -> list[Mask]:
         """Apply what is journalled at a position, and return which samples were new."""
@@ -121,7 +121,7 @@ class Committer:
             self.check_open()
             check_queue(self.queued, job.size, must_wait=lambda: self._lines.is_held(holds))
         except UnavailableError as error:
-            job.fail(error)
+            job.refuse(error)
         else:
             self.queued += job.size
             self._lines.add(waiting)
@@ -138,11 +138,15 @@ class Committer:
             jobs = [job for job in batch.jobs if await _is_decided(job, admission)]
         try:
             with admission.promise():
-                store = self._store_backfill if batch.is_backfill and jobs else self._store
-                self._answer(jobs, await store(admission.entries(), batch.holds))
+                entries, chosen = admission.entries(), backfilled(batch, self._loops)
+                if chosen and jobs:
+                    masks = await self._store_backfills(entries, batch.holds, chosen)
+                else:
+                    masks = await self._store(entries, batch.holds)
+                self._answer(jobs, masks)
         except UnavailableError as error:
             for job in jobs:
-                job.fail(error)
+                job.refuse(error)
         self.queued -= batch.samples + len(batch.jobs)
         self._under_way.remove(batch)
         self._lines.finish(batch)
@@ -168,18 +172,16 @@ class Committer:
         self._end(commit)
         return masks
 
-    async def _store_backfill(self, entries: list[Entry], holds: set[str]) -> list[Mask]:
-        [loop_id], began = holds, time.monotonic()
-        frames = [entry.samples for entry in entries if isinstance(entry, Feed)]
-        loop = self._loops.by_id.get(loop_id, DEFAULT_SPEC)
-        rehearsal = await rehearse(loop_id, loop, frames, self.check_open)
+    async def _store_backfills(
+        self, entries: list[Entry], holds: set[str], chosen: list[str]
+    ) -> list[Mask]:
+        backfills, began = Backfills(entries, chosen), time.monotonic()
+        await backfills.rehearse(self._loops, self.check_open)
         self.busy += time.monotonic() - began
-        creation = [entry for entry in entries if not isinstance(entry, Feed)]
-        await self._store([*creation, rehearsal.entry], holds)
-        rehearsal.adopt(self._loops.by_id[loop_id])
+        masks = backfills.conclude(self._loops, await self._store(backfills.entries, holds))
         if isinstance(last := entries[-1], Feed) and last.is_watched:
             await self._read_figures(last, Pace(WRITERS))
-        return rehearsal.accepted
+        return masks
 
     async def _read_figures(self, feed: Feed, pace: Pace) -> None:
         """The frame is stored, so a failure here only leaves them unknown."""

@@ -8,12 +8,8 @@ from tests.support.damage import execute
 from tests.support.processes import run
 from tests.support.server import Server
 
-FIRST, LAST = (f"position = (SELECT {end}(position) FROM journal)" for end in ("min", "max"))
 DAMAGE = {
     "lost checkpoint": (execute("DELETE FROM loops WHERE id = 'plant'"), "2 of the 3 loops"),
-    "journal": (execute(f"UPDATE journal SET entries = flip(entries) WHERE {LAST}"), "journal row"),
-    "lost first row": (execute(f"DELETE FROM journal WHERE {FIRST}"), "the journal has"),
-    "lost last row": (execute(f"DELETE FROM journal WHERE {LAST}"), "the journal has"),
     "truncated": (lambda path: os.truncate(path, path.stat().st_size // 2), "is damaged"),
     "emptied": (lambda path: os.truncate(path, 0), "is empty or"),
     "garbage": (lambda path: path.write_bytes(b"garbage" * 9999), "not a loopid store"),

@@ -6,67 +6,19 @@ import sys
 import pytest
 
 from loopid import Loop, LoopSpec
-from loopid.samples import parse_samples
 from loopid_client import Client, ServiceError
 from loopid_service import machine
 from loopid_service.errors import RefusedError
-from loopid_service.registry import entries
-from loopid_service.registry.entries import Command, Create, Feed
+from loopid_service.registry.entries import Command, Create
 from loopid_service.registry.memory import MemoryBudget
-from loopid_service.registry.registry import Registry
-from loopid_service.settings import Settings
-from loopid_service.storage.sqlite import SqliteStorage
 from tests.fixtures.make_store import SAVED, unpack_store
 from tests.support.damage import execute
-from tests.support.plants import open_loop, part
+from tests.support.plants import part
 from tests.support.reference import recursive
 from tests.support.server import Server
+from tests.support.stores import RECORD, feed, journal, restored, scan
 
-RECORD = open_loop(n=700)
 BEYOND_ITS_LIMIT = LoopSpec().model_copy(update={"sample_time": 1.7e9})
-
-
-def feed(loop, start, stop):
-    return Feed([loop], parse_samples(part(RECORD, start, stop)))
-
-
-def scan(loops, index):
-    fields = {name: [RECORD[name][index]] * len(loops) for name in "uy"}
-    return Feed(loops, parse_samples(fields))
-
-
-def journal(folder, *commits):
-    """Write entries with no check, as an older server might have."""
-
-    async def write():
-        storage = SqliteStorage(folder)
-        for commit in commits:
-            await storage.append([entries.encode(entry) for entry in commit])
-        await storage.close()
-
-    asyncio.run(write())
-
-
-def restored(folder, use=None, headroom=1 << 40):
-    """Restore a store, use it, and stop with a checkpoint. Gives its loops and those set aside."""
-
-    async def run():
-        budget = MemoryBudget(None)
-        budget._headroom = headroom
-        registry = Registry(SqliteStorage(folder), Settings(), budget)
-        await registry.restore()
-        running = asyncio.create_task(registry.run())
-        try:
-            await (use(registry) if use else asyncio.sleep(0))
-            states = {name: await registry.export_state(name) for name in registry.loops.by_id}
-            return states, dict(registry.set_aside)
-        finally:
-            registry.close()
-            await running
-            await registry.checkpointer.save_all()
-            await registry.storage.close()
-
-    return asyncio.run(run())
 
 
 def after(samples):

@@ -8,28 +8,29 @@ from itertools import islice
 from pydantic import ValidationError
 
 from loopid.engine import codec
-from loopid.errors import StateError, first_mistake
+from loopid.errors import InputError, StateError, first_mistake
 from loopid.reports.service import LoopSummary
+from loopid.specs.loop import LoopSpec
 from loopid_service.kernels import load_kind
 from loopid_service.pacing import WRITERS, Pace
 from loopid_service.registry import entries
 from loopid_service.registry.checkpoints import BORN, SUMMARY
 from loopid_service.registry.committer import Committer
-from loopid_service.registry.entries import Command, Create, Entry
+from loopid_service.registry.entries import Command, Create, Entry, Feed
+from loopid_service.registry.groups import ordered
 from loopid_service.registry.kept import KEPT, KeptEntries
 from loopid_service.registry.loops import Loops
+from loopid_service.registry.losses import LOGGED, Losses
 from loopid_service.registry.summaries import note_unsaved_findings
-from loopid_service.storage.interface import Checkpoint, Storage
+from loopid_service.storage.interface import Checkpoint, Lost, Storage
 
 log = logging.getLogger("loopid")
-
-# Loops that the log names one by one. The list of loops names them all.
-LOGGED = 20
 
 
 class Restorer:
     def __init__(self, loops: Loops, committer: Committer, kept: KeptEntries) -> None:
         self._loops, self._committer, self._kept = loops, committer, kept
+        self._losses = Losses(loops)
 
     async def restore(self, storage: Storage) -> None:
         """Load the checkpoints, and replay over them what was kept and then the journal."""
@@ -46,10 +47,18 @@ class Restorer:
                 self._loops.set_aside[saved.loop] = _cause(error)
         async for position, encoded in storage.replay():
             # What was kept from this position on is still in the journal.
-            await self._replay([kept for kept in earlier if kept[0] < position])
-            await self._replay([(position, entry) for entry in encoded])
+            await self._replay([kept for kept in earlier if kept[0] < position], wary=True)
+            if isinstance(encoded, Lost):
+                journal.position = max(journal.position, position)
+                self._losses.note(position, encoded.what)
+                # Counted as work, so that the next checkpoint trims it.
+                await self._committer.apply([], position, 1)
+            else:
+                is_after_loss = self._losses.latest is not None
+                await self._replay([(position, entry) for entry in encoded], wary=is_after_loss)
             earlier = []
-        await self._replay(earlier)
+        await self._replay(earlier, wary=True)
+        await self._losses.tell_loops(storage)
         await self._update_summaries()
         set_aside = self._loops.set_aside
         for loop_id, why in islice(set_aside.items(), LOGGED):
@@ -82,14 +91,16 @@ class Restorer:
             note_unsaved_findings(loop_entry)
             await pace.keep()
 
-    async def _replay(self, stored: list[tuple[int, bytes]]) -> None:
+    async def _replay(self, stored: list[tuple[int, bytes]], *, wary: bool) -> None:
+        """`wary` is for entries that may follow a lost one."""
         journal = self._committer.journal
         for position, data in stored:
             journal.position = max(journal.position, position)
             try:
-                await self._committer.apply(
-                    [await self._prepare(data, position)], position, len(data)
-                )
+                entry = await self._prepare(data, position)
+                if wary:
+                    self._set_aside_misfits(entry, position)
+                await self._committer.apply([entry], position, len(data))
             except Exception as error:
                 self._set_aside(data, position, error)
             if self._loops.set_aside:
@@ -126,15 +137,46 @@ class Restorer:
                 continue
             if is_new_life:
                 loops.remove(loop_id)
-            elif loop_entry := loops.by_id.get(loop_id):
-                # The entries that it has taken since its checkpoint are kept as their result.
-                state = codec.encode(loop_entry.spec, loop_entry.copy(), loop_entry.unsaved)
-                result = Command(loop_id, "advance" if loop_entry.stored else "import", state)
-                self._kept.keep(position, entries.encode(result), {loop_id})
-                loops.unload(loop_id)
-            else:
+            elif loop_id not in loops.by_id:
                 continue
-            loops.set_aside[loop_id] = _cause(error)
+            self._put_aside(loop_id, position, _cause(error))
+
+    def _set_aside_misfits(self, entry: Entry, position: int) -> None:
+        """The loops that, by this entry, were made or given another spec in a row that is lost."""
+        if isinstance(entry, Create) or (
+            isinstance(entry, Command) and entry.action in ("import", "delete")
+        ):
+            return
+        loops = self._loops
+        for loop_id in dict.fromkeys(entry.loops if isinstance(entry, Feed) else [entry.loop]):
+            if loop_id in loops.set_aside or loops.is_covered(loop_id, position):
+                continue
+            if loop_id not in loops.by_id or not _suits(entry, loops.by_id[loop_id].spec):
+                self._put_aside(loop_id, position, "the journal row with its spec is lost")
+
+    def _put_aside(self, loop_id: str, position: int, why: str) -> None:
+        if loop_entry := self._loops.by_id.get(loop_id):
+            # The entries that it has taken since its checkpoint are kept as their result.
+            state = codec.encode(loop_entry.spec, loop_entry.copy(), loop_entry.unsaved)
+            result = Command(loop_id, "advance" if loop_entry.stored else "import", state)
+            self._kept.keep(position, entries.encode(result), {loop_id})
+            self._loops.unload(loop_id)
+        self._loops.set_aside[loop_id] = why
+
+
+def _suits(entry: Feed | Command, spec: LoopSpec) -> bool:
+    if isinstance(entry, Command):
+        has_state = entry.action in ("advance", "steer")
+        return not has_state or _unlabelled(codec.decode(entry.payload)[0]) == _unlabelled(spec)
+    try:
+        ordered(entry.samples, spec)
+    except InputError:
+        return False
+    return True
+
+
+def _unlabelled(spec: LoopSpec) -> dict[str, object]:
+    return spec.model_dump(exclude={"labels"})
 
 
 def _cause(error: BaseException) -> str:

@@ -13,9 +13,11 @@ from filelock import FileLock, Timeout
 from loopid.errors import LoopidError, StateError
 from loopid_service.errors import UnavailableError
 from loopid_service.storage import integrity, schema
+from loopid_service.storage.files import publish
 from loopid_service.storage.framing import unpack
 from loopid_service.storage.interface import Checkpoint
 from loopid_service.storage.sqlite import SqliteStorage
+from loopid_service.storage.witness import witnessed
 
 # A copy made without locks is spoilt if a server starts or stops meanwhile, which is rare.
 COPY_TRIES = 3
@@ -56,7 +58,7 @@ def drafting(destination: Path) -> Iterator[Path]:
                 yield draft
                 with closing(sqlite3.connect(draft / schema.FILE_NAME)) as db:
                     db.execute("PRAGMA journal_mode = DELETE")  # which leaves all in one file
-                schema.publish(draft / schema.FILE_NAME, destination / schema.FILE_NAME)
+                publish(draft / schema.FILE_NAME, destination / schema.FILE_NAME)
                 unwanted = draft
             finally:
                 shutil.rmtree(unwanted, ignore_errors=True)
@@ -80,8 +82,11 @@ def copy_store(folder: Path, draft: Path) -> None:
                 f"There is no store in {folder}: set --data-dir, or --url for a cluster."
             )
         schema.check_header(source)
+        acknowledged = witnessed(folder)
         for _ in range(COPY_TRIES):
             if _copy_with_locks(source, target) or _copy_at_rest(source, target):
+                with closing(sqlite3.connect(target)) as db:
+                    integrity.expect_rows(db, acknowledged)
                 return
             target.unlink(missing_ok=True)
     except (OSError, sqlite3.Error) as error:
@@ -165,7 +170,8 @@ def check_rows(folder: Path) -> dict[str, str]:
     """
     damaged = {}
     with closing(sqlite3.connect(folder / schema.FILE_NAME)) as db:
-        integrity.check_complete(db)
+        integrity.check_loops(db)
+        integrity.check_journal(db)
         for row in db.execute("SELECT position, entries FROM journal"):
             integrity.read_entries(*row)
         for loop, name, content in db.execute("SELECT loop, name, content FROM attachments"):

@@ -2,19 +2,25 @@
 
 import sqlite3
 import zlib
+from typing import NamedTuple
 
 from loopid.errors import StateError
 from loopid_service.storage.framing import unpack
 from loopid_service.storage.interface import Checkpoint
 from loopid_service.storage.schema import RESTORE
 
-_COUNTS = """
-SELECT trimmed, loops,
-    coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'journal'), 0),
-    (SELECT count(*) FROM journal WHERE position > trimmed),
-    (SELECT count(*) FROM loops)
+_TALLY = """
+SELECT trimmed, coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'journal'), 0), loops
 FROM tally
 """
+
+
+class Tally(NamedTuple):
+    """Positions have no gaps, so each after `trimmed`, up to `newest`, should have a row."""
+
+    trimmed: int
+    newest: int
+    loops: int
 
 
 def checksum(loop: str, position: int, state: bytes) -> int:
@@ -35,13 +41,36 @@ def read_entries(position: int, row: bytes) -> list[bytes]:
         raise StateError(f"journal row {position} is damaged: {RESTORE}") from None
 
 
-def check_complete(db: sqlite3.Connection) -> None:
-    """Positions have no gaps, so the journal has a row for each since the last trim."""
-    counts = db.execute(_COUNTS).fetchone()
-    if counts is None or any(type(count) is not int for count in counts):
+def read_tally(db: sqlite3.Connection) -> Tally:
+    counts = db.execute(_TALLY).fetchone()
+    if counts is None or any(type(n) is not int for n in counts) or not 0 <= counts[0] <= counts[1]:
         raise StateError(f"the tally of rows is damaged: {RESTORE}")
-    trimmed, saved, newest, rows, loops = counts
+    return Tally(*counts)
+
+
+def expect_rows(db: sqlite3.Connection, newest: int) -> None:
+    """Have the rows up to this position count as missing, if the database has not heard of them."""
+    if newest > read_tally(db).newest:
+        with db:
+            db.execute("BEGIN")
+            db.execute("DELETE FROM sqlite_sequence WHERE name = 'journal'")
+            db.execute("INSERT INTO sqlite_sequence VALUES ('journal', ?)", [newest])
+
+
+def check_journal(db: sqlite3.Connection) -> None:
+    trimmed, newest, _ = read_tally(db)
+    [rows] = db.execute("SELECT count(*) FROM journal WHERE position > ?", [trimmed]).fetchone()
     if rows != newest - trimmed:
         raise StateError(f"the journal has {rows} of its {newest - trimmed} rows: {RESTORE}")
+
+
+def check_loops(db: sqlite3.Connection) -> None:
+    saved, [loops] = read_tally(db).loops, db.execute("SELECT count(*) FROM loops").fetchone()
     if loops != saved:
         raise StateError(f"there are checkpoints of {loops} of the {saved} loops: {RESTORE}")
+
+
+def check_pages(db: sqlite3.Connection) -> None:
+    """It reads the whole file."""
+    if (fault := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise StateError(f"{' '.join(fault.split())}: {RESTORE}")

@@ -17,12 +17,17 @@ class Checkpoint(NamedTuple):
     attachments: Mapping[str, bytes]
 
 
+class Lost(NamedTuple):
+    """Stands in the journal for changes that were acknowledged, and cannot be read."""
+
+    what: str  # such as "journal row 7 is damaged"
+
+
 class Storage(Protocol):
     """Writes are durable when they return, and raise `UnavailableError` if they are not.
 
     After an `UnconfirmedError` the write may still be there at the next opening, unless a later
-    append has succeeded. Checkpoints or a journal that are damaged or incomplete
-    raise `StateError`.
+    append has succeeded. Damage that is not confined to known rows raises `StateError`.
     """
 
     async def append(self, entries: Sequence[bytes]) -> int:
@@ -49,7 +54,7 @@ class Storage(Protocol):
     def checkpoints(self) -> AsyncIterator[Checkpoint]:
         """Every loop's latest checkpoint, without its attachments. A damaged one has no state."""
 
-    def replay(self) -> AsyncIterator[tuple[int, list[bytes]]]:
+    def replay(self) -> AsyncIterator[tuple[int, list[bytes] | Lost]]:
         """The journal that has not been trimmed: positions and their entries, in order."""
 
     async def note(self, name: str) -> bytes | None:

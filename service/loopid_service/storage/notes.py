@@ -1,9 +1,9 @@
 """Notes as files beside the database, each replaced whole."""
 
-import os
 from pathlib import Path
 
 from loopid_service.errors import UnavailableError
+from loopid_service.storage.files import write_whole
 
 
 def read_note(path: Path) -> bytes | None:
@@ -16,18 +16,7 @@ def read_note(path: Path) -> bytes | None:
 
 
 def write_note(path: Path, content: bytes) -> None:
-    draft = path.with_suffix(".new")
     try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-        if os.name == "posix":
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        write_whole(path, content)
     except OSError as error:
         raise UnavailableError(f"{path.name} could not be stored: {error.strerror}.") from error

@@ -1,15 +1,16 @@
 """The database file: its tables, making one, and knowing one."""
 
-import os
 import sqlite3
-import sys
 from contextlib import closing
 from pathlib import Path
 
 from loopid_service.errors import StartupError
+from loopid_service.storage import witness
+from loopid_service.storage.files import publish
 
 FILE_NAME = "loopid.db"
 LOCK_NAME = "lock"
+DAMAGED_FOLDER = "damaged"
 UNFINISHED_BACKUP = "loopid.partial"
 FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"lpid")
@@ -42,23 +43,11 @@ def create(path: Path) -> None:
     if path.with_name(UNFINISHED_BACKUP).exists():
         raise StartupError(f"{path.parent} holds a backup that was never finished: use another.")
     draft = path.with_suffix(".new")
-    draft.unlink(missing_ok=True)
+    for leftover in (draft, path.with_name(witness.FILE_NAME)):
+        leftover.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as db:
         db.executescript(_SCHEMA)
     publish(draft, path)
-
-
-def publish(draft: Path, path: Path) -> None:
-    """Rename, so that a power cut leaves either the whole file or none."""
-    with draft.open("r+b") as file:
-        os.fsync(file.fileno())
-    draft.rename(path)
-    if sys.platform != "win32":
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def check_header(path: Path) -> None:

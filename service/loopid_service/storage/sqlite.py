@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import sqlite3
+import zlib
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,9 +15,11 @@ from filelock import FileLock, Timeout
 from loopid.errors import StateError
 from loopid_service.errors import RefusedError, StartupError, UnavailableError
 from loopid_service.storage import integrity, schema
+from loopid_service.storage.files import write_whole
 from loopid_service.storage.framing import pack, unpack
-from loopid_service.storage.interface import Checkpoint
+from loopid_service.storage.interface import Checkpoint, Lost
 from loopid_service.storage.notes import read_note, write_note
+from loopid_service.storage.witness import Witness, witnessed
 
 R = TypeVar("R")
 log = logging.getLogger("loopid")
@@ -30,6 +33,9 @@ SWEEP_BYTES = 1 << 20
 COMMIT_OVERHEAD = 48 << 10
 # Seconds to wait for a lock that another connection holds, before a write counts as failed.
 LOCK_TIMEOUT = 10
+# Before this version, emptying the log on one connection while another commits can, very rarely,
+# corrupt the database: https://www.sqlite.org/wal.html#walresetbug
+SWEEPS_ASIDE_FROM = 3, 51, 3
 
 
 class _ThreadedConnection:
@@ -41,6 +47,8 @@ class _ThreadedConnection:
         self.db = sqlite3.connect(
             path, check_same_thread=False, timeout=LOCK_TIMEOUT, isolation_level=None
         )
+        # On macOS a plain sync leaves the data in the drive's cache. Elsewhere this does nothing.
+        self.db.execute("PRAGMA fullfsync = ON")
         self._thread = ThreadPoolExecutor(1, name)
 
     async def run(self, work: Callable[[sqlite3.Connection], R]) -> R:
@@ -60,6 +68,7 @@ class SqliteStorage:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / schema.FILE_NAME
+        self._wal = folder / f"{schema.FILE_NAME}-wal"
         self._lock = FileLock(folder / schema.LOCK_NAME, thread_local=False)
         self._damaged: set[str] = set()  # loops whose damage has been logged already
         self._refusing = self._is_marked = False
@@ -87,20 +96,50 @@ class SqliteStorage:
             self._writer = _ThreadedConnection(self.path, "loopid-writer")
             undo.callback(self._writer.db.close)
             schema.check_format(self._writer.db, self.path)
-            integrity.check_complete(self._writer.db)
+            self._notice_lost_commits(self._writer.db)
+            integrity.check_loops(self._writer.db)
             self._writer.db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
                 "PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 512;"
             )
+            self._witness = Witness(self.path.parent, integrity.read_tally(self._writer.db).newest)
             self._reader = _ThreadedConnection(self.path, "loopid-reader")
-            self._sweeper = _ThreadedConnection(self.path, "loopid-sweeper")
+            self._sweeper = self._writer
+            if sqlite3.sqlite_version_info >= SWEEPS_ASIDE_FROM:
+                self._sweeper = _ThreadedConnection(self.path, "loopid-sweeper")
             undo.pop_all()
+
+    def _notice_lost_commits(self, db: sqlite3.Connection) -> None:
+        """Call this before any write, which would overwrite what is left of a damaged log."""
+        acknowledged, wal = witnessed(self.path.parent), self._wal
+        if acknowledged <= (newest := integrity.read_tally(db).newest):
+            return
+        left = wal.read_bytes() if wal.exists() else b""
+        log.error(
+            "%s is damaged or missing: it ends at journal row %d, and %d were acknowledged; %s",
+            *(wal, newest, acknowledged, self._keep(wal.name, left)),
+        )
+        # The log's earlier pages may now hide later ones that had reached the database.
+        integrity.check_pages(db)
+        integrity.expect_rows(db, acknowledged)
+
+    def _keep(self, name: str, damaged: bytes) -> str:
+        """Put damaged bytes where nothing overwrites them, and say where that is."""
+        if not damaged:
+            return "nothing is left of it"
+        path = self.path.with_name(schema.DAMAGED_FOLDER) / f"{name}-{zlib.crc32(damaged):08x}"
+        try:
+            path.parent.mkdir(exist_ok=True)
+            write_whole(path, damaged)
+        except OSError as error:
+            raise StateError(f"{name} is damaged, and cannot be copied aside: {error}") from error
+        return f"its bytes are kept in {path.relative_to(self.path.parent)}"
 
     async def append(self, entries: Sequence[bytes]) -> int:
         def insert(db: sqlite3.Connection) -> int:
-            return (
-                db.execute("INSERT INTO journal VALUES (NULL, ?)", [pack(entries)]).lastrowid or 0
-            )
+            added = db.execute("INSERT INTO journal VALUES (NULL, ?)", [pack(entries)])
+            self._witness.note(position := added.lastrowid or 0)
+            return position
 
         try:
             position = await self._write(insert)
@@ -158,8 +197,9 @@ class SqliteStorage:
     async def trim(self, position: int) -> None:
         def let_go(db: sqlite3.Connection) -> int:
             db.execute("BEGIN")
+            ahead = "SELECT position FROM journal ORDER BY position LIMIT 1 OFFSET ?1 - 1"
             db.execute(
-                "UPDATE tally SET trimmed = min(trimmed + ?1, ?2) WHERE trimmed < ?2",
+                f"UPDATE tally SET trimmed = min(coalesce(({ahead}), ?2), ?2) WHERE trimmed < ?2",
                 [CHUNK, position],
             )
             query = "DELETE FROM journal WHERE position <= (SELECT trimmed FROM tally)"
@@ -191,9 +231,21 @@ class SqliteStorage:
             except StateError:
                 yield Checkpoint(str(row[1]), 0, b"", {})
 
-    async def replay(self) -> AsyncIterator[tuple[int, list[bytes]]]:
-        async for position, entries in self._scan("journal", "entries"):
-            yield position, integrity.read_entries(position, entries)
+    async def replay(self) -> AsyncIterator[tuple[int, list[bytes] | Lost]]:
+        last, newest, _ = await self._reader.run(integrity.read_tally)
+        async for position, row in self._scan("journal", "CAST(entries AS BLOB)"):
+            if not last < position <= newest:
+                raise StateError(f"journal row {position} is out of place: {schema.RESTORE}")
+            if position > last + 1:
+                yield _missing(last + 1, position - 1)
+            try:
+                yield position, integrity.read_entries(position, row)
+            except StateError:
+                kept = await asyncio.to_thread(self._keep, f"journal-{position}", row)
+                yield position, Lost(f"journal row {position} is damaged, and {kept}")
+            last = position
+        if newest > last:
+            yield _missing(last + 1, newest)
 
     async def note(self, name: str) -> bytes | None:
         return await asyncio.to_thread(read_note, self.path.with_name(name))
@@ -202,9 +254,9 @@ class SqliteStorage:
         await asyncio.to_thread(write_note, self.path.with_name(name), content)
 
     async def close(self) -> None:
-        await self._reader.close()
-        await self._sweeper.close()
-        await self._writer.close()
+        for connection in dict.fromkeys((self._reader, self._sweeper, self._writer)):
+            await connection.close()
+        self._witness.close(self._wal)
         self._lock.release()
 
     async def _scan(self, table: str, columns: str) -> AsyncIterator[tuple[Any, ...]]:
@@ -239,6 +291,11 @@ class SqliteStorage:
             return await self._writer.run(transaction)
         except sqlite3.Error as error:
             raise UnavailableError(f"Nothing was stored: {error}. Send it again later.") from error
+
+
+def _missing(first: int, last: int) -> tuple[int, Lost]:
+    rows = f"row {last} is" if first == last else f"rows {first} to {last} are"
+    return last, Lost(f"journal {rows} missing")
 
 
 def _empty_log(db: sqlite3.Connection) -> None:

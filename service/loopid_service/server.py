@@ -1,5 +1,6 @@
 """Running the app under uvicorn."""
 
+import asyncio
 import gc
 import ipaddress
 import logging
@@ -8,6 +9,7 @@ import socket
 import ssl
 import sys
 import threading
+from typing import Any
 
 import uvicorn
 
@@ -34,6 +36,32 @@ SPARE_FILES = 1024
 LISTEN_BACKLOG = 2048
 
 
+class LastingServer(uvicorn.Server):
+    """Listens again if its socket gets closed.
+
+    On Windows asyncio closes it when a client resets a connection that is being accepted:
+    https://github.com/python/cpython/issues/93821
+    """
+
+    def __init__(self, config: uvicorn.Config, listener: socket.socket) -> None:
+        super().__init__(config)
+        self._listener, self._address = listener, listener.getsockname()
+
+    async def on_tick(self, counter: int) -> bool:
+        if self._listener.fileno() < 0:
+            log.warning("the listening socket was closed, and is opened again")
+            self._listener = _bind(self._address, self._listener.family)
+            protocol: Any = self.config.http_protocol_class
+            shared = {"server_state": self.server_state, "app_state": self.lifespan.state}
+            self.servers[0] = await asyncio.get_running_loop().create_server(
+                lambda: protocol(config=self.config, **shared),
+                sock=self._listener,
+                ssl=self.config.ssl,
+                backlog=LISTEN_BACKLOG,
+            )
+        return await super().on_tick(counter)
+
+
 def serve(settings: Settings | None = None) -> None:
     """Serve until SIGINT or SIGTERM. Raises a `LoopidError` if the server cannot start."""
     settings = settings or Settings()
@@ -57,7 +85,7 @@ def serve(settings: Settings | None = None) -> None:
             ws_per_message_deflate=False,
             timeout_graceful_shutdown=SHUTDOWN_GRACE,
         )
-        server, service = uvicorn.Server(config), app.state.service
+        server, service = LastingServer(config, listener), app.state.service
         service.on_failure = lambda: setattr(server, "should_exit", True)
         if threading.current_thread() is threading.main_thread():
             # uvicorn raises the signal again once it has stopped; a clean stop should exit 0.
@@ -78,10 +106,14 @@ def _listen(settings: Settings) -> socket.socket:
             settings.host or None, settings.port, family, flags=socket.AI_PASSIVE
         )[0][4]
         _check_exposure(settings, str(address[0]))
-        listener = socket.create_server(address, family=family, backlog=LISTEN_BACKLOG)
+        return _bind(address, family)
     except OSError as error:
         where = f"{settings.host}:{settings.port}"
         raise StartupError(f"Cannot listen on {where}: {error.strerror}.") from error
+
+
+def _bind(address: Any, family: socket.AddressFamily) -> socket.socket:
+    listener = socket.create_server(address, family=family, backlog=LISTEN_BACKLOG)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 

@@ -1,5 +1,7 @@
 """The dashboard's files."""
 
+import mimetypes
+
 from fastapi import FastAPI
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
@@ -12,9 +14,14 @@ POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
     "frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 )
+# Python asks the Windows registry, which often has text/plain. Browsers refuse a module sent so.
+TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 
 
 def install(app: FastAPI) -> None:
+    for suffix, kind in TYPES.items():
+        mimetypes.add_type(kind, suffix)
+
     @app.get("/", include_in_schema=False)
     async def index() -> FileResponse:
         headers = {"Content-Security-Policy": POLICY, "Cache-Control": "no-cache"}

@@ -27,6 +27,9 @@ FIELDS = frozenset({"t", "u", "y", "sp", "auto", "weight"})
 NO_INPUTS: Mapping[str, Any] = MappingProxyType({})
 # Far beyond any real ratio of weights, and small enough that weighted sums cannot overflow.
 MAX_WEIGHT = 1e12
+# A fit takes a smaller magnitude for zero. No instrument reads one, though a filter that decays or
+# a misread register may give it, and a gain or its variance would overflow.
+NEGLIGIBLE = 1e-50
 # Samples that a prediction looks ahead.
 MAX_PLAN = 10_000
 # An unknown field's name is cut to this length in an error, since it can be of any size.

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints
 from loopid.errors import InputError
-from loopid.samples import NO_INPUTS
+from loopid.samples import NEGLIGIBLE, NO_INPUTS
 from loopid.times import MAX_TIME
 from loopid.values.numbers import as_column, as_floats, as_seconds, as_times
 from loopid.values.tables import index_times, named_columns, only_column
@@ -118,7 +118,8 @@ def _signals(field: str, given: Any, length: int | None) -> tuple[list[str], Flo
     count = table.shape[1]
     names = [field] if count == 1 else [f"{field}{i + 1}" for i in range(count)]
     names = list(named) if named and isinstance(given, Mapping) else names
-    return names, np.where(np.abs(table) < MARKER, table, np.nan)
+    size = np.abs(table)
+    return names, np.where(size < NEGLIGIBLE, 0.0, np.where(size < MARKER, table, np.nan))
 
 
 def _by_field(field: str, given: Any) -> dict[str, Any]:

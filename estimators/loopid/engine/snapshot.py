@@ -27,6 +27,7 @@ from loopid.reports.model import (
     PolynomialsReport,
     Root,
 )
+from loopid.samples import NEGLIGIBLE
 from loopid.specs.estimators import Kalman
 from loopid.specs.loop import LoopSpec, theta_names
 
@@ -72,7 +73,7 @@ class Snapshot:
     def history(self) -> list[Stretch]:
         """The samples that are kept at the full rate."""
         pages = self.archive or closed_pages(self.row, self.pages, FINE)
-        return read_stretches(self.row, pages, self.sample_time or 1.0)
+        return _flushed(read_stretches(self.row, pages, self.sample_time or 1.0))
 
     @cached_property
     def long_history(self) -> list[Stretch]:
@@ -80,7 +81,7 @@ class Snapshot:
         if self.archive or self.row["history_tiers"]["closed"][FINE] <= FINE_PAGE_SLOTS:
             return self.history
         fine, coarse = (closed_pages(self.row, self.pages, tier) for tier in (FINE, COARSE))
-        return read_stretches(self.row, fine, self.sample_time or 1.0, coarse)
+        return _flushed(read_stretches(self.row, fine, self.sample_time or 1.0, coarse))
 
     @cached_property
     def recursive(self) -> RecursiveModel:
@@ -260,3 +261,10 @@ def _roots(polynomial: Floats) -> list[Root]:
         except np.linalg.LinAlgError:
             return []
     return [Root(real=root.real, imag=root.imag) for root in roots.astype(complex)]
+
+
+def _flushed(stretches: list[Stretch]) -> list[Stretch]:
+    for stretch in stretches:
+        for signal in (stretch.u, stretch.y, stretch.sp):
+            signal[np.abs(signal) < NEGLIGIBLE] = 0.0
+    return stretches

@@ -19,6 +19,7 @@ from loopid.models.kind import Kind
 from loopid.models.quick import QuickKind
 from loopid.recursive import estimator, state, trace
 from loopid.recursive.methods.catalogue import method_of
+from loopid.specs.linear import Linear
 from loopid.specs.loop import LoopSpec, ModelSpec, late_slots, window_of
 
 # The most parameters of a model that counts as quick. An update's cost grows with their square,
@@ -75,7 +76,9 @@ class Shape:
 def shape_of(spec: LoopSpec) -> Shape:
     model, is_learnt = spec.model.model_dump_json(), method_of(spec).has_rungs
     parts = window_of(spec), late_slots(spec), is_learnt, bool(spec.bounds)
-    return _shape(Key(model, tuple(spec.inputs), *parts))
+    # A linear model does not name a lone input, so loops that call it after their tags can share.
+    is_unnamed = len(spec.inputs) == 1 and isinstance(spec.model, Linear)
+    return _shape(Key(model, ("u",) if is_unnamed else tuple(spec.inputs), *parts))
 
 
 @lru_cache(maxsize=1024)

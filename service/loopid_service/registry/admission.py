@@ -100,8 +100,10 @@ class Admission:
         except KeyError:
             handles = self._loops.handles([name for name in feed.loops if name in known])
             unknown = [name for name in dict.fromkeys(feed.loops) if name not in known]
-        for group, _ in self._loops.groups(handles):
-            ordered(feed.samples, group.spec)
+        groups = self._loops.groups(handles)
+        is_named = bool(feed.samples.inputs)
+        for spec in self._loops.specs(handles) if is_named else (group.spec for group, _ in groups):
+            ordered(feed.samples, spec)
         if len(unknown) == 1 and not len(handles) and unknown[0] in self._loops.set_aside:
             raise set_aside(unknown[0], self._loops.set_aside[unknown[0]])
         # A scan's samples of a loop that is set aside are passed over, for the sake of the others.

@@ -95,6 +95,8 @@ async def _feed(loops: Loops, entry: Feed, position: int, pace: Pace) -> Mask:
     if not due.all():
         places = places[due]
         handles, samples = handles[due], samples.take(places)
+    if samples.inputs and len(samples.inputs) == 1:  # admission has checked each loop's name of it
+        samples = samples._replace(inputs=None)
     for group, positions in loops.groups(handles):
         part = ordered(samples if positions is None else samples.take(positions), group.spec)
         chosen = slice(None) if positions is None else positions

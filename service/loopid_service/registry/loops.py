@@ -23,6 +23,7 @@ INDEX = np.dtype(
     [
         ("group", "i8"),
         ("row", "i8"),
+        ("inputs", "i8"),  # the hash of their names, in which the loops of a group may differ
         ("covered", "i8"),  # the journal position that the loop's restored checkpoint includes
         ("changes", "i8"),  # rises by one for each sample, and for any other change of state
         ("seen", "i8"),  # `changes` at its latest review in the background
@@ -36,6 +37,8 @@ INDEX = np.dtype(
 # A new pool holds as many loops as its shape has already, within these sizes in bytes. Small pools
 # would mean many kernel calls for a scan, and large ones much memory that is set by and not used.
 SMALLEST_POOL = 4 << 20
+# Yet many a shape has only a loop or two, so a pool holds at most this many times the earlier ones.
+GROWTH = 3
 LARGEST_POOL = 64 << 20
 # Rows for loops that may never come take at most this share of the memory that is left.
 SPARE_SHARE = 1 / 8
@@ -111,6 +114,14 @@ class Loops:
             for positions in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
                 yield self._groups[numbers[positions[0]]], positions
 
+    def specs(self, handles: Ints) -> Iterator[LoopSpec]:
+        """Enough of these loops' specs to show every shape, and every naming of the inputs."""
+        for _, positions in self.groups(handles):
+            own = handles if positions is None else handles[positions]
+            names = self.index["inputs"][own]
+            firsts = [0] if (names == names[0]).all() else np.unique(names, return_index=True)[1]
+            yield from (self.by_handle(own[first]).spec for first in firsts)
+
     def is_covered(self, loop_id: str, position: int) -> bool:
         """Whether the loop's restored checkpoint includes the journal up to there."""
         loop_entry = self.by_id.get(loop_id)
@@ -133,7 +144,8 @@ class Loops:
         self.by_id[loop_id] = group.by_row[place] = loop_entry
         self._handles[loop_id] = handle
         now = time.monotonic()
-        self.index[handle] = (group.number, place, covered, 0, 0, now, 0, not covered, False)
+        where = group.number, place, hash(tuple(spec.inputs))
+        self.index[handle] = (*where, covered, 0, 0, now, 0, not covered, False)
         self.state_bytes += group.pool.shape.dtype.itemsize
         if not group.pool.shape.is_quick:
             self.slow.add(loop_id)
@@ -195,5 +207,5 @@ class Loops:
         size = shape.dtype.itemsize
         held = size * sum(group.capacity for group in self._by_shape.get(shape.key, ()))
         spare = int(SPARE_SHARE * (self.budget.limit - self.budget.used))
-        wanted = max(coming * size, min(max(held, SMALLEST_POOL), spare))
+        wanted = max(coming * size, min(max(held, SMALLEST_POOL), GROWTH * held, spare))
         return max(min(wanted, LARGEST_POOL) // size, 1)

@@ -122,11 +122,7 @@ class Lines:
             if is_other and (batch.is_backfill or self._is_backfill(holds, job.size - 1)):
                 break
             # Only a backfill's last state is ever applied, so only its last frame can be watched.
-            if (
-                batch.is_watched
-                and is_same
-                and self._is_backfill(holds, batch.samples + job.size - 1)
-            ):
+            if batch.is_watched and self._may_rehearse(batch, waiting):
                 break
             batch.add(waiting)
             batch.is_watched |= job.work.is_watched
@@ -139,6 +135,12 @@ class Lines:
         if samples <= LIGHT_SAMPLES or len(loops) != 1:
             return False
         return samples > SLICE or not self._slow.isdisjoint(loops)
+
+    def _may_rehearse(self, batch: Batch, more: Waiting) -> bool:
+        samples = batch.samples + more.job.size - 1
+        if more.holds == batch.holds and self._is_backfill(more.holds, samples):
+            return True
+        return samples > LIGHT_SAMPLES and not self._slow.isdisjoint(batch.holds | more.holds)
 
     def _is_light(self, batch: Batch) -> bool:
         """Reading a watched frame's loops may take a thread, for which others must not wait."""

@@ -45,7 +45,7 @@ class Service:
             if not self._ready:
                 task.cancel()
             await asyncio.wait([task])
-            fitters().stop()
+            fitters(self.settings).stop()
             await self.unchecked.close()
 
     async def _run(self, site: Site) -> None:

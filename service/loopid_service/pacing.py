@@ -3,7 +3,10 @@
 import asyncio
 import time
 from collections import deque
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
+
+from loopid_service.abandonment import check_wanted
 
 # Work on the event loop stops for others after about this many seconds.
 SLICE_TIME = 0.002
@@ -14,18 +17,22 @@ TURNS = 8
 class Crowd:
     """Tasks that take their slices one at a time, so that a thousand delay no more than one."""
 
-    def __init__(self) -> None:
+    def __init__(self, check: Callable[[], None] = lambda: None) -> None:
+        """`check` may raise, to end a task between two slices."""
+        self._check = check
         self._locks = WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock]()
 
     async def give_way(self) -> None:
         """Return when it is this task's turn for a slice."""
+        self._check()
         async with self._locks.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
             for _ in range(TURNS):
                 await asyncio.sleep(0)
+        self._check()
 
 
 # Two crowds, so that any number of readers leave the writers half of the slices.
-WRITERS, READERS = Crowd(), Crowd()
+WRITERS, READERS = Crowd(), Crowd(check_wanted)
 
 
 class Pace:

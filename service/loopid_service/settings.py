@@ -68,6 +68,9 @@ class Settings(BaseSettings):
     file_memory_bytes: int = Field(
         default=2 << 30, ge=64 << 20, le=1 << 50, description="Memory for reading an uploaded file."
     )
+    fit_timeout: float = Field(
+        default=120.0, gt=0, le=86_400, description="Seconds for one fit or review of a loop."
+    )
     token: SecretStr | None = Field(
         default=None, description="Bearer token that may read and write."
     )

@@ -4,35 +4,15 @@ import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from loopid_service.errors import RefusedError, UnavailableError
+from loopid_service.abandonment import check_wanted, unless_abandoned
+from loopid_service.errors import UnavailableError
 from loopid_service.machine import usable_cores
 
 R = TypeVar("R")
-
-
-# Returns once the client of the present request has gone. Set when its body is no longer needed.
-client_gone = ContextVar[Callable[[], Awaitable[None]] | None]("client_gone", default=None)
-
-
-async def unless_abandoned(waiting: asyncio.Future[R]) -> R:
-    """Wait, but cancel `waiting` and raise `RefusedError` if the request's client goes."""
-    if waiting.done() or (watch := client_gone.get()) is None:
-        return await waiting
-    gone = asyncio.ensure_future(watch())
-    try:
-        both: list[asyncio.Future[Any]] = [waiting, gone]
-        await asyncio.wait(both, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        gone.cancel()
-        is_abandoned = waiting.cancel()
-    if is_abandoned:
-        raise RefusedError(408, "The client went away before its turn came.")
-    return waiting.result()
 
 
 def _unwatched(task: asyncio.Future[R]) -> asyncio.Future[R]:
@@ -51,7 +31,7 @@ class Workers:
     """A few threads, at which keys take turns. A key is usually a loop's id.
 
     A key has one job at work at a time, and then goes to the back. A job whose client goes
-    while it waits never starts. One that has started runs to its end, so its result can be kept.
+    before its turn never starts. A thread that has started runs to its end.
     """
 
     def __init__(self, name: str, threads: int, most_waiting: int) -> None:
@@ -83,6 +63,7 @@ class Workers:
         return asyncio.get_running_loop().run_in_executor(self._threads, work)
 
     async def _wait(self, turns: _Turns, key: object) -> None:
+        check_wanted()
         line = turns.waiting.setdefault(key, deque())
         if len(line) >= self._most_waiting:
             raise UnavailableError(f"{len(line)} such {self._name} are waiting already.")

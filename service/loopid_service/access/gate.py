@@ -9,13 +9,12 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
+from loopid_service.abandonment import client_gone
 from loopid_service.access.origins import Origins
 from loopid_service.access.tokens import SUBPROTOCOL, Tokens
 from loopid_service.errors import RefusedError, problem_of
-from loopid_service.web.bodies import watch_client
 from loopid_service.web.problems import respond
 from loopid_service.web.traffic import Traffic
-from loopid_service.workers import client_gone
 
 log = logging.getLogger("loopid")
 
@@ -49,11 +48,9 @@ class Gate:
             status = message.get("status", status)
             return send(message)
 
+        client_gone.set(None)  # a connection's next request may inherit the context of this one
         if scope["method"] == "GET":
-            watch_client(receive)
             await self._traffic.door.enter()
-        else:  # a connection's next request may inherit the context of this one
-            client_gone.set(None)
         refusal = self._refusal(scope)
         answer = respond(problem_of(refusal)) if refusal else self._app
         try:

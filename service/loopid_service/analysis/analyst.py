@@ -52,7 +52,7 @@ async def fit_to_history(
 
     async def job() -> R:
         _, snapshot = await registry.snapshot(loop_id)
-        return await fitters().run(jobs.on_record, snapshot, method, options)
+        return await fitters(registry.settings).run(jobs.on_record, snapshot, method, options)
 
     return await FITS.in_turn(loop_id, job)
 
@@ -139,7 +139,9 @@ async def selected(
         if process := remembered():  # requests that come together share one fit
             return process
         loop_entry, snapshot = await registry.snapshot(loop_id)
-        process = await fitters().run(findings.selected, snapshot, found, selection)
+        process = await fitters(registry.settings).run(
+            findings.selected, snapshot, found, selection
+        )
         loop_entry.last_selected = SelectedFit(
             selection, changed_at, process, snapshot.samples, time.monotonic()
         )
@@ -217,7 +219,7 @@ async def _review(registry: Registry, loop_id: str, order: Order) -> Findings:
         reviewed.process_reviewed = reviewed.process_reviewed._replace(at=mark.at)
     loop_entry, snapshot = await registry.snapshot(loop_id)
     steerings, stored = loop_entry.steerings, await registry.findings(loop_entry)
-    review = await fitters().run(jobs.review, snapshot, stored, order)
+    review = await fitters(registry.settings).run(jobs.review, snapshot, stored, order)
 
     async def decide() -> Command | None:
         nonlocal review

@@ -5,7 +5,6 @@ share, those with much news also get the idle cores, the most promising first.
 """
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections import deque
@@ -31,6 +30,8 @@ USUAL_SHARE = 0.2
 MUCH_NEWS = 256
 # The least seconds between reviews of one loop, so that a busy loop cannot take all of them.
 REVIEW_INTERVAL = 0.5
+# Seconds before a review that failed is tried again, after each failure in a row.
+RETRY_PAUSES = 1, 4, 15, 60, 240, 600
 # Seconds between looks for work while there is none.
 POLL = 0.1
 # Loops are ranked this many at a time, out of those many times more that have waited longest.
@@ -112,11 +113,23 @@ async def _review(due: _Due | None) -> float:
     began = state["reviewed"] = time.monotonic()
     has_much_news = bool(state["changes"] - state["seen"] >= MUCH_NEWS)
     try:
-        with contextlib.suppress(RefusedError):  # deleted meanwhile, or the disk is full
-            return await analyst.routine(due.registry, due.loop.id, in_two_turns=has_much_news)
-    except Exception:
-        log.exception("the review of %r failed", due.loop.id)
-    return time.monotonic() - began
+        spent = await analyst.routine(due.registry, due.loop.id, in_two_turns=has_much_news)
+    except Exception as error:
+        if not isinstance(error, RefusedError):  # as for a full disk, or a process that has died
+            log.exception("the review of %r failed", due.loop.id)
+        _try_later(due.registry, due.loop)
+        # Other loops do not go without for the time that this one has wasted.
+        return min(time.monotonic() - began, BURST)
+    due.loop.failed_reviews = 0
+    return spent
+
+
+def _try_later(registry: Registry, loop: LoopEntry) -> None:
+    if registry.holds(loop):
+        pause = RETRY_PAUSES[min(loop.failed_reviews, len(RETRY_PAUSES) - 1)]
+        loop.failed_reviews += 1
+        state = registry.loops.index[loop.handle]
+        state["unreviewed"], state["reviewed"] = True, time.monotonic() + pause
 
 
 def _next(site: Site, ranked: deque[_Due], *, by_promise: bool) -> _Due | None:

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from loopid.arrays import Floats, Ints
+from loopid.errors import InputError
 from loopid.reports.service import Estimates
 from loopid_service.analysis.summary import STALE_SAMPLES
 from loopid_service.pacing import READERS, Pace
@@ -17,6 +18,15 @@ from loopid_service.registry.groups import Group
 from loopid_service.registry.registry import Registry
 from loopid_service.site.interface import Site
 from loopid_service.site.remote_call import Codec, RemoteCall, as_json
+
+# An answer has a loop's figures each time that it is named, and those can take 10 kB.
+MOST_REPEATS = 1000
+
+
+def check_repeats(ids: list[str]) -> None:
+    """Raise unless these loops' figures may be asked for."""
+    if len(ids) > MOST_REPEATS and len(ids) - len(set(ids)) > MOST_REPEATS:
+        raise InputError("loops", f"may have {MOST_REPEATS} repeated ids where θ is asked for")
 
 
 class Wanted(NamedTuple):

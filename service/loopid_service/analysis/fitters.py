@@ -1,21 +1,24 @@
 """Where fits run: in processes of low priority, one for each core, clear of the interpreter lock.
 
 A process takes seconds to start and 200 MB to keep. So a server that has little to fit uses a
-thread, and so does one that cannot start a process.
+thread, and so does one that cannot start a process. A process that dies, hangs, or runs out of
+memory or time is ended, and the next fit starts another. A thread can only be left to finish.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from loopid.engine.snapshot import Snapshot
+from loopid_service.abandonment import unless_abandoned
 from loopid_service.errors import UnavailableError
 from loopid_service.machine import memory_headroom
 from loopid_service.processes.process import WorkerProcess
-from loopid_service.workers import FITS
+from loopid_service.settings import Settings
 
 R = TypeVar("R")
 log = logging.getLogger("loopid")
@@ -33,12 +36,20 @@ IDLE_SECONDS = 600
 ROOM = 1 << 30
 # Seconds for which a start that failed is not tried again.
 RETRY_SECONDS = 60
+# Seconds that a fit may go on once its client has gone: to end it costs the start of a process.
+GRACE_SECONDS = THREAD_SECONDS
+
+
+class OutOfTimeError(UnavailableError):
+    """A fit has reached the limit on its time."""
 
 
 class Fitters:
-    def __init__(self) -> None:
+    def __init__(self, seconds: float) -> None:
+        """`seconds` is the limit on a fit."""
+        self._seconds = seconds
         self._idle: dict[WorkerProcess, asyncio.TimerHandle] = {}
-        self._thread_seconds, self._thread = 0.0, asyncio.Lock()
+        self._thread_seconds, self._thread = 0.0, ThreadPoolExecutor(1, "loopid-fits")
         self._failed_at = -float("inf")
 
     async def run(self, job: Callable[..., R], snapshot: Snapshot, *more: Any) -> R:
@@ -50,22 +61,23 @@ class Fitters:
         """The same for any job. One that `is_small` may be run in the thread."""
         is_thrifty = is_small and not self._idle and self._thread_seconds < THREAD_SECONDS
         if is_thrifty or (process := await self._process()) is None:
-            async with self._thread:
-                return await FITS.in_thread(lambda: self._timed(job, *arguments))
+            return await self._in_thread(job, *arguments)
         try:
-            outcome, value = await process.call(job, *arguments)
+            outcome, value = await self._in_time(process.call(job, *arguments))
+            if outcome == "exhausted":  # what it lacks may be its own room, and not the machine's
+                raise UnavailableError("There is too little memory for this fit.")
         except BaseException as error:
             process.kill()
+            if isinstance(error, EOFError | UnavailableError):
+                log.warning("a process that fits models is to be replaced: %r", error)
             if isinstance(error, EOFError):
-                raise UnavailableError("The process that fits models has died.") from None
+                raise UnavailableError("The process that fits models has died or hung.") from None
             raise
         self._idle[process] = asyncio.get_running_loop().call_later(
             IDLE_SECONDS, self._end, process
         )
         if outcome == "refused":
             raise value
-        if outcome == "exhausted":
-            raise UnavailableError("There is too little memory for this fit.")
         if outcome == "failed":
             raise RuntimeError(f"a fit failed in its process:\n{value}")
         return cast(R, value)
@@ -73,6 +85,24 @@ class Fitters:
     def stop(self) -> None:
         for process in list(self._idle):
             self._end(process)
+
+    async def _in_time(self, fit: Awaitable[R]) -> R:
+        try:
+            async with asyncio.timeout(self._seconds):
+                return await unless_abandoned(asyncio.ensure_future(fit), GRACE_SECONDS)
+        except TimeoutError:
+            advice = "choose less data or a smaller search, or raise fit-timeout"
+            raise OutOfTimeError(f"The fit took over {self._seconds:g} s: {advice}.") from None
+
+    async def _in_thread(self, job: Callable[..., R], *arguments: Any) -> R:
+        fit = self._thread.submit(self._timed, job, *arguments)
+        try:
+            return await self._in_time(asyncio.wrap_future(fit))
+        except MemoryError:
+            raise UnavailableError("There is too little memory for this fit.") from None
+        finally:
+            if fit.running():  # so that no other waits behind it
+                self._thread_seconds += THREAD_SECONDS
 
     def _timed(self, job: Callable[..., R], *arguments: Any) -> R:
         began = time.thread_time()
@@ -90,7 +120,7 @@ class Fitters:
             process.kill()
         if time.monotonic() < self._failed_at + RETRY_SECONDS or memory_headroom() < ROOM:
             return None
-        process = WorkerProcess("loopid_service.analysis.jobs", NICENESS)
+        process = WorkerProcess("loopid_service.analysis.jobs", NICENESS, seconds=self._seconds)
         try:
             await process.start()
         except BaseException as error:
@@ -110,7 +140,7 @@ class Fitters:
 _FITTERS = WeakKeyDictionary[asyncio.AbstractEventLoop, Fitters]()
 
 
-def fitters() -> Fitters:
+def fitters(settings: Settings) -> Fitters:
     """Those of the server that runs on this event loop."""
     loop = asyncio.get_running_loop()
-    return _FITTERS.get(loop) or _FITTERS.setdefault(loop, Fitters())
+    return _FITTERS.get(loop) or _FITTERS.setdefault(loop, Fitters(settings.fit_timeout))

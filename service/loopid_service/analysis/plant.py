@@ -16,7 +16,7 @@ import orjson
 
 from loopid.engine.codec import FINDINGS
 from loopid_service.analysis import analyst, jobs, listing
-from loopid_service.analysis.fitters import fitters
+from loopid_service.analysis.fitters import OutOfTimeError, fitters
 from loopid_service.errors import RefusedError
 from loopid_service.pacing import READERS, Pace
 from loopid_service.registry.registry import Registry
@@ -83,7 +83,7 @@ async def _compare(site: Site, text: str) -> _Comparison:
     ids, total = await _most_urgent(site, text)
     parts = list(chain(*await site.call_all(own_reports, ids)))
     is_small = len(ids) <= FEW_LOOPS
-    rank = partial(fitters().call, jobs.rank, parts, total, is_small=is_small)
+    rank = partial(fitters(site.settings).call, jobs.rank, parts, total, is_small=is_small)
     # The key is no loop's id, and the comparison takes its turn at the processes as a loop does.
     report = await FITS.in_turn(COMPARISONS, rank)
     ended = time.monotonic()
@@ -117,6 +117,8 @@ async def _review_all(site: Site, text: str) -> None:
 async def review_fully(registry: Registry, loop_id: str) -> None:
     try:
         await analyst.judged(registry, loop_id, fresh=True)
+    except OutOfTimeError:
+        pass  # it is compared as it was last reviewed, since it would be out of time again
     except RefusedError as error:
         if error.status not in LOOPS_OWN_FAULTS:
             raise

@@ -32,6 +32,7 @@ from loopid_service.line_protocol.errors import InfluxErrors
 from loopid_service.line_protocol.writer import Writer
 from loopid_service.settings import Settings
 from loopid_service.web import problems
+from loopid_service.web.arguments import KnownArguments
 from loopid_service.web.traffic import Traffic
 
 DESCRIPTION = """
@@ -81,7 +82,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.service, app.state.influx, app.state.board = service, writer, Board()
     for router in ROUTERS:
         app.include_router(router)
-    read_only = ReadOnlyRoutes(route for router in ROUTERS for route in router.routes)
+    routes = [route for router in ROUTERS for route in router.routes]
+    read_only = ReadOnlyRoutes(routes)
     pages.install(app)
     problems.install(app)
     schemas.install(app, needs_token=service.settings.token is not None)
@@ -89,6 +91,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         from loopid_service.cluster.forwarding import Forwarder
 
         app.add_middleware(Forwarder, service.unchecked, read_only)
+    app.add_middleware(KnownArguments, routes)
     _guard(app, service.settings, read_only)
     app.add_middleware(InfluxErrors)
     _build_routes(app)

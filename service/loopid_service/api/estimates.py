@@ -47,6 +47,7 @@ async def get_named_estimates(site: SiteDep, request: Request) -> Response:
         raise InputError("loops", "must be the body's only field, and a list of loop ids")
     if len(loops) > site.settings.max_loops:
         raise InputError("loops", f"has over {site.settings.max_loops} ids")
+    estimates.check_repeats(loops)
     return await _answer(site, Wanted(loops))
 
 

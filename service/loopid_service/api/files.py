@@ -8,6 +8,7 @@ from typing import Annotated, TypeVar
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 
 from loopid.errors import LoopidError
+from loopid_service.abandonment import unless_abandoned
 from loopid_service.access.read_only import read_only
 from loopid_service.api.dependencies import LoopId, RegistryDep, SiteDep
 from loopid_service.api.schemas import BINARY
@@ -18,7 +19,6 @@ from loopid_service.uploads import reading
 from loopid_service.uploads.reading import LoadQuery, PreviewQuery
 from loopid_service.uploads.worker import Worker
 from loopid_service.web import bodies
-from loopid_service.workers import unless_abandoned
 from loopid_tags.files.loaded import Loaded
 from loopid_tags.files.preview import Preview
 
@@ -62,7 +62,7 @@ async def load_file(
         site.totals["accepted"] += counts.accepted
         site.totals["duplicates"] += counts.duplicates
         return Loaded(accepted=counts.accepted, duplicates=counts.duplicates, notes=upload.notes)
-    is_new = await registry.put(loop, upload.spec, replace=False)
+    is_new = await registry.put(loop, upload.spec, replace=False, same_signals=True)
     try:
         counts = await site.submit(feed)
     except LoopidError as error:

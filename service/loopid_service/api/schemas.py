@@ -1,5 +1,6 @@
 """OpenAPI for the bodies that routes decode themselves."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -61,6 +62,13 @@ def json_body(model: type[BaseModel]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 
+def _put_default_in_words(field: dict[str, Any]) -> None:
+    """Generators of clients drop a schema in which an object has a default, and its routes too."""
+    if isinstance(field.get("default"), dict):
+        default = f"Left out, `{json.dumps(field.pop('default'))}`."
+        field["description"] = f"{field.get('description', '')} {default}".lstrip()
+
+
 def install(app: FastAPI, *, needs_token: bool) -> None:
     generate = app.openapi
 
@@ -73,6 +81,9 @@ def install(app: FastAPI, *, needs_token: bool) -> None:
         document["components"]["schemas"] = (
             body_schemas["$defs"] | document["components"]["schemas"]
         )
+        for schema in document["components"]["schemas"].values():
+            for field in schema.get("properties", {}).values():
+                _put_default_in_words(field)
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}] if needs_token else [{"token": []}, {}]
         for path, operations in document["paths"].items():

@@ -1,6 +1,5 @@
 """Running each request about one loop on the node that holds that loop."""
 
-import asyncio
 import re
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -107,14 +106,12 @@ class Forwarder:
             "headers": [],
             REGISTRY: registry,
         }
-        incoming: asyncio.Queue[Message] = asyncio.Queue()
-        incoming.put_nowait({"type": "http.request", "body": request.body})
         sent: list[Message] = []
 
         async def send(message: Message) -> None:
             sent.append(message)
 
-        await self._app(scope, incoming.get, send)
+        await self._app(scope, bodies.replaying(request.body), send)
         head = {
             "status": sent[0]["status"],
             "headers": [(name.decode(), value.decode()) for name, value in sent[0]["headers"]],

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from nats.aio.msg import Msg
 
+from loopid_service.abandonment import Departure, client_gone, is_abandoned_before
 from loopid_service.cluster.connection import CHUNK, Connection, SilenceError
 from loopid_service.errors import UnavailableError
 
@@ -21,6 +22,8 @@ PULSE = 1.0
 SILENCE = 4.0
 # A message's place in its request or answer, and the number of them: none for a pulse.
 _PLACE = struct.Struct("<II")
+# From a node at work, this is a pulse. To it, it says that the caller's client has gone.
+_EMPTY = _PLACE.pack(0, 0)
 
 
 @dataclass(slots=True)
@@ -39,6 +42,7 @@ class Wire:
         self._calls: dict[str, _PendingCall] = {}
         self._arriving: dict[str, list[bytes]] = {}
         self._working: dict[str, asyncio.Task[None]] = {}
+        self._abandoned: dict[str, asyncio.Event] = {}
 
     async def listen(self) -> None:
         await self._connection.subscribe(self._subject(self._node), self._on_request)
@@ -49,14 +53,17 @@ class Wire:
             await asyncio.sleep(PULSE)
             with contextlib.suppress(UnavailableError):
                 for caller in list(self._working):
-                    await self._connection.publish(caller, _PLACE.pack(0, 0))
+                    await self._connection.publish(caller, _EMPTY)
 
     async def drain(self) -> None:
         if self._working:
             await asyncio.wait(self._working.values(), timeout=PULSE)
 
     async def call(self, node: str, request: bytes) -> bytes:
-        """Raises `SilenceError` if the node may have had it, and else `UnavailableError`."""
+        """Raises `SilenceError` if the node may have had it, and else `UnavailableError`.
+
+        If the request's client goes, the node is told, and stops where it would for one of its own.
+        """
         reply = f"{self._subject(self._node)}.{next(self._numbers)}"
         try:
             async with asyncio.timeout(SILENCE) as heard:
@@ -64,11 +71,14 @@ class Wire:
                     heard, asyncio.get_running_loop().create_future()
                 )
                 await self._send(self._subject(node), request, reply)
+                if await is_abandoned_before(call.answer):
+                    with contextlib.suppress(UnavailableError):  # the silence will end the call
+                        await self._connection.publish(self._subject(node), _EMPTY, reply)
                 return await call.answer
         except TimeoutError:
             raise SilenceError("The node that holds this part of the cluster is silent.") from None
         finally:
-            del self._calls[reply]
+            self._calls.pop(reply).answer.cancel()
 
     def _subject(self, node: str) -> str:
         return f"{self._connection.name}.node.{node}"
@@ -81,14 +91,20 @@ class Wire:
 
     async def _on_request(self, message: Msg) -> None:
         caller = message.reply
+        if message.data == _EMPTY:
+            if caller in self._abandoned:
+                self._abandoned[caller].set()
+            return
         pieces = self._arriving.pop(caller, [])
         if (request := _gather(pieces, message.data)) is not None:
+            self._abandoned[caller] = asyncio.Event()
             self._working[caller] = asyncio.create_task(self._work(caller, request))
         else:
             self._arriving[caller] = pieces
             asyncio.get_running_loop().call_later(SILENCE, self._arriving.pop, caller, None)
 
     async def _work(self, caller: str, request: bytes) -> None:
+        client_gone.set(Departure(self._abandoned[caller].wait))
         try:
             with contextlib.suppress(UnavailableError):  # the caller will notice the silence
                 await self._send(caller, await self._answer(request))
@@ -96,6 +112,7 @@ class Wire:
             log.exception("a call from another node failed")
         finally:
             del self._working[caller]
+            self._abandoned.pop(caller).set()  # which ends any watch of it
 
     async def _on_answer(self, message: Msg) -> None:
         call = self._calls.get(message.subject)

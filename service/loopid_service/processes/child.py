@@ -1,9 +1,12 @@
 """The worker process: it confines itself, and then runs the jobs that come on standard input.
 
 A job is a pickled function with its arguments, and its answer a pickled `(outcome, value)`. The
-process ends when its input closes, as it does when the server dies.
+process ends with the server: at once on Linux, and elsewhere when its input closes or its job is
+out of time.
 """
 
+import ctypes
+import faulthandler
 import os
 import pickle
 import signal
@@ -24,6 +27,8 @@ OOM_SCORE = 1000
 # The server ends a job that is out of time. If the server is gone, the job ends itself this many
 # seconds later.
 ORPHAN_SECONDS = 5
+# The option of Linux's prctl that asks for a signal when the thread that began this process ends.
+PR_SET_PDEATHSIG = 1
 # A refusal may quote the file's names, which can be of any length.
 LONGEST_REFUSAL = 10_000
 
@@ -33,8 +38,11 @@ def main(module: str, niceness: int, memory_bytes: int, seconds: float) -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a library prints is no answer.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then ends this.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     _give_way(niceness)
     import_module(module)
+    _reserve_blas_buffers()
     if memory_bytes:
         _limit_memory(memory_bytes)
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
@@ -68,6 +76,10 @@ def _end_after(seconds: float) -> None:
     """The alarm has no handler, so it ends the process even within compiled code. 0 clears it."""
     if sys.platform != "win32":
         signal.setitimer(signal.ITIMER_REAL, seconds)
+    elif seconds:
+        faulthandler.dump_traceback_later(seconds, exit=True)
+    else:
+        faulthandler.cancel_dump_traceback_later()
 
 
 def _give_way(niceness: int) -> None:
@@ -75,6 +87,16 @@ def _give_way(niceness: int) -> None:
         os.nice(niceness)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text(str(OOM_SCORE))
+
+
+def _reserve_blas_buffers() -> None:
+    """OpenBLAS takes its buffer at its first use, and if there is no room it tries for ever.
+
+    NumPy and SciPy each bring their own.
+    """
+    for name in ("numpy.linalg", "scipy.linalg"):
+        if linalg := sys.modules.get(name):
+            linalg.inv([[2.0, 1.0, 0.5], [0.5, 2.0, 0.0], [1.0, 0.0, 2.0]])
 
 
 def _limit_memory(memory_bytes: int) -> None:

@@ -6,11 +6,14 @@ import pickle
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 from loopid_service.processes.child import Outcome
+
+R = TypeVar("R")
 
 # Thread pools and allocators reserve address space by the core, which would count against the
 # worker's limit. The system's allocator also gives memory back after a large file.
@@ -20,6 +23,13 @@ FRUGAL = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# Seconds for a process to load its libraries, which takes about one on an idle machine.
+START_SECONDS = 60
+# Seconds for which a process with work to do may get no time on a core. Even at a low priority on
+# a busy machine it gets some in each second, so it has been stopped, or waits for what never comes.
+HUNG_SECONDS = 10
+# Looks at it within that time. They are counted, so that a pause of the whole machine is no hang.
+LOOKS = 10
 
 
 class WorkerProcess:
@@ -44,11 +54,12 @@ class WorkerProcess:
 
     async def start(self) -> None:
         """Raises `OSError` or `EOFError` if the process does not become ready."""
-        await asyncio.wrap_future(self._thread.submit(self._start))
+        async with asyncio.timeout(START_SECONDS):
+            await self._unless_hung(self._thread.submit(self._start))
 
     async def call(self, *job: Any) -> tuple[Outcome, Any]:
-        """Run a function with its arguments. Raises `EOFError` if the process dies."""
-        return await asyncio.wrap_future(self._thread.submit(self._exchange, job))
+        """Run a function with its arguments. Raises `EOFError` if the process dies or hangs."""
+        return await self._unless_hung(self._thread.submit(self._exchange, job))
 
     def kill(self) -> None:
         """End the process, whatever it is doing, without waiting."""
@@ -57,6 +68,26 @@ class WorkerProcess:
             self._process.kill()
         self._thread.submit(self._reap)
         self._thread.shutdown(wait=False)
+
+    async def _unless_hung(self, work: Future[R]) -> R:
+        answer, before, still = asyncio.wrap_future(work), None, 0
+        try:
+            while not (await asyncio.wait([answer], timeout=HUNG_SECONDS / LOOKS))[0]:
+                ticks = self._ticks()
+                before, still = ticks, still + 1 if ticks and ticks == before else 0
+                if still == LOOKS:
+                    raise EOFError("the process hangs")
+            return answer.result()
+        finally:
+            answer.cancel()
+
+    def _ticks(self) -> list[str] | None:
+        """The user and the system time that it has had, where the system tells."""
+        if self._process:
+            with suppress(OSError):
+                status = Path(f"/proc/{self._process.pid}/stat").read_text()
+                return status.rpartition(")")[2].split()[11:13]
+        return None
 
     def _start(self) -> None:
         # The child finds its modules where the server did, and has no use for the server's tokens.

@@ -29,6 +29,7 @@ async def gather(
     loops: Loops, ids: list[str], found: Columns, describe: Describe, pace: Pace
 ) -> None:
     """Add those of these loops that exist to the columns that `found` has, in any order."""
+    ids = list(dict.fromkeys(ids))
     for start in range(0, len(ids), SLICE):
         await pace.keep()
         handles, slow = loops.handles_or_none(ids[start : start + SLICE], remember=False), []

@@ -50,6 +50,7 @@ class LoopEntry:
     last_selected: SelectedFit | None = None
     process_reviewed: Reviewed = NEVER
     performance_reviewed: Reviewed = NEVER
+    failed_reviews: int = 0  # in a row, in the background
     steerings: int = 0  # how often a user has set θ or P, since it was loaded
     unsaved: dict[str, bytes] = field(default_factory=dict)  # attachments since the checkpoint
 

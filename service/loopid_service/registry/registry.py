@@ -7,9 +7,10 @@ from typing import Literal
 
 from loopid.engine import codec
 from loopid.engine.snapshot import Snapshot
+from loopid.errors import LONGEST_MESSAGE
 from loopid.history.record import is_current, page_slots_in_use
 from loopid.samples import Samples
-from loopid.specs.loop import LoopSpec
+from loopid.specs.loop import Labels, LoopSpec
 from loopid_service.errors import RefusedError, UnavailableError, set_aside, unknown_loop
 from loopid_service.kernels import load_kind
 from loopid_service.registry.admission import check_id
@@ -106,8 +107,13 @@ class Registry:
         """As they are stored."""
         return (await self.attachments(loop_entry, [codec.FINDINGS])).get(codec.FINDINGS)
 
-    async def put(self, loop_id: str, spec: LoopSpec, replace: bool) -> bool:
-        """Create a loop unless it has this spec already. True if it is new."""
+    async def put(
+        self, loop_id: str, spec: LoopSpec, replace: bool, *, same_signals: bool = False
+    ) -> bool:
+        """Create a loop unless it has this spec already. True if it is new.
+
+        With `same_signals`, the labels say what the coming samples are, and must suit the old ones.
+        """
         await load_kind(spec)
         is_new = False
 
@@ -116,6 +122,8 @@ class Registry:
             loop_entry = self.loops.by_id.get(loop_id)
             if loop_entry and loop_entry.spec == spec:
                 return None
+            if loop_entry and loop_entry.samples and same_signals:
+                _check_same_signals(loop_entry, spec.labels)
             if loop_entry and loop_entry.spec.model_copy(update={"labels": spec.labels}) == spec:
                 return Command(loop_id, "labels", spec.labels.model_dump_json().encode())
             is_new = self._may_take(loop_id, replace, "with another spec")
@@ -178,6 +186,22 @@ class Registry:
             message = f"{loop_id!r} exists {how}. Add ?replace=true to discard what it has learnt."
             raise RefusedError(409, message, "id")
         return False
+
+
+def _check_same_signals(loop_entry: LoopEntry, new: Labels) -> None:
+    old = loop_entry.spec.labels
+    if old.tags != new.tags:
+        held = f"of {_listed(old.tags) or 'unnamed tags'}, not of {_listed(new.tags)}"
+    elif any(old.units.get(signal, unit) != unit for signal, unit in new.units.items()):
+        held = f"in the units {_listed(old.units)}, not {_listed(new.units)}"
+    else:
+        return
+    advice = "Choose another id, or add ?replace=true to discard what it has learnt."
+    raise RefusedError(409, f"{loop_entry.id!r} exists with samples {held}. {advice}", "id")
+
+
+def _listed(by_signal: Mapping[str, str]) -> str:
+    return ", ".join(f"{signal}={label}" for signal, label in by_signal.items())[:LONGEST_MESSAGE]
 
 
 def _checked_export(state: bytes) -> tuple[LoopSpec, bytes]:

@@ -22,8 +22,6 @@ R = TypeVar("R")
 NICENESS = 10
 # Files in hand, the one being read included: enough for a script that sends a folder at once.
 MAX_FILES = 32
-# Seconds for the worker to load its libraries, which takes about one on an idle machine.
-START_SECONDS = 60
 # The worker stays warm while a user goes from a preview to the upload, and then frees its memory.
 IDLE_SECONDS = 300
 
@@ -115,8 +113,7 @@ class Worker:
             "loopid_tags.files.reader", NICENESS, settings.file_memory_bytes, settings.file_timeout
         )
         try:
-            async with asyncio.timeout(START_SECONDS):
-                await process.start()
+            await process.start()
         except (OSError, EOFError) as error:
             log.error("the process that reads files did not start: %r", error)
             raise UnavailableError("The process that reads files did not start.") from None

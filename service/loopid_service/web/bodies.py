@@ -9,14 +9,15 @@ import orjson
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
-from starlette.types import Receive
+from starlette.types import Message, Receive
 
 from loopid.errors import InputError, first_mistake
+from loopid_service.abandonment import Departure, client_gone
 from loopid_service.errors import RefusedError, UnavailableError
 from loopid_service.web.json_limits import HARMLESS_BYTES, MAX_SPEC_VALUES, MAX_VALUES, check_shape
 from loopid_service.web.long_json import parse_in_pieces
 from loopid_service.web.traffic import CROWDED
-from loopid_service.workers import BODIES, WRITING, client_gone
+from loopid_service.workers import BODIES, WRITING
 
 M = TypeVar("M", bound=BaseModel)
 R = TypeVar("R")
@@ -52,7 +53,21 @@ def watch_client(receive: Receive) -> None:
         while (await receive())["type"] != "http.disconnect":
             pass
 
-    client_gone.set(gone)
+    client_gone.set(Departure(gone))
+
+
+def replaying(body: bytes) -> Receive:
+    """For a request whose body has been read: it gives that again, and then the client's going."""
+    departure, unread = client_gone.get(), [body]
+
+    async def receive() -> Message:
+        if unread:
+            return {"type": "http.request", "body": unread.pop()}
+        assert departure
+        await asyncio.wait([departure.happened])
+        return {"type": "http.disconnect"}
+
+    return receive
 
 
 async def _receive(request: Request, limit: int) -> bytes:

@@ -1,6 +1,7 @@
 """Where a command gets a process model: a file, a server, or what `loopid fit --json` printed."""
 
 import os
+import re
 import shlex
 import sys
 from collections.abc import Iterator
@@ -129,7 +130,15 @@ def tune_command(flags: Flags, choice: Choice) -> str:
         if flag != "--file":
             words.append(FILE_TIME_UNIT if flag == "--time-unit" else flag)
             words += [] if value is None else [value]
-    return shlex.join(words)
+    return " ".join(map(_quoted_for_windows if os.name == "nt" else shlex.quote, words))
+
+
+def _quoted_for_windows(word: str) -> str:
+    """cmd keeps single quotes as part of a word. It and PowerShell both take double ones."""
+    if re.fullmatch(r"[\w.:/\\-]+", word):
+        return word
+    # Backslashes are doubled only before a quote, the closing one included.
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def process_of(

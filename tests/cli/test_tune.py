@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from pydantic_core import to_json
 
-from loopid import TuningReport
+from loopid import Tuning, TuningReport
+from loopid_cli.sources import _quoted_for_windows
 from loopid_client import ServiceError
 from tests.support import plants
 from tests.support.processes import FROM_NOTHING, run
@@ -36,6 +37,10 @@ def test_a_file_and_a_server_show_the_present_settings_and_the_replay(
     # The simulated controller has Kc = 0.4 and Ti = 20 s.
     present = {term["name"]: term["value"] for term in served["present"]["terms"]}
     assert present == pytest.approx({"PGain": 2, "IGain": 1 / 3, "DGain": 0}, rel=0.05)
+    typed = {"block": block[1], "u_span": 100, "y_span": 500, "present_p": 1, "present_i": 3}
+    as_released = typed | {"form": "ideal", "gain_as": "gain", "time_unit": "seconds"}
+    asked = [Tuning(**typed), Tuning(**typed, time_unit="seconds"), as_released]
+    assert [client.tune(name, tuning).present.ti for tuning in asked] == [180, 3, 180]
     printed = run("tune", file, "--u", "OP", "--y", "PV", "--sp", "SP", *block).stdout
     for text in ("present, from the data", "E = SP − PV", served["replay"]["message"]):
         assert text in " ".join(printed.split())
@@ -67,3 +72,15 @@ def test_the_api_refuses_a_model_that_is_not_usable(client, name):
     client.send(name, **plants.closed_loop(step=0))
     with pytest.raises(ServiceError, match=r"no settings unless forced.*409"):
         client.tune(name, fresh=True)
+
+
+@pytest.mark.parametrize(
+    ("word", "quoted"),
+    [
+        (r"examples\step_test.csv", r"examples\step_test.csv"),
+        ("R&D test.csv", '"R&D test.csv"'),
+        ('6" valve\\', '"6"" valve\\\\"'),
+    ],
+)
+def test_a_suggested_command_is_quoted_as_windows_takes_it(word, quoted):
+    assert _quoted_for_windows(word) == quoted

@@ -31,6 +31,8 @@ def terms(pid: Pid, tuning: Tuning) -> list[Term]:
         found.append(("Kd", kc * td, f"{gain} × {time}"))
     else:
         found = [("Kc", kc, gain), ("Ti", ti, time), ("Td", td, time)]
+    if tuning.integral_as == "repeats":
+        found[1] = ("1/Ti", 1 / ti, f"repeats/{time}")
     if tuning.gain_as == "band":
         found[0] = ("PB", 100 / kc, "%")
     if tuning.block:
@@ -52,23 +54,43 @@ def typed(tuning: Tuning, sign: float) -> Pid | None:
     ti, td = tuning.present_i or math.inf, tuning.present_d or 0.0
     if tuning.form == "parallel":
         ti, td = kc / ti or math.inf, td / kc
+    elif tuning.integral_as == "repeats":
+        ti = 1 / ti or math.inf
     build = Pid.from_series if tuning.form == "series" else Pid
     return build(math.copysign(kc / spans, sign), ti * seconds, td * seconds)
 
 
-def setup(pid: Pid, tuning: Tuning) -> BlockSetup | None:
+def setup(pid: Pid, tuning: Tuning, step: float) -> BlockSetup | None:
     """What the named block needs for these settings, besides their terms."""
     if tuning.block is None:
         return None
     block = BLOCKS[tuning.block]
     conditions = [*block.conditions, *(block.derivative_conditions if pid.td else ())]
+    conditions.append(
+        f"{block.period} is at most {step:.3g} s, the sample time of the data. "
+        "With a longer one the margins are smaller than shown, and the loop may ring."
+    )
     if block.y_span:
         conditions.append(
             f"The span ({block.y_span}) is {tuning.y_span:g} units of the recorded y."
         )
-    conditions.append(f"The recorded u moves by {tuning.u_span:g} over 0 to 100 % of the output.")
+    conditions.append(
+        f"The recorded u rises by {tuning.u_span:g} over 0 to 100 % of the block's output, and is "
+        "not inverted after the block."
+    )
     action = block.reverse if pid.kc > 0 else block.direct
     return BlockSetup(title=block.title, action=action, conditions=conditions)
+
+
+def out_of_range(found: list[Term], tuning: Tuning) -> list[str]:
+    """A warning for each term that the named block would refuse, or clip."""
+    ranges = BLOCKS[tuning.block].ranges if tuning.block else ()
+    return [
+        f"Do not enter these: the block takes a {term.name} from {low:g} to {high:g} {term.unit}, "
+        f"and not {term.value:.3g}. Check the spans, or change the speed or the rule until it fits."
+        for term, (low, high) in zip(found, ranges, strict=False)
+        if not low <= term.value <= high
+    ]
 
 
 def _scales(tuning: Tuning) -> tuple[float, float]:

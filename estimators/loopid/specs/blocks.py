@@ -31,6 +31,8 @@ class Block:
     direct: str
     conditions: tuple[str, ...]  # What must be set for the terms to hold.
     derivative_conditions: tuple[str, ...] = ()  # The same, only where there is a derivative term.
+    period: str = "The block's execution period"  # Where to read how often it works out its output.
+    ranges: tuple[tuple[float, float], ...] = ()  # What it takes for each term, in their order.
 
 
 def _rockwell_pid(
@@ -96,6 +98,7 @@ BLOCKS: dict[BlockName, Block] = {
             "The recorded y is in the unit of the block's own process value.",
         ),
         derivative_conditions=("TdFiltRatio is 0.1, not the default of 0.2.", "DWeighting is 0."),
+        period="Retain.CtrlParams.Cycle, which the autotuner rewrites,",
     ),
     "yokogawa-fieldbus-pid": Block(
         title="Yokogawa FOUNDATION Fieldbus PID block",
@@ -107,8 +110,8 @@ BLOCKS: dict[BlockName, Block] = {
         reverse="Direct Acting in CONTROL_OPTS is False",
         direct="Direct Acting in CONTROL_OPTS is True",
         conditions=(
-            "GAIN must be from 0.05 to 20, and RESET from 0.1 to 10,000 s.",
             "In Auto the block is I-PD, so it follows a setpoint step more slowly than shown.",
         ),
+        ranges=((0.05, 20), (0.1, 10_000)),
     ),
 }

@@ -1,6 +1,7 @@
 """What a user can ask of a tuning."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +11,8 @@ from loopid.specs.blocks import BLOCKS, Block, BlockName
 ExportFormat = Literal["control", "scipy", "matlab"]
 _Size = Annotated[float, Field(ge=1e-15, le=1e15)]
 _Term = Annotated[float, Field(ge=0, le=1e15)]
+# The terms where neither the user nor a block says otherwise.
+USUAL_TERMS = {"form": "ideal", "gain_as": "gain", "time_unit": "seconds"}
 
 
 class Tuning(Spec):
@@ -20,8 +23,11 @@ class Tuning(Spec):
       a loop that rings.
     - `block`: a control system's block, such as `rockwell-pide-independent`. The settings then have
       its names and units, and it decides `form`, `gain_as` and `time_unit`. It needs the spans.
+      With `time_unit` as `seconds`, the present settings are read in seconds, whatever the block.
     - `form`: `ideal` is Kc(1 + 1/(Ti s) + Td s), `parallel` is Kp + Ki/s + Kd s, and `series` is
       Kc(1 + 1/(Ti s))(1 + Td s). Look it up in the controller's manual.
+    - `integral_as`: `repeats` gives 1/Ti in place of Ti, in repeats a minute unless `time_unit` is
+      `seconds`. That is not the parallel form's Ki, which is Kc times larger.
     - `u_span` and `y_span`: with both, gains are in per cent of span, as most industrial
       controllers have them. Without, they are in units of u per unit of y.
     - `present_p`, `present_i` and `present_d`: today's settings in those same terms, to be judged
@@ -45,22 +51,38 @@ class Tuning(Spec):
     block: BlockName | None = Field(
         default=None, description=f"A control system's block: {', '.join(BLOCKS)}."
     )
-    form: Literal["ideal", "parallel", "series"] = Field(
-        default="ideal", description="ideal, parallel or series."
+    # These three stay None beside a block, so that a choice can be told from a default.
+    form: Literal["ideal", "parallel", "series"] | None = Field(
+        default=None, description="ideal (if left out), parallel or series."
     )
-    gain_as: Literal["gain", "band"] = Field(
-        default="gain", description="gain, or band for a proportional band."
+    gain_as: Literal["gain", "band"] | None = Field(
+        default=None, description="gain (if left out), or band for a proportional band."
     )
-    time_unit: Literal["seconds", "minutes"] = Field(
-        default="seconds", description="seconds or minutes."
+    time_unit: Literal["seconds", "minutes"] | None = Field(
+        default=None, description="seconds or minutes; if left out, minutes only for repeats."
+    )
+    integral_as: Literal["time", "repeats"] | None = Field(
+        default=None, description="time (if left out) for Ti, or repeats for 1/Ti."
     )
     u_span: _Size | None = Field(default=None, description="Range of the controller's output.")
     y_span: _Size | None = Field(default=None, description="Range of the measurement.")
     present_p: _Size | None = Field(default=None, description="The present gain or band.")
-    present_i: _Term | None = Field(default=None, description="The present Ti or Ki; 0 for none.")
+    present_i: _Term | None = Field(
+        default=None, description="The present Ti, repeats or Ki; 0 for none."
+    )
     present_d: _Term | None = Field(default=None, description="The present Td or Kd.")
     input: Name | None = Field(default=None, description="The controller's; else the first.")
     force: bool = Field(default=False, description="Tune a model that is not usable.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_terms(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or given.get("block"):
+            return given
+        terms = dict(USUAL_TERMS)
+        if given.get("integral_as") == "repeats":
+            terms["time_unit"] = "minutes"
+        return {**given, **{name: terms[name] for name in terms if given.get(name) is None}}
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -68,6 +90,8 @@ class Tuning(Spec):
             self._check_block(BLOCKS[self.block])
         elif (self.u_span is None) != (self.y_span is None):
             raise ValueError("give both u_span and y_span, or neither")
+        if self.integral_as and self.form == "parallel":
+            raise ValueError("the parallel form takes Ki, so leave out integral_as")
         if self.gain_as == "band" and self.u_span is None:
             raise ValueError("a proportional band needs u_span and y_span")
         if self.present_p is None and (self.present_i or self.present_d):
@@ -75,10 +99,9 @@ class Tuning(Spec):
         return self
 
     def _check_block(self, block: Block) -> None:
-        """A default cannot be told from a choice, since clients send every field."""
-        decided = {"form": block.form, "gain_as": "gain", "time_unit": block.time_unit}
-        for name, value in decided.items():
-            if getattr(self, name) not in (value, Tuning.model_fields[name].default):
+        allowed = {"form": [block.form], "gain_as": ["gain"], "integral_as": ["time"]}
+        for name, values in (allowed | {"time_unit": [block.time_unit, "seconds"]}).items():
+            if getattr(self, name) not in (None, *values):
                 raise ValueError(f"the block {self.block} decides {name}: leave that out")
         if self.u_span is None or (block.y_span and self.y_span is None):
             spans = "u_span, which is 100 if u is in per cent"

@@ -47,7 +47,9 @@ def tune(
     for the replay, within the `selection` that `process` was fitted to.
     """
     estimate = _tunable(process, tuning)
-    step, form, tuning = process.sample_time or 1.0, estimate.form, terms.resolved(tuning)
+    step, form = process.sample_time or 1.0, estimate.form
+    asked, tuning = tuning, terms.resolved(tuning)
+    as_typed = tuning.model_copy(update={"time_unit": asked.time_unit or tuning.time_unit})
     # The setpoint, the mode and the performance are those of the first input's controller.
     if tuning.input not in (None, next(iter(process.inputs), tuning.input)):
         performance = snapshot = None
@@ -57,14 +59,18 @@ def tune(
         found = design(estimate, tuning, step, trusted=process.trusted)
         time = found.time / tuning.speed
         new = rules.settings(found.model, tuning, time)
-        typed = terms.typed(tuning, found.model.gain)
+        typed = terms.typed(as_typed, found.model.gain)
         old = typed or (present.identified(seen) if seen else None)
         settling = DURATION * (time + found.model.delay)
         duration = settling + 2 * new.ti
         proposed = _assess(form, found.family, new, tuning, step, duration)
         today = old and _assess(form, found.family, old, tuning, step, duration)
         notes = present.warnings(performance, form, step)
+        notes += terms.out_of_range(proposed.terms, tuning)
         notes += _notes(process, tuning, proposed, time, found.time / found.usual)
+        if as_typed.time_unit != tuning.time_unit:
+            read = "Your present settings were read in seconds, as you asked. " if typed else ""
+            notes.append(f"{read}The block takes minutes, so all its terms are shown in minutes.")
         notes += present.notes(seen, typed, tuning) if seen else []
         replay = None
         if snapshot and old and today:
@@ -87,7 +93,7 @@ def tune(
         present=today,
         present_identified=old is not None and typed is None,
         replay=replay,
-        block=terms.setup(new, tuning),
+        block=terms.setup(new, tuning, step),
     )
 
 
@@ -156,6 +162,13 @@ def _notes(
             "The gain is in units of u per unit of y. If the controller works in per cent of "
             "span, give both spans."
         )
+    if not tuning.block:
+        notes.append("A controller that scans less often has less margin than shown, and may ring.")
+    notes.append(
+        "The action holds if u rises with the controller's output. If u is inverted after the "
+        "controller, as for a valve that fails open, it is the opposite. Never change the action "
+        "of a loop that works in automatic."
+    )
     if slowed > 1:
         notes.append(f"For robustness, that time is {slowed:.2g} times the rule's own.")
     if not proposed.worst_stable:

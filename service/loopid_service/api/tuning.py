@@ -1,13 +1,13 @@
 """From the process model to controller settings, and to other tools."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from fastapi.responses import PlainTextResponse
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from loopid.reports.tuning import TuningReport
-from loopid.specs.tuning import ExportFormat, Tuning
+from loopid.specs.tuning import USUAL_TERMS, ExportFormat, Tuning
 from loopid.tuning.advice import tune
 from loopid.tuning.export import export
 from loopid_service.analysis import analyst
@@ -23,6 +23,14 @@ class TuningQuery(Tuning):
     start: Start = None
     end: End = None
     exclude: Exclude = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_first_client(cls, given: Any) -> Any:
+        """The client of loopid 0.1 sends all three terms beside a block, chosen or not."""
+        if given.get("block") and all(given.get(name) for name in USUAL_TERMS):
+            return {k: v for k, v in given.items() if k not in USUAL_TERMS or v != USUAL_TERMS[k]}
+        return given
 
 
 @router.get("/tuning")

@@ -27,6 +27,7 @@ export function tuningView(id) {
       block,
       choice("Form", "form", [["ideal", "Ideal"], ["parallel", "Parallel"], ["series", "Series"]]),
       choice("Proportional term", "gain_as", [["gain", "Gain"], ["band", "Band, %"]]),
+      choice("Integral term", "integral_as", [["time", "Time"], ["repeats", "Repeats"]]),
       choice("Times in", "time_unit", [["seconds", "Seconds"], ["minutes", "Minutes"]]),
       field("Input span", "u_span", NUMBER), field("Output span", "y_span", NUMBER),
       field("Present P", "present_p", NUMBER), field("Present I", "present_i", NUMBER), field("Present D", "present_d", NUMBER)),
@@ -40,6 +41,8 @@ export function tuningView(id) {
     form.firstChild.hidden = !(process.usable || force.checked);
     // A block decides these, and a field that is disabled is not sent.
     for (const name of ["form", "gain_as", "time_unit"]) form.elements[name].parentElement.hidden = form.elements[name].disabled = Boolean(form.elements.block.value);
+    const integral = form.elements.integral_as;
+    integral.parentElement.hidden = integral.disabled = Boolean(form.elements.block.value) || form.elements.form.value === "parallel";
     if (!process.kind || !(process.usable || force.checked)) return say("There are no settings until the model is usable.", "soft");
     const query = Object.fromEntries(filled(form));
     if (query.gain_as === "band" && !(query.u_span && query.y_span)) return say("A proportional band needs both spans.", "error");

@@ -26,6 +26,7 @@ TARGETS = {
     "sparkplug": ("messages", ["loopid_client", "loopid_tags"]),
     "mqtt_text": ("messages", ["loopid_client", "loopid_tags"]),
     "state": ("state", ["benchmarks"]),
+    "journal": ("journal", ["loopid_service"]),
 }
 # An input of a few kilobytes that takes more than these is a finding. Compiling a kernel does not.
 SLOWEST_SECONDS, MOST_MEGABYTES = 60, 3000

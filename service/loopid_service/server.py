@@ -89,7 +89,7 @@ def serve(settings: Settings | None = None) -> None:
         service.on_failure = lambda: setattr(server, "should_exit", True)
         if threading.current_thread() is threading.main_thread():
             # uvicorn raises the signal again once it has stopped; a clean stop should exit 0.
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in uvicorn.server.HANDLED_SIGNALS:  # On Windows, Ctrl+Break too.
                 signal.signal(number, server.handle_exit)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         scheme = "https" if settings.tls_cert else "http"

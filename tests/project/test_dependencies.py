@@ -18,7 +18,8 @@ def versions(text):
 
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-RANGES = {need.name: need.specifier for need in map(Requirement, PROJECT["dependencies"])}
+NEEDS = [*map(Requirement, PROJECT["dependencies"])]
+RANGES = {need.name: need.specifier for need in NEEDS if not need.marker or need.marker.evaluate()}
 USUAL = versions((ROOT / "constraints.txt").read_text())
 
 
@@ -35,3 +36,11 @@ def test_a_package_whose_private_parts_we_use_is_capped_at_its_usual_minor_versi
     usual = USUAL[name]
     assert usual in RANGES[name]
     assert Version(f"{usual.major}.{usual.minor + 1}") not in RANGES[name]
+
+
+def test_an_intel_mac_gets_a_numba_that_has_wheels_for_it():
+    mac = {"sys_platform": "darwin", "platform_machine": "x86_64"}
+    caps = [
+        n.specifier for n in NEEDS if n.name == "numba" and (not n.marker or n.marker.evaluate(mac))
+    ]
+    assert [all(version in cap for cap in caps) for version in ("0.62.1", "0.63")] == [True, False]

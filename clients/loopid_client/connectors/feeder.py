@@ -4,18 +4,13 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
 
-from loopid import InputError, LoopSummary
 from loopid_client.client import AsyncClient
-from loopid_client.connectors.interface import OutageError
+from loopid_client.connectors.sender import Sender, settle
 from loopid_client.connectors.spool import Delivery, Spool
-from loopid_client.errors import ServiceError
 from loopid_client.stream import AsyncStream
-from loopid_tags.aligner import Aligner
-from loopid_tags.mapping import LoopTags, Plant
+from loopid_tags.aligner import MAX_AHEAD, Aligner
+from loopid_tags.mapping import Plant
 from loopid_tags.notices import Say, span
 from loopid_tags.series import Silence
 
@@ -28,26 +23,14 @@ DRAIN_SHARE = 0.3
 # Seconds between checkpoints, at least; and the most of the time that they may take.
 CHECKPOINT_EVERY = 2.0
 CHECKPOINT_SHARE = 0.1
-# The most loops that the server lists on one page.
-PAGE = 10_000
-NO_WEBSOCKET = "it refuses the WebSocket; a proxy in between must pass on the Upgrade header"
-
-
-async def summaries(client: AsyncClient) -> list[LoopSummary]:
-    found: list[LoopSummary] = []
-    while page := (await client.loops(offset=len(found), limit=PAGE)).loops:
-        found += page
-    return found
 
 
 class Feeder:
-    """Deliveries leave the spool only when the server has acknowledged their samples.
+    """Deliveries leave the spool only when the sender has dealt with all their samples.
 
     `floor` is the time before which no sample is made. Only a source with history has one.
 
     Attributes:
-        fed_at: For each loop, when a sample was last sent, on the monotonic clock.
-        waiting_since: Likewise, when the present wait for the server began.
         standing: Each loop's latest time on the server, when last asked.
     """
 
@@ -56,9 +39,9 @@ class Feeder:
     ) -> None:
         self._plant, self._client, self._spool = plant, client, spool
         self._floor, self._say = floor, say
-        self.fed_at: dict[str, float] = {}
+        self.sender = Sender(client, spool, say)
         self.standing: dict[str, float | None] = {}
-        self.waiting_since: float | None = None
+        self._made: dict[str, float] = {}
         self.aligner = self._new_aligner()
         self._heard: float | None = None
         self._drain_every = DRAIN_EVERY
@@ -66,11 +49,13 @@ class Feeder:
 
     async def feed(self) -> None:
         """From the last checkpoint on, until cancelled or the server turns the stream down."""
+        self.sender.discard()
         await self._start_afresh()
         self._heard, position, due = None, 0, -math.inf
         if state := await self._spool.checkpoint():
             self.aligner.restore(state["aligner"])
             self._heard = state["heard"]
+            self.sender.loops |= {slots.loop.id: slots.loop for slots in self.aligner.slots}
         async with self._client.stream() as stream:
             while True:
                 is_last = self._is_finishing
@@ -78,8 +63,10 @@ class Feeder:
                 await self._take(stream, [delivery for _, delivery in found])
                 position = found[-1][0] if found else position
                 is_last &= not found
+                await self.sender.flush(stream)
+                await self.sender.retry(now=is_last)
                 if is_last or self._spool.is_filling or time.monotonic() >= due:
-                    await self._insist(stream.flush)
+                    await settle(stream)  # which shows a refused WebSocket, with nothing to send
                     began = time.monotonic()
                     state = {"aligner": self.aligner.state(), "heard": self._heard}
                     await self._spool.release(position, state)
@@ -92,18 +79,20 @@ class Feeder:
                     await asyncio.sleep(min(last.arrived - time.time(), 0) + self._drain_every)
 
     async def finish(self) -> None:
-        """Wait until the server has all that the spool's deliveries make."""
+        """Wait until all that the spool's deliveries make is stored, or else held."""
         self._is_finishing = True
         await self._finished.wait()
 
     def _new_aligner(self) -> Aligner:
-        return Aligner(
-            self._plant, lambda loop: self.standing.get(loop) or self._floor, say=self._say
-        )
+        return Aligner(self._plant, self._resume, say=self._say)
+
+    def _resume(self, loop: str) -> float | None:
+        times = filter(None, (self.standing.get(loop), self._made.get(loop)))
+        return max(times, default=self._floor)
 
     async def _start_afresh(self) -> None:
-        with self._waiting():
-            self.standing = {loop.id: loop.as_of for loop in await summaries(self._client)}
+        self.standing = await self.sender.standing()
+        self._made = await self._spool.latest_held(time.time() + MAX_AHEAD)
         self.aligner = self._new_aligner()
 
     async def _take(self, stream: AsyncStream, deliveries: list[Delivery]) -> None:
@@ -121,9 +110,7 @@ class Feeder:
                 for loop, fields in self.aligner.drain(
                     complete=batch.complete, now=arrived, silence=batch.silence
                 ):
-                    await self._create(loop)
-                    await self._insist(partial(stream.send, loop.id, **fields))
-                    self.fed_at[loop.id] = time.monotonic()
+                    await self.sender.add(stream, loop, fields)
                 self._drain_every = max(DRAIN_EVERY, (time.thread_time() - began) / DRAIN_SHARE)
                 await asyncio.sleep(0)  # the source must be served while a long spool is read
 
@@ -136,39 +123,6 @@ class Feeder:
             log.warning("%s they were, until they are sent again", text)
         else:  # history gives every tag's value anew
             log.warning("%s unless its history fills it", text)
-            await self._insist(stream.flush)
+            await self.sender.flush(stream)
             await self._start_afresh()
         self.aligner.away(since, until, silence)
-
-    async def _insist(self, call: Callable[[], Awaitable[object]]) -> None:
-        """A refusal is of an earlier frame, and one loop must not stop the rest."""
-        refusals: list[ServiceError] = []
-        while True:
-            try:
-                with self._waiting():
-                    await call()
-                break
-            except ServiceError as error:
-                if error.problem.status in (401, 403):
-                    raise
-                if error in refusals:  # a stream that has ended raises its cause at every call
-                    raise OutageError(f"{NO_WEBSOCKET} ({error.problem.status})") from error
-                refusals.append(error)
-        for refusal in refusals:
-            self._say(f"refused {refusal}", f"the server refused samples: {refusal}")
-
-    @contextmanager
-    def _waiting(self) -> Iterator[None]:
-        self.waiting_since = time.monotonic()
-        try:
-            yield
-        finally:
-            self.waiting_since = None
-
-    async def _create(self, loop: LoopTags) -> None:
-        if loop.id not in self.fed_at:
-            try:
-                with self._waiting():
-                    await self._client.create(loop.id, loop.loop_spec())
-            except (ServiceError, InputError) as error:
-                log.warning("loop %r is left as it is on the server: %s", loop.id, error)

@@ -14,8 +14,8 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from loopid import LoopidError
 from loopid_client.client import AsyncClient
 from loopid_client.connectors import diagnosis, runner
-from loopid_client.connectors.feeder import NO_WEBSOCKET, summaries
 from loopid_client.connectors.interface import Batch, Listener, LiveSection, OutageError, Source
+from loopid_client.connectors.sender import NO_WEBSOCKET, summaries
 from loopid_client.errors import raise_if_refused
 from loopid_client.link import Link
 from loopid_tags.aligner import Aligner

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import aclosing, closing, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 from loopid import InputError
 from loopid_client.client import AsyncClient
 from loopid_client.connectors import diagnosis
-from loopid_client.connectors.feeder import Feeder, summaries
+from loopid_client.connectors.feeder import Feeder
 from loopid_client.connectors.interface import (
     NO_PARAMETERS,
     LiveSection,
@@ -22,7 +23,9 @@ from loopid_client.connectors.interface import (
     SourceSection,
     known_parameters,
 )
+from loopid_client.connectors.sender import summaries
 from loopid_client.connectors.spool import Delivery, Spool
+from loopid_client.errors import ServiceError
 from loopid_tags.aligner import Aligner
 from loopid_tags.backoff import Backoff
 from loopid_tags.mapping import Plant, read_section
@@ -79,11 +82,12 @@ async def run(plant: Plant, client: AsyncClient, spool_file: Path | None = None)
     floor = time.time() - config.backfill if source.has_history else None
     with closing(_open_spool(config, spool_file, say)) as spool:
         feeder = Feeder(plant, client, spool, floor, say)
+        persist = partial(_persist, feeder.sender.fed_at)
         jobs = [
-            _persist("the source", lambda: _receive(plant, client, source, floor, spool)),
-            _persist("the server", feeder.feed),
+            persist("the source", lambda: _receive(plant, client, source, floor, spool)),
+            persist("the server", feeder.feed),
             _watch(plant, feeder, spool, say),
-            *(_persist("results", _reporter(client, feeder, *place)) for place in places),
+            *(persist("results", _reporter(client, feeder, *place)) for place in places),
         ]
         receiving, feeding, *_ = tasks = [asyncio.create_task(job) for job in jobs]
         try:
@@ -97,10 +101,13 @@ async def run(plant: Plant, client: AsyncClient, spool_file: Path | None = None)
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            if spool.events:
+            if spool.events or spool.held:
                 fate = "will be read again" if source.has_history else "are lost"
                 fate = f"wait in {spool.path} for the next start" if spool.path else fate
-                log.warning("%d events have not reached the server, and %s", spool.events, fate)
+                left = [f"{spool.events} events"] * bool(spool.events)
+                if spool.held:
+                    left.append(f"the refused samples of {diagnosis.some(list(spool.held))}")
+                log.warning("%s have not reached the server, and %s", " and ".join(left), fate)
 
 
 def _open_spool(config: SourceSection, default: Path | None, say: Say) -> Spool:
@@ -126,14 +133,20 @@ def _module(fields: dict[str, Any], kinds: dict[str, str | None], table: str) ->
         raise InputError(f"{table} kind", message) from None
 
 
-async def _persist(name: str, job: Callable[[], Awaitable[None]]) -> None:
-    """Run `job` again whenever it ends, unless by an error that is not an outage."""
+async def _persist(fed: Collection[str], name: str, job: Callable[[], Awaitable[None]]) -> None:
+    """Run `job` again whenever it ends, unless by an error that is not an outage.
+
+    Once a loop has been `fed`, the URL and the token are known to have been right. A refusal is
+    then an outage, so that live events still go to the spool.
+    """
     pauses, pause = BACKOFF.pauses(), BACKOFF.first / 2
     while True:
         began = time.monotonic()
         try:
             await job()
-        except (OutageError, OSError, TimeoutError) as error:
+        except (OutageError, OSError, TimeoutError, ServiceError) as error:
+            if isinstance(error, ServiceError) and error.problem.status < 500 and not fed:
+                raise
             if time.monotonic() - began > BACKOFF.longest:  # it had worked, so this outage is new
                 pauses = BACKOFF.pauses()
             pause = next(pauses)
@@ -168,7 +181,7 @@ def _reporter(
     async def report() -> None:
         while True:
             await asyncio.sleep(every)
-            loops = [loop for loop in await summaries(client) if loop.id in feeder.fed_at]
+            loops = [loop for loop in await summaries(client) if loop.id in feeder.sender.fed_at]
             parameters = NO_PARAMETERS
             if results.takes_theta:
                 parameters = known_parameters(await client.estimates())
@@ -187,7 +200,7 @@ async def _watch(plant: Plant, feeder: Feeder, spool: Spool, say: Say) -> None:
     while True:
         await asyncio.sleep(1)
         now, aligner = time.monotonic(), feeder.aligner
-        if (waited := now - (feeder.waiting_since or now)) > SERVER_SILENT:
+        if (waited := now - (feeder.sender.waiting_since or now)) > SERVER_SILENT:
             text = f"the server has not answered for {span(waited)}"
             say("server", f"{text}; events wait in {spool.path or 'memory'}")
         elif now - began > NEVER_FED and not waited:
@@ -196,7 +209,9 @@ async def _watch(plant: Plant, feeder: Feeder, spool: Spool, say: Say) -> None:
             elif unused := diagnosis.strays(aligner):
                 say("unused", f"in no whole loop, and not fed: {diagnosis.some(unused)}")
             for slots in aligner.slots:
-                loop, fed_at = slots.loop, feeder.fed_at.get(slots.loop.id)
+                loop, fed_at = slots.loop, feeder.sender.fed_at.get(slots.loop.id)
+                if loop.id in spool.held:  # the sender says why
+                    continue
                 slow = IDLE_SAMPLES * (loop.sample_time or 1.0) + (plant.max_wait or 0.0)
                 if now - (fed_at or began) > max(NO_LONGER_FED if fed_at else NEVER_FED, slow):
                     why = diagnosis.why_idle(slots, feeder.standing.get(loop.id))

@@ -17,19 +17,26 @@ from loopid_tags.notices import Say
 from loopid_tags.series import Series, Silence
 
 R = TypeVar("R")
+# Samples of one loop, as the keyword arguments of `send`.
+Fields = dict[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 # Bytes read back at a time, which bounds the memory that a long outage takes.
 READ_BYTES = 4_000_000
+# The most of the spool that refused samples may take from the loops that flow.
+HELD_SHARE = 0.5
 _SETUP = f"""
     PRAGMA locking_mode = EXCLUSIVE;
     PRAGMA auto_vacuum = FULL;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
+    PRAGMA fullfsync = ON;  -- on macOS a plain fsync stops at the drive's cache
     CREATE TABLE IF NOT EXISTS deliveries (
         position INTEGER PRIMARY KEY AUTOINCREMENT, events INTEGER, body BLOB
     );
     CREATE TABLE IF NOT EXISTS checkpoint (only INTEGER PRIMARY KEY, state BLOB);
+    CREATE TABLE IF NOT EXISTS held (position INTEGER PRIMARY KEY, loop TEXT, last REAL, body BLOB);
+    CREATE INDEX IF NOT EXISTS held_in_order ON held (loop, last);
     PRAGMA user_version = {FORMAT};
 """
 
@@ -45,7 +52,11 @@ class Delivery(NamedTuple):
 class Spool:
     """A bounded queue in SQLite, with the state that its reader had at the queue's head.
 
-    With no `path` it is in memory. One process at a time may have a file open.
+    Beside the queue it holds the samples that the server has refused for now. With no `path` it
+    is in memory. One process at a time may have a file open.
+
+    Attributes:
+        held: For each loop that has such samples, their bytes.
     """
 
     def __init__(self, path: Path | None, most_bytes: float, say: Say) -> None:
@@ -59,14 +70,24 @@ class Spool:
         self._thread = ThreadPoolExecutor(1, "spool")
         self._appended, self._released = asyncio.Event(), asyncio.Event()
         self.events, self._bytes = self._count("")
+        sizes = self._db.execute("SELECT loop, sum(length(body)) FROM held GROUP BY loop")
+        self.held: dict[str, int] = dict(sizes)
 
     @property
     def is_filling(self) -> bool:
-        return self._bytes > self._most_bytes / 2
+        return self._bytes > self._room / 2
+
+    @property
+    def holds_too_much(self) -> bool:
+        return sum(self.held.values()) > HELD_SHARE * self._most_bytes
+
+    @property
+    def _room(self) -> float:
+        return self._most_bytes - min(sum(self.held.values()), HELD_SHARE * self._most_bytes)
 
     async def append(self, delivery: Delivery) -> None:
         """Returns once it is synced to disk. While the spool is full, it waits."""
-        while self._bytes >= self._most_bytes:
+        while self._bytes >= self._room:
             if self.path:
                 text = "is full (spool_megabytes), so the source is not read until there is room"
                 self._say("spool", f"{self.path} {text}; what the source does not keep is lost")
@@ -120,6 +141,52 @@ class Spool:
         await self._call(replace)
         self._released.set()
 
+    async def hold(self, pieces: list[tuple[str, Fields]]) -> None:
+        """Keep these loops' samples. Returns once they are synced to disk."""
+
+        def insert() -> list[tuple[str, float, bytes]]:
+            rows = [
+                (loop, float(fields["t"][-1]), orjson.dumps(fields, np.ndarray.tolist))
+                for loop, fields in pieces
+            ]
+            with self._db:
+                self._db.executemany("INSERT INTO held VALUES (NULL, ?, ?, ?)", rows)
+            return rows
+
+        for loop, _, body in await self._call(insert):
+            self.held[loop] = self.held.get(loop, 0) + len(body)
+
+    async def oldest_held(self, loop: str, samples: int, until: float) -> list[tuple[int, Fields]]:
+        """About so many of a loop's samples up to that time, in pieces with their positions."""
+
+        def select() -> list[tuple[int, Fields]]:
+            found, count = [], 0
+            query = "SELECT position, body FROM held WHERE loop = ? AND last <= ? ORDER BY last"
+            for place, body in self._db.execute(query, (loop, until)):
+                found.append((place, fields := _as_arrays(orjson.loads(body))))
+                if (count := count + len(fields["t"])) >= samples:
+                    break
+            return found
+
+        return await self._call(select)
+
+    async def latest_held(self, until: float) -> dict[str, float]:
+        """For each loop, the time of its latest held sample up to that time."""
+        query = "SELECT loop, max(last) FROM held WHERE last <= ? GROUP BY loop"
+        return await self._call(lambda: dict(self._db.execute(query, (until,))))
+
+    async def let_go(self, loop: str, positions: list[int]) -> None:
+        def delete() -> int:
+            rows = f"FROM held WHERE position IN ({','.join(map(str, positions))})"
+            (size,) = self._db.execute(f"SELECT total(length(body)) {rows}").fetchone()
+            with self._db:
+                self._db.execute(f"DELETE {rows}")
+            return int(size)
+
+        self.held[loop] -= await self._call(delete)
+        if not self.held[loop]:
+            del self.held[loop]
+
     def close(self) -> None:
         self._thread.shutdown()
         self._db.close()
@@ -156,6 +223,12 @@ def _encode(delivery: Delivery) -> bytes:
     events = [(s.tag, s.t.tolist(), s.value.tolist(), bool(s.interpolate)) for s in batch.events]
     complete = None if batch.complete is None else float(batch.complete)
     return orjson.dumps([events, complete, dict(batch.missing), batch.silence, arrived, is_first])
+
+
+def _as_arrays(fields: Fields) -> Fields:
+    return {
+        k: _as_arrays(v) if isinstance(v, dict) else np.array(v, float) for k, v in fields.items()
+    }
 
 
 def _decode(body: bytes) -> Delivery:

@@ -13,7 +13,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from loopid.errors import InputError, first_mistake
 from loopid.specs.loop import LoopSpec
-from loopid_tags.series import read_mode, read_value
+from loopid_tags.notices import Notices
+from loopid_tags.series import is_unknown_mode, read_mode, read_value
 
 LOOP = "{loop}"
 # Answers remembered about tags; bounded, as the names that a source may send are not.
@@ -166,9 +167,23 @@ class Plant(Section):
         if number is None and not isinstance(value, str):
             return read_value(value)
         if loop := self._loop_with_mode(tag):
+            if is_unknown_mode(value) and (number is None or loop.auto_values is None):
+                self._say_unknown_mode(tag, value, number)
             return read_mode(value, loop.auto_values, number)
         by_name = read_value(value)
         return read_value(number) if math.isnan(by_name) else by_name
+
+    def _say_unknown_mode(self, tag: str, name: object, number: object) -> None:
+        fate = "so it is missing"
+        if number is not None:
+            fate = (
+                f"so its number {number!r:.20} decides, and all but 0 is automatic; set auto_values"
+            )
+        self._notices.say(f"{name!s:.50}", f"tag {tag!r} has the unknown mode {name!r:.50}, {fate}")
+
+    @cached_property
+    def _notices(self) -> Notices:
+        return Notices()
 
     @cached_property
     def _loop_with_mode(self) -> Callable[[str], LoopTags | None]:

@@ -8,7 +8,8 @@ from functools import lru_cache
 SCHEMES: dict[str, Callable[[int], bool]] = {
     "opc": lambda code: code & 0xC0 == 0xC0,
     "opc-ua": lambda code: code & 0xC000_0000 == 0,
-    "ignition": lambda code: code & 0xFFFF < 256,
+    # Its historian keeps the older codes, in which 0 is bad, beside the newer ones from 256 up.
+    "ignition": lambda code: 192 <= code & 0xFFFF < 256,
     "wonderware": lambda code: code in (0, 133),
     "wincc": lambda code: code == 1,
     "ip21": lambda code: code in (0, 4),
@@ -65,9 +66,7 @@ def evident_scheme(name: str, codes: set[int]) -> str | None:
     if "valid" in name:
         return "wincc"
     if OPC_GOOD in codes:
-        return (
-            "ignition" if any(not 0 <= code < 256 for code in codes) and 0 not in codes else "opc"
-        )
+        return "ignition" if any(not 0 <= code < 256 for code in codes) else "opc"
     if codes == {0} or any(code >= OPC_UA_UNCERTAIN for code in codes):
         return "opc-ua"
     if codes & WONDERWARE_CODES:

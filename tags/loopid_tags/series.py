@@ -13,8 +13,13 @@ from loopid.arrays import Floats
 _AUTOMATIC = ("auto", "aut", "automatic", "cas", "cascade", "casc", "rcas", "remote", "true", "on")
 _MANUAL = ("man", "manual", "iman", "rout", "lo", "oos", "track", "tracking", "false", "off")
 _WORDS = dict.fromkeys(_AUTOMATIC, 1.0) | dict.fromkeys(_MANUAL, 0.0)
-# These are modes only when they stand alone: `Scan Off` is a fault, and `Remote Output` no control.
-_ONLY_ALONE = {"true", "false", "on", "off", "lo", "remote"}
+# These are modes only when they stand alone: `Scan Off` is a fault, and `Remote I/O` no mode.
+_ONLY_ALONE = {"true", "false", "on", "off", "lo", "remote", "override"}
+# Words that are read only in a mode's tag. In any other, `O/S` is a fault and not a 0. PRD is
+# Yokogawa's primary direct, which bypasses the controller, and BCAS Honeywell's backup cascade.
+_MODES = _WORDS | {"bcas": 1.0}
+_MODES |= dict.fromkeys(("trk", "prd", "hand", "override", "init", "initializing"), 0.0)
+_MANUAL_PHRASE = re.compile(r"\b(o/s|out of serv(ice)?|local override|remote out(put)?)\b")
 
 
 class Silence(StrEnum):
@@ -43,6 +48,10 @@ class Series(NamedTuple):
     @classmethod
     def single(cls, tag: str, t: float, value: float) -> "Series":
         return cls(tag, np.array([t], float), np.array([value], float))
+
+
+class Polled(Series):
+    """Events of a tag that is sent at every poll, changed or not, so that silence is a fault."""
 
 
 def read_value(value: object) -> float:
@@ -79,12 +88,18 @@ def read_mode(
     return float(auto_values[0] if is_auto else min(0, min(auto_values) - 1))
 
 
+def is_unknown_mode(value: object) -> bool:
+    """Whether it is a name that `read_mode` does not know."""
+    return isinstance(value, str) and bool(value.strip()) and math.isnan(read_mode(value))
+
+
 def _mode_in_words(text: str) -> bool | None:
     """Manual wins, since a `Cascade Tracking` controller is not controlling."""
-    if (whole := _WORDS.get(text.strip().lower())) is not None:
+    if (whole := _MODES.get(text.strip().lower())) is not None:
         return bool(whole)
-    words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).lower()))
-    meanings = {_WORDS[word] for word in (words & _WORDS.keys()) - _ONLY_ALONE}
+    text = _MANUAL_PHRASE.sub("manual", re.sub("(?<=[a-z])(?=[A-Z])|[_-]", " ", text).lower())
+    words = set(re.findall("[a-z]+", text))
+    meanings = {_MODES[word] for word in (words & _MODES.keys()) - _ONLY_ALONE}
     if not meanings:
         return None
     return bool(min(meanings)) != bool(words & {"not", "no", "non"})

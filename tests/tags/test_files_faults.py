@@ -56,7 +56,7 @@ def test_states_are_missing_values_and_are_reported():
 
 @pytest.mark.parametrize(
     ("scheme", "good", "bad"),
-    [("opc", 216, 64), ("opc-ua", 0, 2**31), ("ignition", 0, -2147483133), ("ip21", 4, 2)],
+    [("opc", 216, 64), ("opc-ua", 0, 2**31), ("ignition", 192, -2147483133), ("ip21", 4, 2)],
 )
 def test_bad_quality_is_missing(scheme, good, bad):
     found = record(f"u,y,y quality\n1,2,{good}\n2,3,{bad}", quality=scheme)

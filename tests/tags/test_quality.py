@@ -2,8 +2,9 @@ import math
 
 import pytest
 
+from loopid_tags.files.states import read_state
 from loopid_tags.mapping import Plant
-from loopid_tags.quality import is_good
+from loopid_tags.quality import evident_scheme, is_good
 
 UNCERTAIN = (
     "Communication to the data source has failed. The variable value is the last value that had "
@@ -46,3 +47,39 @@ def test_auto_values_read_a_state_s_number_and_still_know_words():
 def test_a_fault_s_name_is_neither_a_mode_nor_a_measurement():
     assert math.isnan(plant().read("a.MODE", "Scan Off"))
     assert math.isnan(plant().read("a.PV", "Manual Lock"))
+
+
+def test_ignitions_older_codes_are_bad_like_its_newer_ones():
+    codes = [0, 8, 12, 16, 20, 24, 28, 64, 192, 200, 257, 500, 516, -2147483133]
+    assert [code for code in codes if is_good(code, "ignition")] == [192, 200]
+    assert evident_scheme("quality", {0, 192, 500}) == "ignition"
+
+
+@pytest.mark.parametrize(
+    ("names", "mode"),
+    [
+        ("AUT,CAS,RCas,BCAS,P-AUTO,Backup Cascade", 1),
+        ("AUT IMAN,CAS IMAN,ROut,LO,OOS,IMan,AUT TRK,CAS TRK,TRK,PRD,O/S,AUT O/S,Hand", 0),
+        ("Out of Service,OutOfService,Local Override,LOCAL_OVERRIDE,Remote Output", 0),
+    ],
+)
+def test_modes_as_control_systems_write_them(names, mode, caplog):
+    for name in names.split(","):
+        found = [plant().read("a.MODE", name), plant().read("a.MODE", name, 7)]
+        assert [*found, read_state(name, mode=True)] == [mode] * 3, name
+    assert not caplog.text
+    assert math.isnan(plant().read("a.PV", "O/S"))
+
+
+def test_an_unknown_mode_is_named_once(caplog):
+    read = plant().read
+    assert [read("a.MODE", "Regler", 1), read("a.MODE", "Regler", 1), read("a.MODE", "2")] == [
+        1,
+        1,
+        2,
+    ]
+    assert math.isnan(read("a.MODE", "SPC"))
+    assert plant(auto_values=[4]).read("a.MODE", "DDC", 4) == 4
+    first, second = caplog.messages
+    assert "'Regler', so its number 1 decides" in first
+    assert "'SPC', so it is missing" in second

@@ -64,6 +64,8 @@ class Aligner:
         self._progress: dict[str, Progress] = {}
         self._outages: list[tuple[float, float]] = []
         self._heard = -math.inf
+        # The time up to which a polled table has been read. It gives no row twice.
+        self._table_read: float | None = None
 
     @property
     def slots(self) -> list[LoopSlots]:
@@ -91,6 +93,8 @@ class Aligner:
         for series in events:
             if not (line := self._line(series.tag)):
                 continue
+            if self._table_read and (series.t < self._table_read - self._slot_of(line.tag)).any():
+                line.late_rows += 1
             if arrived is None:
                 line.add(series)
             elif is_history:
@@ -141,6 +145,8 @@ class Aligner:
             final: Nothing more will come, so each loop runs to its last event.
         """
         evidence = Evidence(complete, now, silence, final, self._outages)
+        if complete is not None and silence is Silence.UNKNOWN:
+            self._table_read = complete
         needed: dict[str, float] = {}
         for slots in self.slots:
             if slots.upcoming == -math.inf and not slots.lacking:
@@ -150,7 +156,7 @@ class Aligner:
             for tag in slots.lines:
                 needed[tag] = min(needed.get(tag, math.inf), slots.upcoming)
         if not final:
-            self._forget(needed, complete)
+            self._forget(needed, complete, silence)
 
     def state(self) -> dict[str, Any]:
         """All that a new aligner needs to carry on from here, as JSON with NaN for null."""
@@ -210,7 +216,7 @@ class Aligner:
             text = f"tag {tag!r} is stamped {span(-lead)} behind this clock"
             self._say(f"clock {tag}", f"{text}; unless it is so long on its way, {ADVICE}")
 
-    def _forget(self, needed: dict[str, float], complete: float | None) -> None:
+    def _forget(self, needed: dict[str, float], complete: float | None, silence: Silence) -> None:
         kept = UNUSED_KEPT + (self._plant.max_wait or 0.0)
         for tag, line in list(self.lines.items()):
             # A loop that is not yet found may still come to need recent events.
@@ -219,7 +225,10 @@ class Aligner:
                 recent = min(recent, line.clock.arrived - kept)
             upcoming = needed.get(tag, -math.inf)
             before = recent if upcoming == -math.inf else max(upcoming, recent - LONGEST_KEPT)
-            line.forget(min(before, recent) if tag in self._shared else before)
+            keeps_pace = line.is_output or silence is Silence.UNKNOWN
+            line.forget(
+                min(before, recent) if tag in self._shared else before, keeps_pace=keeps_pace
+            )
             heard = max([line.clock.arrived or line.latest, *(t for t, _ in line.clock.suspects)])
             is_old = (complete or self._heard) - heard > LONGEST_KEPT
             if is_old and tag not in needed and tag not in self._plant.named_tags:

@@ -13,7 +13,7 @@ from loopid_tags.mapping import LoopTags
 from loopid_tags.notices import Say, span
 from loopid_tags.series import Silence
 from loopid_tags.tag_clock import ADVICE, AGREEMENT, TagClock
-from loopid_tags.timeline import REGULAR_EVENTS, Timeline
+from loopid_tags.timeline import LONGEST_ARREARS, REGULAR_EVENTS, Timeline
 
 # An event this share of a sample after a slot counts as on it, which absorbs jitter.
 TOLERANCE = 0.25
@@ -31,6 +31,8 @@ REGULAR_SILENCE = 5
 IRREGULAR_SILENCE = 60
 # The share of its recent events that must have come at every sample, which allows for a few lost.
 REGULAR_SHARE = 0.9
+# Repeats of a value among a tag's recent events that show it to be polled, and not sent on change.
+POLLED_REPEATS = 3
 # Seconds. A time before any event, that arithmetic can still be done with.
 LONG_AGO = 1e300
 # Deliveries in a row that come after their slots were made, before the tag counts as missing.
@@ -111,7 +113,7 @@ class LoopSlots:
             last = min(math.floor((until - self._origin) / self._step), first + BLOCK - 1)
             self._next = self._skip_silence(last + 1, until)
             t = self._time(np.arange(first, last + 1))
-            if fields := self._fields(t[self._has_evidence(t, evidence)]):
+            if fields := self._fields(t[self._has_evidence(t, evidence)], evidence.silence):
                 self._made = float(fields["t"][-1])
                 yield fields
 
@@ -133,7 +135,7 @@ class LoopSlots:
                 faults[tag] = f"is stamped {span(ahead)} ahead of {y.tag!r}; {ADVICE}"
             elif _lead_over(y.clock, line.clock) > margin:
                 faults[y.tag] = f"is stamped {span(y.clock.lead)} ahead of {tag!r}; {ADVICE}"
-            elif self._late_deliveries(line) >= LATE_DELIVERIES:
+            elif not line.late_rows and self._late_deliveries(line) >= LATE_DELIVERIES:
                 faults[tag] = (
                     f"keeps coming after its samples were made; raise max_wait, or {ADVICE}"
                 )
@@ -167,6 +169,9 @@ class LoopSlots:
             until = min(
                 max(min(awaited, default=math.inf), complete - self._wait), complete - slack
             )
+            # A historian that stores a value only at the next change has yet to tell this one.
+            owed = min((line.latest + slack for line in lines if line.late_rows), default=math.inf)
+            until = min(until, max(owed, complete - LONGEST_ARREARS))
             return until if evidence.silence is Silence.UNCHANGED else min(until, heard + slack)
         # The value that a measurement had at connection may be old, and then tells no time.
         tells_time = y.clock.advances > 1 or evidence.silence is Silence.UNKNOWN
@@ -254,12 +259,37 @@ class LoopSlots:
         outages = [(start + lead, end + max(lead, 0)) for start, end in evidence.outages]
         return [*outages, *filter(None, [clock.leap])]
 
-    def _fields(self, t: Floats) -> dict[str, Any] | None:
+    def _has_stopped(self, line: Timeline, t: Floats) -> NDArray[np.bool_]:
+        """The slots at which a polled tag has fallen silent, while the measurement goes on."""
+        _, times, values, _ = line.events()
+        measured, slots = self.lines[self.loop.y].events().t, t + TOLERANCE * self._step
+        at = np.searchsorted(times, slots, "right") - 1
+        silence = measured[np.maximum(np.searchsorted(measured, slots, "right") - 1, 0)] - times[at]
+        stopped: NDArray[np.bool_] = (at >= 0) & (silence > REGULAR_SILENCE * self._step)
+        if not stopped.any() or not (stopped := stopped & _is_regular(times, self._step)[at]).any():
+            return stopped
+        repeats = np.cumsum(np.append(False, np.diff(values) == 0))
+        is_polled = repeats[at] - repeats[np.maximum(at - REGULAR_EVENTS, 0)] >= POLLED_REPEATS
+        is_polled |= bool(line.is_polled)
+        text = f"loop {self.loop.id!r}: {line.tag!r} had come at every sample, and has stopped"
+        if (stopped & is_polled).any():
+            self._say(f"stopped {line.tag}", f"{text}, so it counts as missing")
+        elif (stopped & (np.round(silence / self._step) == IRREGULAR_SILENCE)).any():
+            advice = "if it is not sent only when it changes, give it a max_age"
+            self._say(f"held {line.tag}", f"{text}. It is taken to be unchanged; {advice}")
+        return stopped & is_polled
+
+    def _fields(self, t: Floats, silence: Silence) -> dict[str, Any] | None:
         def column(tag: str | None, hold: bool = False) -> Floats | None:
             if tag in self.distrusted:
                 return np.full(len(t), np.nan)
-            line = self.lines.get(tag or "")
-            return line.at(t, TOLERANCE * self._step, hold=hold) if line else None
+            if not (line := self.lines.get(tag or "")):
+                return None
+            values = line.at(t, TOLERANCE * self._step, hold=hold)
+            is_judged = silence is Silence.UNKNOWN and line.max_age is None and not line.is_empty
+            if is_judged and tag != self.loop.y:
+                values[self._has_stopped(line, t)] = np.nan
+            return values
 
         loop = self.loop
         y, u = column(loop.y), {name: column(tag) for name, tag in loop.inputs.items()}

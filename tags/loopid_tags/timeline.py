@@ -9,13 +9,15 @@ import numpy as np
 from loopid.arrays import Floats
 from loopid_tags.mapping import TagRule
 from loopid_tags.notices import Say
-from loopid_tags.series import Series
+from loopid_tags.series import Polled, Series
 from loopid_tags.tag_clock import AGREEMENT, TagClock, say_stray
 
 # Events that are kept from before the next slot, to tell whether the tag comes at every sample.
 REGULAR_EVENTS = 20
 # Seconds for which a tag may keep its loop waiting for a backlog, and of calm before it may again.
 LONGEST_REFILL = 300.0
+# Seconds for which a loop waits for the next row of a tag whose rows have come late.
+LONGEST_ARREARS = 3600.0
 
 
 class Timeline:
@@ -24,6 +26,9 @@ class Timeline:
     Attributes:
         lost_from: The time from which the tag has no value, until its next event.
         refilled_at: When, on our clock, it last came back from having no value or got a backlog.
+        is_polled: Whether its source has always said that it polls the tag. False for good
+            once a poll has repeated a stamp, since a steady value then has no new events.
+        late_rows: How often a table has given a row of it behind newer rows of other tags.
     """
 
     def __init__(self, tag: str, rule: TagRule, *, is_output: bool = False) -> None:
@@ -35,6 +40,8 @@ class Timeline:
         self.refilled_at: float | None = None
         self._refilling_since = self._unsettled_at = -math.inf
         self.last_value = math.nan
+        self.is_polled: bool | None = None
+        self.late_rows = 0
         self._parts: list[tuple[Floats, Floats]] = []
         self._t = self._value = np.empty(0)
 
@@ -62,6 +69,9 @@ class Timeline:
 
     def receive(self, series: Series, arrived: float, say: Say) -> None:
         """Add events that have just come, in the order of their coming, and mind their clock."""
+        if self.is_polled is not False:
+            is_fresh = series.t.max() != self.latest and np.diff(series.t).all()
+            self.is_polled = isinstance(series, Polled) and bool(is_fresh)
         if self.is_output:
             series = self.clock.screen(series, arrived, self.latest, say)
         if not len(series.t):
@@ -115,20 +125,25 @@ class Timeline:
             found = np.where(np.isnan(line) | np.isnan(found), found, line)
             after = np.minimum(before + 1, len(t) - 1)
             age = np.where((after > before) & (age > tolerance), t[after] - t[before], age)
+        if self.late_rows > 1:  # it is the tag's habit, so a long rest may hide a row not yet seen
+            rest = np.append(np.diff(t), math.inf)[before]
+            found = np.where((rest > LONGEST_ARREARS) & (age > tolerance), np.nan, found)
         if self.lost_from is not None:
             found = np.where(slots + tolerance >= self.lost_from, np.nan, found)
         return found if self.max_age is None else np.where(age > self.max_age, np.nan, found)
 
-    def forget(self, before: float) -> None:
-        """Let go of what no slot from that time on can need."""
+    def forget(self, before: float, *, keeps_pace: bool) -> None:
+        """Let go of what no slot from then on needs, but perhaps for what shows the tag's pace."""
         start = int(self.events().t.searchsorted(before, "right")) - 1
-        if (start := start - (REGULAR_EVENTS + 1) * self.is_output) > 0:
+        if (start := start - (REGULAR_EVENTS + 1) * keeps_pace) > 0:
             self._t, self._value = self._t[start:], self._value[start:]
 
     def state(self) -> dict[str, Any]:
         """What there is to know besides the events, as JSON."""
-        return {"lost_from": self.lost_from, "clock": asdict(self.clock)}
+        habits = {"is_polled": self.is_polled, "late_rows": self.late_rows}
+        return {"lost_from": self.lost_from, "clock": asdict(self.clock), **habits}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.lost_from, self.clock = state["lost_from"], TagClock(**state["clock"])
+        self.is_polled, self.late_rows = state.get("is_polled"), state.get("late_rows", 0)
         self.clock.suspects = [(t, math.nan if v is None else v) for t, v in self.clock.suspects]

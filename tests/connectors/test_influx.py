@@ -12,7 +12,11 @@ from hypothesis import strategies as st
 from loopid import InputError, LoopSummary
 from loopid_client import Client
 from loopid_client.connectors import influx
+from loopid_service.line_protocol.points import Sorter
 from loopid_service.line_protocol.protocol import Refusals, parse
+from loopid_tags.aligner import Aligner
+from loopid_tags.mapping import Plant
+from loopid_tags.series import Polled, Series, Silence
 from tests.support.connectors import RECORD, SAMPLES, TAGS, assert_same_model, plant_file
 from tests.support.server import Server
 
@@ -111,6 +115,13 @@ def test_each_loop_keeps_its_own_time_and_a_backlog_is_used(tmp_path):
         assert [client.model(loop).samples for loop in "ABCD"] == [920, 920, 20, 1]
         assert "'A.PV' was stamped 2 h ahead" in server.log
         assert "'C.PV' was silent for 15 min" in server.log
+        # One loop cannot be made, and another has other inputs. Neither keeps the third out.
+        client.create("E", {"inputs": ["steam", "feed"]})
+        lines = [f"m {loop}.OP=1,{loop}.PV=1 {start}" for loop in ("x" * 201, "E", "F")]
+        message = post(http, lines, "&precision=s").json()["message"]
+        assert message.startswith("partial write: dropped=2,")
+        assert f"Loop 'E', from {start} to {start} s: u:" in message
+        assert client.model("F").samples == 1
 
 
 def test_separate_tags_survive_a_kill_while_they_wait(tmp_path):
@@ -171,3 +182,41 @@ def test_a_malformed_url_for_results_is_named():
     config = influx.ResultsConfig(kind="influx", url="http://127.0.0.1:x/write")
     with pytest.raises(InputError, match="url: Invalid port"):
         influx.Results(config, None)
+
+
+@pytest.mark.parametrize(
+    ("later", "held"),
+    [
+        ("", 5),
+        ('opcua_listener,id=ns\\=2;s\\=L.OP Quality="StatusBad (0x80000000)" {t}', 0),
+        ("opcua,id=x L.OP=29 1700000029", 70),
+    ],
+    ids=["left out", "with no value", "steady, with the stamp of its last change"],
+)
+def test_a_node_that_telegraf_finds_bad_is_not_held(later, held):
+    plant = Plant(sample_time=1, max_wait=30, loops=[{"u": "{loop}.OP", "y": "{loop}.PV"}])
+    aligner, u, start = Aligner(plant), [], 1_700_000_000
+    for flush in range(0, 130, 10):
+        sorter = Sorter(plant)
+        for k in range(flush, flush + 10):
+            valve = "opcua,id=x L.OP={k} {t}" if k < 30 else later
+            lines = f"opcua,id=y L.PV={{k}} {{t}}\n{valve}".format(k=k, t=start + k)
+            for point in parse(lines.encode(), "s", start + k):
+                sorter.add(point)
+        aligner.add(sorter.events(), start + flush + 10)
+        for _, fields in aligner.drain(silence=Silence.UNKNOWN):
+            u += fields["u"]["u"].tolist()
+    assert (u[:30], u[30:100].count(29), len(u) >= 100) == (list(range(30)), held, True)
+
+
+@pytest.mark.parametrize(
+    ("measurement", "stamp", "kind"),
+    [("opcua", 5000, Polled), ("opcua", 5013, Series), ("opcua_listener", 5000, Series)],
+)
+def test_telegrafs_listener_is_not_taken_for_a_poll(measurement, stamp, kind):
+    sorter = Sorter(Plant(sample_time=1, loops=[{"u": "{loop}.OP", "y": "{loop}.PV"}]))
+    for point in parse(
+        f"{measurement} L.OP=1 4000\n{measurement} L.OP=2 {stamp}".encode(), "ms", 9
+    ):
+        sorter.add(point)
+    assert [type(series) for series in sorter.events()] == [kind]

@@ -318,3 +318,39 @@ def test_a_wrong_url_does_not_show_its_password(monkeypatch, url):
         with pytest.raises(InputError, match="source url") as caught:
             source("", **keys)
         assert "hunter2" not in str(caught.value)
+
+
+def test_a_row_behind_newer_ones_is_found_once_and_named(tmp_path, caplog, monkeypatch):
+    """As Ignition stores a float: with its own time, but only when the tag next changes."""
+    now, path = round(time.time()), tmp_path / "a.db"
+    store(
+        path, [(now - 900, "A.OP", 40, 192), (now - 500, "A.PV", 1, 192), (now - 60, "A.PV", 2, 0)]
+    )
+    monkeypatch.setattr(polling, "SEARCH_SHARE", 1e-9)  # so that there is one search
+
+    async def main():
+        async with asyncio.timeout(20), aclosing(source(path).batches(now - 600)) as batches:
+
+            async def rows():
+                found = (await anext(batches)).events
+                return [(tag, now - one) for tag, t, _, _ in found for one in t]
+
+            assert [await rows() for _ in range(3)] == [
+                [("A.OP", 900)],
+                [("A.PV", 500)],
+                [("A.PV", 60)],
+            ]
+            store(path, [(now - 300, "A.OP", 50, 192)])
+            assert await rows() == [("A.OP", 300)]
+            store(path, [(now - 100, "A.OP", 60, 192), (now - 30, "A.OP", 70, 192)])
+            assert await rows() == [("A.OP", 100), ("A.OP", 30)]
+
+    asyncio.run(main())
+    assert "a row of 'A.OP' was found 5 min late" in caplog.text
+    assert "Discrete" in caplog.text
+
+
+def test_the_bad_qualities_of_ignitions_historian_are_missing(tmp_path):
+    path = store(tmp_path / "a.db", [(START + q, "A.PV", q, q) for q in (0, 8, 16, 64, 192)])
+    found = events(source(path, quality_scheme="ignition"), START - 1, START + 192)
+    assert [value for value in found["A.PV"].values() if not np.isnan(value)] == [192]

@@ -212,3 +212,34 @@ def test_a_tag_in_no_whole_loop_is_trimmed_and_at_last_dropped():
         assert all(len(times) < 4000 for times, _ in rig.aligner.state()["tags"].values())
     assert rig.aligner.state()["tags"] == {}
     assert "'lone.PV' is in no whole loop" in rig.said
+
+
+@pytest.mark.parametrize("is_polled", [True, False])
+def test_a_valve_that_stops_coming_is_missing_if_its_repeats_show_it_polled(is_polled):
+    """One that is sent when it changes stops in the same way when it is put in manual."""
+    rig = Rig()
+    for k in range(130):
+        valve = [("a.OP", T + k, k // 2 if is_polled else k)] * (not 30 < k < 120)
+        rig.deliver(T + k, [("a.PV", T + k, k), *valve])
+        if k % 7 == 0:
+            rig.restart()
+    missing = [t - T for t, (u, _) in rig.samples["a"].items() if u is None]
+    assert (missing, len(rig.samples["a"])) == (list(range(36, 120)) * is_polled, 130)
+    assert ("counts as missing" if is_polled else "give it a max_age") in rig.said
+
+
+def test_a_loop_waits_for_a_valve_whose_rows_are_stored_at_its_next_change():
+    steps = {0: 40, 100: 50, 200: 60, 300: 70, 400: 80, 9000: 90, 9100: 95}
+    stored_at = dict(zip([0, 200, 300, 400, 9000, 9100], steps, strict=False))
+    aligner, u = Aligner(Plant(sample_time=10, loops=[LOOP])), {}
+    for k in range(0, 9110, 10):
+        events = [Series.single("a.PV", T + k, k)]
+        if k in stored_at:
+            events.append(Series.single("a.OP", T + stored_at[k], steps[stored_at[k]]))
+        aligner.add(events, T + k, is_history=True)
+        for _, fields in aligner.drain(complete=T + k + 5, silence=Silence.UNKNOWN):
+            u |= zip(fields["t"] - T, fields["u"]["u"], strict=True)
+    # Until the first late row is found nothing shows the habit. A rest of hours is not vouched for.
+    known = {k: value for k, value in u.items() if k >= 200 and not np.isnan(value)}
+    assert known == {k: steps[max(s for s in steps if s <= k)] for k in known}
+    assert known.keys() >= {*range(200, 310, 10), 9000}

@@ -11,10 +11,13 @@ from loopid.arrays import Floats, Ints
 from loopid_service.line_protocol.protocol import Point
 from loopid_tags.mapping import Plant
 from loopid_tags.quality import is_good
-from loopid_tags.series import Series, read_mode, read_value
+from loopid_tags.series import Polled, Series, is_unknown_mode, read_mode, read_value
 
 ROLES = {"u": "u", "op": "u", "y": "y", "pv": "y", "sp": "sp", "auto": "auto", "mode": "auto"}
 COLUMNS = ("t", "u", "y", "sp", "auto")
+# The default measurement of Telegraf's polled OPC UA input, which leaves out a node that is bad.
+# Its listener has the same, but Telegraf rounds only a poll's stamps to whole seconds.
+POLLED = "opcua"
 
 
 class Rows(NamedTuple):
@@ -43,6 +46,8 @@ class Sorter:
 
     def __init__(self, plant: Plant | None) -> None:
         self.unused: Point | None = None
+        self.unknown_mode: object = None
+        self._unpolled: set[str] = set()
         self._plant, self._places = plant, dict[str, int]()
         self._owners, self._table = array("q"), array("d")
         self._events: dict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -59,22 +64,33 @@ class Sorter:
         loop = point.tags.get("loop", point.measurement)
         self._owners.append(self._places.setdefault(loop, len(self._places)))
         numbers = [read_value(sample.get(role, math.nan)) for role in ("u", "y", "sp")]
-        self._table.extend((point.t, *numbers, read_mode(sample.get("auto", math.nan))))
+        auto = read_mode(mode := sample.get("auto", math.nan))
+        self._table.extend((point.t, *numbers, auto))
+        if math.isnan(auto) and is_unknown_mode(mode):
+            self.unknown_mode = mode
 
     def rows(self) -> Rows:
         table = np.array(self._table).reshape(-1, len(COLUMNS))
         return Rows(list(self._places), np.array(self._owners), table)
 
     def events(self) -> list[Series]:
-        return [Series(tag, *np.reshape(pairs, (-1, 2)).T) for tag, pairs in self._events.items()]
+        return [
+            (Series if tag in self._unpolled else Polled)(tag, *np.reshape(pairs, (-1, 2)).T)
+            for tag, pairs in self._events.items()
+        ]
 
     def _add_events(self, point: Point, plant: Plant) -> bool:
         """False if the plant file wants none of the point's fields."""
         good, is_tagged = _is_good(point), False
-        for key, value in point.fields.items():
+        fields = point.fields
+        if not good and len(fields) == 1:  # a bad node with no value is known by its id
+            fields = dict.fromkeys(("value", point.tags.get("id", "").split(";s=")[-1]), math.nan)
+        for key, value in fields.items():
             if tag := _tag(point, key, plant):
                 self._events[tag].extend((point.t, plant.read(tag, value) if good else math.nan))
                 is_tagged = True
+                if point.measurement != POLLED or point.t % 1:
+                    self._unpolled.add(tag)
         return is_tagged
 
 

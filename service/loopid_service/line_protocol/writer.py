@@ -62,10 +62,14 @@ class Writer:
             like = f"{found.unused.measurement!r:.100} with {list(found.unused.fields)!r:.200}"
             text = "ignoring line-protocol points with neither u and y nor a tag of the plant"
             self._say("unused", f"{text}, such as {like}")
+        if found.unknown_mode:
+            self._say(
+                "mode", f"line protocol: the unknown mode {found.unknown_mode!r:.50} is missing"
+            )
         await _store_rows(site, found.rows(), refusals)
         if events := found.events():
             async with self._turn:
-                await self._align(site, site.registry_for(scope).storage, events, now)
+                await self._align(site, site.registry_for(scope).storage, events, now, refusals)
         if refusals.lines:
             self._say("refused", f"line protocol: {refusals}")
             raise RefusedError(refusals.status, str(refusals), "body")
@@ -99,24 +103,41 @@ class Writer:
             raise StartupError(f"{where} is damaged. {advice}") from error
         return aligner
 
-    async def _align(self, site: Site, storage: Storage, events: list[Series], now: float) -> None:
+    async def _align(
+        self, site: Site, storage: Storage, events: list[Series], now: float, refusals: Refusals
+    ) -> None:
         latest = dict(ChainMap(*await site.call_all(latest_times, None)))
         aligner = await asyncio.to_thread(self._aligner, latest, await storage.note(FILE_NAME))
         samples = await asyncio.to_thread(_drain, aligner, events, now)
         new = {loop.id: loop for loop, _ in samples if loop.id not in latest}
+        unmade: dict[str, Exception] = {}
         for loop in new.values():
-            await site.call(loop.id, create_loop, (loop.id, loop.loop_spec()))
+            try:
+                await site.call(loop.id, create_loop, (loop.id, loop.loop_spec()))
+            except UnavailableError:
+                raise
+            except (RefusedError, InputError) as error:
+                unmade[loop.id] = error
+        for aligned in samples:
+            if aligned.loop.id in unmade:
+                _refuse(refusals, aligned, unmade[aligned.loop.id])
+        samples = [aligned for aligned in samples if aligned.loop.id not in unmade]
         feeds = [Feed([loop.id], parse_samples(fields)) for loop, fields in samples]
         sequence = Sequence()
         submitted = [site.submit(feed, sequence) for feed in feeds]
         answers = await asyncio.gather(*submitted, return_exceptions=True)
-        for feed, answer in zip(feeds, answers, strict=True):
+        for aligned, answer in zip(samples, answers, strict=True):
             if isinstance(answer, UnavailableError):
                 raise answer
             if isinstance(answer, BaseException):  # one loop's spec must not stop the others
-                text = f"samples of {feed.loops[0]!r} were refused: {answer}"
-                self._say(f"refused {feed.loops[0]}", text)
+                _refuse(refusals, aligned, answer)
         await storage.keep_note(FILE_NAME, await asyncio.to_thread(_encode, aligner))
+
+
+def _refuse(refusals: Refusals, aligned: Aligned, cause: BaseException) -> None:
+    t = aligned.fields["t"]
+    which = f"Loop {aligned.loop.id!r:.100}, from {t[0]:.15g} to {t[-1]:.15g} s"
+    refusals.add(f"{which}: {cause}", len(t))
 
 
 async def _store_rows(site: Site, rows: Rows, refusals: Refusals) -> None:

@@ -9,9 +9,11 @@ from typing import Any
 from loopid_client.connectors.interface import Batch
 from loopid_client.connectors.sql.config import SourceConfig, parameters
 from loopid_client.connectors.sql.database import Database
+from loopid_client.connectors.sql.late import RecentRows
 from loopid_client.connectors.sql.rows import RowReader
 from loopid_client.connectors.sql.times import bound
 from loopid_tags.mapping import Plant
+from loopid_tags.notices import Notices
 from loopid_tags.series import Series, Silence
 from loopid_tags.timeline import REGULAR_EVENTS
 
@@ -29,6 +31,8 @@ SILENCE = Silence.UNKNOWN
 # Samples read again before the first that is needed. They show whether a measurement comes at every
 # sample, which decides how long a silence of it may be.
 RUN_UP = REGULAR_EVENTS + 1
+# The most of the time that the search for late rows may take, as it reads `lookback` again.
+SEARCH_SHARE = 0.02
 
 
 class Source:
@@ -36,7 +40,7 @@ class Source:
 
     def __init__(self, config: SourceConfig, plant: Plant) -> None:
         self._config, self._plant, self._database = config, plant, Database(config)
-        self._reader = RowReader(config, plant)
+        self._reader, self._say = RowReader(config, plant), Notices().say
 
     async def check(self) -> dict[str, str | None]:
         try:
@@ -55,17 +59,34 @@ class Source:
         half_sample = min(sample_times) / 2
         try:
             since = min(since, time.time() - config.settle) - RUN_UP * max(sample_times)
-            yield Batch(await self._last(since, config.lookback), since, silence=SILENCE)
+            first, complete = await self._last(since, config.lookback), since
+            yield Batch(first, complete, silence=SILENCE)
+            recent, search_at = RecentRows(first, config.lookback, self._say), -math.inf
             while True:
                 settled = max(time.time() - config.settle, since)
                 async for events, stop in self._windows(since, settled):
                     # Rows move this on, not the clock, so a collector's late rows are still read.
                     if events:
+                        late = await self._late(recent, recent.in_doubt_from(events), since)
+                        recent.note(events)
                         since = max(float(series.t.max()) for series in events)
-                        yield Batch(events, min(stop, since + half_sample), silence=SILENCE)
+                        complete = min(stop, since + half_sample)
+                        yield Batch(late + events, complete, silence=SILENCE)
                 await asyncio.sleep(config.poll_interval)
+                if (began := time.monotonic()) >= search_at:
+                    late = await self._late(recent, -math.inf, since)
+                    search_at = began + (time.monotonic() - began) / SEARCH_SHARE
+                    if late:
+                        yield Batch(late, complete, silence=SILENCE)
         finally:
             await self._database.close()
+
+    async def _late(self, recent: RecentRows, start: float, end: float) -> list[Series]:
+        """The rows that have appeared between two times since these were read."""
+        late, horizon = [], recent.horizon
+        async for events, _ in self._windows(min(max(start, horizon), end), end):
+            late += recent.late(events, horizon)
+        return late
 
     async def _last(self, end: float, horizon: float) -> list[Series]:
         """Each tag's last event, sought for `lookback` before the newest within the horizon."""

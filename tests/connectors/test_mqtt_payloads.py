@@ -11,9 +11,12 @@ import pytest
 from loopid import InputError
 from loopid_client.connectors.mqtt import ResultsConfig, SourceConfig
 from loopid_client.connectors.mqtt.connection import Message
+from loopid_client.connectors.mqtt.events import as_series
 from loopid_client.connectors.mqtt.sparkplug import SparkplugDecoder
 from loopid_client.connectors.mqtt.text import TextDecoder
+from loopid_tags.aligner import Aligner
 from loopid_tags.mapping import Plant, read_section
+from loopid_tags.series import Silence
 from tests.support.broker import bd_seq, field, metric, payload
 
 T = 1_700_000_000.0  # 2023-11-14 22:13:20 UTC
@@ -116,9 +119,11 @@ def test_an_alias_is_read_by_the_datatype_of_its_birth(datatype, more, value):
     assert Node(datatype).data(t=T + 1, more=more) == [(PV, T + 1, value)]
 
 
-def test_history_goes_behind_the_live_value_and_never_replaces_it():
+def test_history_is_taken_unless_it_is_undated_or_in_the_future():
     assert Node().data(value=1.0, t=T - 9, more=field(5, 1)) == [(PV, T - 9, 1)]
-    assert Node().data(value=1.0, t=T + 1, more=field(5, 1)) == []
+    assert Node().data(value=1.0, t=T + 1, more=field(5, 1)) == [(PV, T + 1, 1)]
+    assert Node().data(value=1.0, t=NOW + 60, more=field(5, 1)) == []
+    assert Node().data(value=1.0, more=field(5, 1)) == []
 
 
 def test_only_the_current_sessions_will_is_a_death_and_a_birth_ends_it():
@@ -236,3 +241,34 @@ def test_results_keep_out_of_topics_that_are_not_theirs(prefix):
 def test_a_mistaken_key_is_named(keys):
     with pytest.raises(InputError, match=next(iter(keys))):
         read_section(SourceConfig, SOURCE | keys, "source")
+
+
+@pytest.mark.parametrize(("delay", "by_arrival"), [(0, False), (20, False), (0, True)])
+def test_changes_that_a_flush_in_order_sends_as_history_are_no_flat_line(delay, by_arrival):
+    """For a minute after the birth they queue behind the older history, for `delay` seconds."""
+    decoder, aligner, y = SparkplugDecoder(PLANT, print, by_arrival=by_arrival), Aligner(PLANT), {}
+    for k in range(100):
+        is_history = 0 < k < 60
+        now, flag = T + (min(k + delay, 60) if is_history else k), field(5, 1) * is_history
+        metrics = [metric(name, None, float(k), 10, T + k, flag) for name in ("D/OP", "D/PV")]
+        topic = f"spBv1.0/G/{'NDATA' if k else 'NBIRTH'}/N"
+        aligner.add(as_series(decoder.decode(Message(topic, payload(now, k, *metrics), now))), now)
+        for _, fields in aligner.drain(now=now, silence=Silence.PROVISIONAL):
+            y |= zip(fields["t"] - T, fields["y"], strict=True)
+    assert y == {k: k for k in range(100) if not (by_arrival and 0 < k < 60)}
+
+
+@pytest.mark.parametrize(("is_hidden", "rebirths"), [(True, 1), (False, 6)])
+def test_a_hidden_device_is_not_taken_for_loss_after_loss(is_hidden, rebirths):
+    """`seq` counts all of a node's devices. Where none is hidden, one message is lost in 100 s."""
+    said, asked, seq = [], 0, 0
+    decoder = SparkplugDecoder(PLANT, lambda _, text: said.append(text))
+    topics = births = ["NBIRTH/N", "DBIRTH/N/D", "DBIRTH/N/E"]
+    for k in range(600):
+        for topic in topics:
+            seq = 0 if topic == births[0] else (seq + 1) % 256
+            if not (topic.endswith("E") and (is_hidden or k % 100 == 50)):
+                decoder.decode(Message(f"spBv1.0/G/{topic}", payload(T + k, seq), T + k))
+        due = len(decoder.rebirths_due(T + k))
+        asked, topics = asked + due, births if due else ["DDATA/N/D", "DDATA/N/E"]
+    assert (asked, "let all its devices through" in said[-1]) == (rebirths, is_hidden)

@@ -14,11 +14,17 @@ from loopid_tags.aligner import MAX_AHEAD
 from loopid_tags.mapping import Plant
 from loopid_tags.notices import Say
 from loopid_tags.quality import OPC_GOOD
+from loopid_tags.tag_clock import AGREEMENT
 
 # Seconds that a message may trail those sent after it, before it counts as lost.
 REORDER_WAIT = 2.0
 # Seconds between requests to one node, as a birth may be thousands of metrics.
 REBIRTH_EVERY = 30.0
+# The same, where a loss has come again within so many data messages of the rebirth that was to mend
+# it. Then a filter or an access rule is likely to hide one of the node's devices, since `seq`
+# counts them all, and rebirths only burden the node and its other hosts.
+FUTILE_REBIRTH_EVERY = 3600.0
+SOON_AFTER_BIRTH = 3
 # Sparkplug's sequence numbers wrap round at this.
 SEQUENCE = 256
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
@@ -39,12 +45,21 @@ class _EdgeNode:
     clock_lead: float = 0.0
     # The time of its latest message, on its own clock.
     heard: float = -math.inf
-    # A later time is a stray. Remembered, it would date deaths and births where they are dropped.
-    horizon: float = math.inf
+    # When that message came, on ours.
+    arrived: float = math.inf
     next_seq: int | None = None
     missing_since: dict[int, float] = field(default_factory=dict)
+    # Data messages from its birth to the first that was missed, and the birth's own stamp.
+    unbroken: int = 0
+    birth_stamp: float = math.inf
+    was_asked_for_loss: bool = False
     needs_birth: bool = False
     asked_at: float = -math.inf
+
+    @property
+    def horizon(self) -> float:
+        """A later time is a stray. Kept, it would date deaths and births where they are dropped."""
+        return self.arrived + MAX_AHEAD
 
     def count(self, seq: int, arrived: float) -> None:
         if self.missing_since.pop(seq, None) is not None:
@@ -77,11 +92,17 @@ class SparkplugDecoder:
         """The command topics of the nodes to ask now."""
         topics = []
         for name, node in self._nodes.items():
-            if has_lost := node.has_lost(now):
+            has_lost, pause = node.has_lost(now), REBIRTH_EVERY
+            if has_lost and node.was_asked_for_loss and node.unbroken < SOON_AFTER_BIRTH:
+                pause = REBIRTH_EVERY if node.needs_birth else FUTILE_REBIRTH_EVERY
+                advice = "topics and the broker's access rules must let all its devices through"
+                text = f"messages of the node {name!r} are still missing after a rebirth"
+                self._say(f"hidden {name}", f"{text}, so a real loss cannot be told; {advice}")
+            elif has_lost:
                 text = "its tags are taken to be unchanged until they are sent again"
                 self._say(f"lost {name}", f"a message of the node {name!r} was lost; {text}")
-            if (node.needs_birth or has_lost) and now - node.asked_at >= REBIRTH_EVERY:
-                node.needs_birth, node.asked_at = False, now
+            if (node.needs_birth or has_lost) and now - node.asked_at >= pause:
+                node.needs_birth, node.asked_at, node.was_asked_for_loss = False, now, has_lost
                 topics.append(f"{SPARKPLUG}/{name.replace('/', '/NCMD/')}")
         return topics
 
@@ -110,8 +131,10 @@ class SparkplugDecoder:
             node.born, node.aliases, node.datatypes = set(), {}, {}
             node.bd_seq, node.needs_birth = _bd_seq(payload), False
             node.next_seq, node.missing_since = None, {}
+            node.unbroken, node.birth_stamp = 0, payload.timestamp / 1000 or math.inf
         if payload.HasField("seq"):
             node.count(payload.seq % SEQUENCE, message.arrived)
+        node.unbroken += kind.endswith("DATA") and not node.missing_since
         prefix, is_birth = f"{name}/{device}/" if device else f"{name}/", kind.endswith("BIRTH")
         if kind == "DDEATH":
             self._say(f"death {prefix}", f"the device {prefix[:-1]!r} has died; that is a gap")
@@ -123,7 +146,10 @@ class SparkplugDecoder:
         for tag, metric in _leaves(node, device, prefix, payload.metrics, is_birth):
             if not self.interest.wants(tag):
                 self.interest.pass_over(tag)
-            elif (t := self._time(node, device, tag, metric, sent, is_birth)) is not None:
+            elif metric.is_historical and not self._is_dated(node, device, tag, metric):
+                events += self._undated(node, device, tag, metric)
+            else:
+                t = self._time(node, device, tag, metric, sent, is_birth)
                 raw = _value(metric, metric.datatype or node.datatypes.get(tag, 0))
                 events.append(Event(tag, t, self._plant.read(tag, raw)))
         return events
@@ -131,24 +157,33 @@ class SparkplugDecoder:
     def _sent(self, node: _EdgeNode, payload: Any, arrived: float) -> float:
         """The payload's time, from which the node's clock is learnt."""
         stamp: float = arrived if self._by_arrival else payload.timestamp / 1000
-        node.horizon = arrived + MAX_AHEAD
+        node.arrived = arrived
         if 0 < stamp <= node.horizon:
             node.clock_lead = stamp - arrived
         node.heard = arrived + node.clock_lead
         return stamp or node.heard
 
+    def _is_dated(self, node: _EdgeNode, device: str, tag: str, metric: Any) -> bool:
+        """History may be newer than the birth: a flush in order sends new changes as such."""
+        now = max(node.heard, node.arrived, node.live_at[device].get(tag, 0.0))
+        return bool(0 < metric.timestamp / 1000 <= now + AGREEMENT) and not self._by_arrival
+
+    def _undated(self, node: _EdgeNode, device: str, tag: str, metric: Any) -> list[Event]:
+        """If it is a change since the birth, the last live value does not stand either."""
+        self._say(f"history {tag}", f"a historical value of {tag!r} cannot be dated; left out")
+        latest = node.live_at[device].get(tag)
+        if self._by_arrival and latest and metric.timestamp / 1000 > node.birth_stamp:
+            return [Event(tag, min(latest + self._step, node.arrived), math.nan)]
+        return []
+
     def _time(
         self, node: _EdgeNode, device: str, tag: str, metric: Any, sent: float, is_birth: bool
-    ) -> float | None:
-        t, live_at = metric.timestamp / 1000 or sent, node.live_at[device]
-        if metric.is_historical:
-            # Backfill goes behind the live value, and never in its place.
-            if metric.timestamp and t < live_at.get(tag, math.inf) and not self._by_arrival:
-                return t
-            self._say(f"history {tag}", f"a historical value of {tag!r} cannot be dated; left out")
-            return None
-        t = sent if self._by_arrival else t
-        if is_birth:  # the value is current, however long ago it last changed
+    ) -> float:
+        t: float = sent if self._by_arrival else metric.timestamp / 1000 or sent
+        live_at = node.live_at[device]
+        if (
+            is_birth and not metric.is_historical
+        ):  # the value is current, however long ago it last changed
             t = max(t, sent, node.died_at.pop(tag, t))
         if t <= node.horizon:
             live_at[tag] = max(t, live_at.get(tag, t))

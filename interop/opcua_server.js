@@ -5,6 +5,8 @@
 //   capabilities   node-opcua's serverCapabilities
 //   refused        tags whose history answers BadTimestampNotSupported
 //   references     the most children of a node in one answer
+//   publishing     the fewest seconds between a subscription's messages
+//   queue          the size of every monitored item's queue
 //   secure         whether it demands a trusted certificate
 // Each PV and OP is the time since `zero`, so that a value which is held too long shows.
 const path = require("node:path");
@@ -45,6 +47,7 @@ function addLoop(space, name, fast) {
 }
 
 async function main() {
+  if (options.publishing) ua.Subscription.minimumPublishingInterval = 1000 * options.publishing;
   const store = (name) =>
     new ua.OPCUACertificateManager({
       rootFolder: path.join(options.folder, name),
@@ -70,6 +73,9 @@ async function main() {
     console.log(request.schema.name);
     if (request instanceof ua.BrowseRequest && options.references) {
       request.requestedMaxReferencesPerNode = options.references;
+    }
+    if (request instanceof ua.CreateMonitoredItemsRequest && options.queue) {
+      for (const item of request.itemsToCreate) item.requestedParameters.queueSize = options.queue;
     }
   });
   await server.start();

@@ -9,7 +9,7 @@ import pytest
 from cryptography import x509
 
 from interop.peers import NodeOpcua
-from interop.ramps import OLDEST, STEP, TOP, ZERO, assert_no_gap, await_true_samples
+from interop.ramps import OLDEST, STEP, TOP, ZERO, assert_no_gap, await_true_samples, samples
 from tests.support.connectors import PATTERN, Connector, plant_file
 from tests.support.data import ROOT
 from tests.support.server import eventually
@@ -113,3 +113,33 @@ def test_the_manuals_certificate_is_refused_in_plain_words_and_then_trusted(
         peer.start()
         with connector(tmp_path, peer, server, keys):
             await_true_samples(client, name)
+
+
+@pytest.mark.parametrize("queue", [1, 1000])
+def test_a_server_that_publishes_once_a_second_gives_no_held_values(
+    tmp_path, server, client, name, queue
+):
+    step = 0.25
+    options = {"step": step / 2, "zero": ZERO, "publishing": 1, "queue": queue}
+    with NodeOpcua(tmp_path / "plc", loops={name: 0}, **options) as peer:
+        table = f'[source]\nkind = "opcua"\nurl = "{peer.url}"\nhistory = false'
+        file = plant_file(tmp_path, table, LOOPS, f"sample_time = {step}")
+        with Connector(file, server.url) as running:
+            eventually(lambda: len(samples(client, name)[0]) >= (12 if queue == 1 else 40), 60)
+            t, y = samples(client, name)
+            assert (t - ZERO - y > 2 * step).mean() < 0.1
+            assert ("only a tag's last change" in running.log) == (queue == 1)
+
+
+def test_a_killed_connectors_items_are_soon_free_and_the_next_run_takes_them(
+    tmp_path, server, client, name
+):
+    """The tags take 3 of the 4 items that the server allows."""
+    with plc(tmp_path, {name: 0}, capabilities={"maxMonitoredItems": 4}) as peer:
+        with connector(tmp_path, peer, server, "history = false"):
+            await_true_samples(client, name)
+        with connector(tmp_path, peer, server, "history = false") as running:
+            eventually(lambda: "will not monitor" in running.log)
+            eventually(lambda: "now monitors 2 tags" in running.log, 130)
+            back = time.time()
+            eventually(lambda: samples(client, name)[0].max() > back + 2)

@@ -20,7 +20,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from loopid import InputError
 from loopid_client.connectors.interface import OutageError
-from loopid_client.connectors.opcua import SourceConfig, archive
+from loopid_client.connectors.opcua import SourceConfig, archive, changes
 from loopid_client.connectors.opcua.values import event
 from loopid_client.connectors.runner import open_source
 from loopid_tags.mapping import Plant
@@ -415,3 +415,68 @@ def test_status_decides_what_is_missing(status, strict, lenient):
     np.testing.assert_equal(
         [read(data)[1], read(data, accept_uncertain=True)[1]], [strict, lenient]
     )
+
+
+def test_a_refused_tag_is_asked_for_again_and_no_subscription_would_linger(device, monkeypatch):
+    rooms, lifetimes = iter([2]), []
+
+    async def crowded_at_first(answer, request):
+        items, room = request.ItemsToCreate, next(rooms, 0 if is_full else 3)
+        request.ItemsToCreate = items[:room]
+        full = ua.StatusCode(ua.StatusCodes.BadTooManyMonitoredItems)
+        return await answer(request) + [ua.MonitoredItemCreateResult(full) for _ in items[room:]]
+
+    usual = UaClient.create_subscription
+
+    async def slow(client, request, callback):
+        request.RequestedPublishingInterval = 2000 if len(lifetimes) < 2 else 200
+        lifetimes.append(2 * request.RequestedLifetimeCount)
+        return await usual(client, request, callback)
+
+    async def main():
+        nonlocal is_full
+        source = device.source(BY_ID + 'ids = ["TIC"]\n', history=False)
+        async with asyncio.timeout(30), aclosing(source.batches(START)) as batches:
+            assert list((await anext(batches)).missing) == ["ns=2;s=TIC.SP"]
+            await anext(batches)
+            is_full = False
+            while "ns=2;s=TIC.SP" not in [one.tag for one in (await anext(batches)).events]:
+                pass
+
+    is_full = True
+    intercept(monkeypatch, "create_monitored_items", crowded_at_first)
+    monkeypatch.setattr(UaClient, "create_subscription", slow)
+    monkeypatch.setattr(changes, "RETRY_EVERY", 0)
+    asyncio.run(main())
+    assert lifetimes[:2] == [120, 60]
+
+
+def test_what_a_queue_of_one_may_have_dropped_is_missing(device, name, monkeypatch, caplog):
+    async def one_value(answer, request):
+        for item in request.ItemsToCreate:
+            item.RequestedParameters.QueueSize = 1
+        return await answer(request)
+
+    usual = UaClient.create_subscription
+
+    async def each_second(client, request, callback):
+        request.RequestedPublishingInterval = 1000
+        return await usual(client, request, callback)
+
+    async def main():
+        source = device.source(f'{BY_ID}ids = ["{name}"]\nsample_time = 0.25\n', history=False)
+        async with asyncio.timeout(30), aclosing(source.batches(START)) as batches:
+            await anext(batches)
+            found = []
+            for t in (START + 10, START + 11):
+                await asyncio.to_thread(write, device, f"{name}.PV", t, t)
+                while not (events := (await anext(batches)).events):
+                    pass
+                found += zip(events[0].t - START, np.isnan(events[0].value), strict=True)
+            return found
+
+    device.do(device.add(name))
+    intercept(monkeypatch, "create_monitored_items", one_value)
+    monkeypatch.setattr(UaClient, "create_subscription", each_second)
+    assert asyncio.run(main()) == [(9, True), (10, False), (10.25, True), (11, False)]
+    assert "only a tag's last change every 1 s" in caplog.text

@@ -10,7 +10,7 @@ from asyncua import Client, Node, ua
 from loopid import InputError
 from loopid_client.connectors.interface import Batch, OutageError
 from loopid_client.connectors.opcua.archive import Archive
-from loopid_client.connectors.opcua.changes import Changes
+from loopid_client.connectors.opcua.changes import NO_ROOM, Changes
 from loopid_client.connectors.opcua.config import SourceConfig
 from loopid_client.connectors.opcua.history import History
 from loopid_client.connectors.opcua.limits import read_limits
@@ -86,6 +86,8 @@ class Source:
         example = next((f"; {tag}: {fault}" for tag, fault in faults.items()), "")
         if not nodes and self._has_found_tags:  # as while a restarted server loads its nodes
             raise OutageError(f"{self._config.url} has lost the plant's tags{example}")
+        if not nodes and any(NO_ROOM in fault for fault in faults.values()):
+            raise OutageError(f"{self._config.url} has no room for more monitored items")
         if not nodes:
             raise InputError("loops", f"{self._config.url} gives none of these tags{example}")
         self._has_found_tags = True
@@ -98,6 +100,7 @@ class Source:
             try:
                 if await state.read_value() != ua.ServerState.Running:
                     raise OutageError(f"{self._config.url} is not in the running state")
+                await changes.ask_again()
                 silence = Silence.UNCHANGED if changes.are_alive() else Silence.PROVISIONAL
             except (OutageError, ua.UaError, OSError):
                 yield Batch(as_series(changes.take()), silence=Silence.PROVISIONAL)

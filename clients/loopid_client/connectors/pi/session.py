@@ -125,7 +125,8 @@ class Session:
                     raise InputError(
                         f"{self.table} credentials",
                         f"{self._url.host} refused them (401). Give username and password_env, or"
-                        " token_env; Kerberos is not supported",
+                        " token_env. Kerberos is not supported, and Basic is off until the"
+                        " server's administrator enables it",
                     )
                 if 300 <= status < 500 and status not in (408, 429):
                     raise PiRefusedError(status, message)

@@ -4,11 +4,11 @@ import argparse
 import time
 
 import numpy as np
+from loopid.performance.review import review
 
 from benchmarks.diagnosis.families import FAMILIES
 from benchmarks.diagnosis.scoring import groups_rightly, score
 from loopid import Loop
-from loopid.performance.review import review
 from loopid.reports.process import Findings
 from tests.support.loops import operated
 

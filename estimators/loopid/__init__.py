@@ -46,7 +46,7 @@ To say what you want (all optional; a dictionary of the fields serves too):
 
 What you get back (immutable; `model_dump()` makes a dictionary):
     process model   ProcessReport, Reason, Event, TuningReport
-    performance     PerformanceReport, PlantReport
+    performance     PerformanceReport, PlantReport, TimelineReport
     recursive model ModelReport, CovarianceReport, Candidate, HealthReport, Validation
     curves          TimeResponse, FrequencyResponse, Simulation, ResidualReport, ParameterHistory
     samples         Receipt, Signals, Filtered
@@ -94,6 +94,7 @@ from loopid.reports.service import (
     ScanAcknowledgement,
     Update,
 )
+from loopid.reports.timeline import TimelineReport
 from loopid.reports.tuning import TuningReport
 from loopid.specs.estimators import Kalman, Prior, Rls
 from loopid.specs.linear import Ar, Arma, Armax, Arx, Bj, Fir, Gls, Iv, Oe
@@ -160,6 +161,7 @@ __all__ = [
     "StateError",
     "StateSpace",
     "TimeResponse",
+    "TimelineReport",
     "Tuning",
     "TuningReport",
     "Update",

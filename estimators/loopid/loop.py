@@ -18,6 +18,7 @@ from loopid.engine.shape import shape_of
 from loopid.engine.snapshot import Snapshot, p_of
 from loopid.engine.steering import changed
 from loopid.engine.stepper import Stepper
+from loopid.faults.survey import surveyed
 from loopid.health.assess import assess
 from loopid.health.details import parameter_history, residual_report
 from loopid.health.forecast import forecast, is_recursive
@@ -26,7 +27,6 @@ from loopid.history.latest import latest_signals
 from loopid.history.pages import FINE_PAGE_SLOTS
 from loopid.history.record import page_slots_in_use
 from loopid.models.quick import FIRST_ROW
-from loopid.performance.review import review as review_performance
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
 from loopid.recursive.readout import Detail
@@ -44,12 +44,15 @@ from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport
 from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.reports.service import Receipt
+from loopid.reports.timeline import TimelineReport
 from loopid.reports.tuning import TuningReport
+from loopid.review import review_performance, review_process
 from loopid.samples import NO_INPUTS, convert, read_samples
 from loopid.specs.estimators import EstimatorChange
 from loopid.specs.loop import LoopSpec, ProcessKind
 from loopid.specs.selection import Selection, SelectionLike, Time, TimeRanges, parse_selection
 from loopid.specs.tuning import ExportFormat, Tuning
+from loopid.timeline.timeline import Timeline
 from loopid.times import MAX_TIME
 from loopid.tuning.advice import tune
 from loopid.tuning.export import export
@@ -131,6 +134,7 @@ class Loop:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
     ) -> Receipt:
         """Take one sample as scalars, or many as arrays of equal length.
 
@@ -152,6 +156,7 @@ class Loop:
             auto: Whether the controller is in automatic.
             weight: Divides the sample's noise variance in the recursive model; 1 if left out. The
                 process model heeds only 0. A scalar `sp`, `auto` or `weight` applies to all.
+            running: False while the unit is down. No model learns from such samples.
 
         Returns:
             How many samples were accepted, and how many were duplicates.
@@ -172,6 +177,7 @@ class Loop:
             and isfinite(u)
             and isfinite(y)
             and weight is None
+            and running is None
             and self._takes_one_input
             and (t is None or (type(t) in _NUMBERS and -MAX_TIME <= t <= MAX_TIME))
             and (sp is None or (isinstance(sp, float) and isfinite(sp)))
@@ -179,7 +185,15 @@ class Loop:
         ):
             t, sp = nan if t is None else t, nan if sp is None else sp
             return _ONE[self._step(t, nan, nan if auto is None else auto, sp, y, u)]
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = {
+            "t": t,
+            "u": u,
+            "y": y,
+            "sp": sp,
+            "auto": auto,
+            "weight": weight,
+            "running": running,
+        }
         samples, accepted = read_samples(fields, self._spec), 0
         if samples.length == 1:
             return _ONE[self._step(*samples.columns)]
@@ -197,6 +211,7 @@ class Loop:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
     ) -> Filtered:
         """Take samples as `update` does, and return the estimate after each of them.
 
@@ -211,6 +226,7 @@ class Loop:
             sp: The setpoint.
             auto: Whether the controller is in automatic.
             weight: Divides the sample's noise variance.
+            running: False while the unit is down.
 
         Returns:
             Arrays with a row for each sample: `prediction`, `innovation`, `innovation_std`,
@@ -224,7 +240,15 @@ class Loop:
             >>> len(rows.dc_gain), float(rows.dc_gain[-1].round(1))
             (750, 2.0)
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = {
+            "t": t,
+            "u": u,
+            "y": y,
+            "sp": sp,
+            "auto": auto,
+            "weight": weight,
+            "running": running,
+        }
         table = read_samples(fields, self._spec).table()
         return filtered(self._spec, self._pool, self._stepper, table)
 
@@ -323,7 +347,8 @@ class Loop:
             >>> health.status, health.fit.simulation > 95
             ('good', True)
         """
-        return assess(self._snapshot())
+        timeline = self._timeline()
+        return assess(timeline, self._keep(surveyed(timeline, self._known(), thorough=False)))
 
     def process(
         self,
@@ -387,6 +412,23 @@ class Loop:
             'manual'
         """
         return self._with_performance().performance
+
+    def timeline(self, *, start: Time | None = None, end: Time | None = None) -> TimelineReport:
+        """What the loop was doing, episode by episode, and when its plant or its tuning changed.
+
+        Args:
+            start: Leave out what ended before this time.
+            end: Leave out what began after this time.
+
+        Returns:
+            The `episodes`, the `marks`, and the `habits` of the signals.
+
+        Example:
+            >>> [episode.kind for episode in loop.timeline().episodes]
+            ['test']
+        """
+        span = parse_selection({"start": start, "end": end})
+        return self._timeline().report(self._with_performance().events, span.start, span.end)
 
     def events(self, *, retunings: bool = False) -> list[Event]:
         """Changes of the plant, of trust and of the baseline.
@@ -710,7 +752,7 @@ class Loop:
         plan = convert({"u": u}, self._spec)["u"]
         chosen = parse_selection(selection)
         if is_recursive(source, chosen):
-            return forecast(self._snapshot(), plan)
+            return forecast(self._snapshot(), self._known(), plan)
         return predict(self._snapshot(), self._selected(chosen), plan)
 
     def tune(
@@ -804,8 +846,7 @@ class Loop:
         change = EstimatorChange(theta=theta, p=p, inflate=inflate)
         snapshot = self._bare_snapshot()
         self._pool.write(0, changed(snapshot, change))
-        known = read_findings(self._attachments.get(FINDINGS))
-        self._keep(findings.steered(known, change, snapshot.as_of))
+        self._keep(findings.steered(self._known(), change, snapshot.as_of))
         return self.model()
 
     def freeze(self) -> None:
@@ -938,11 +979,18 @@ class Loop:
         return self._last_selected[1]
 
     def _findings(self) -> Findings:
-        known = read_findings(self._attachments.get(FINDINGS))
-        return self._keep(findings.review(self._snapshot(), known, thorough=True))
+        return self._keep(review_process(self._timeline(), self._known(), thorough=True))
+
+    def _known(self) -> Findings:
+        return read_findings(self._attachments.get(FINDINGS))
+
+    def _timeline(self) -> Timeline:
+        return Timeline(self._snapshot())
 
     def _with_performance(self) -> Findings:
-        return self._keep(review_performance(self._snapshot(), self._findings(), thorough=True))
+        timeline = self._timeline()
+        known = review_process(timeline, self._known(), thorough=True)
+        return self._keep(review_performance(timeline, known, thorough=True))
 
     def _keep(self, found: Findings) -> Findings:
         self._attachments[FINDINGS] = found.model_dump_json().encode()

@@ -23,8 +23,10 @@ from loopid.values.tables import index_times, labels_of, named_columns, only_col
 
 __all__ = ["AUTO", "SP", "WEIGHT", "Samples", "T", "U", "Y", "parse_samples", "read_samples"]
 
-FIELDS = frozenset({"t", "u", "y", "sp", "auto", "weight"})
+FIELDS = frozenset({"t", "u", "y", "sp", "auto", "weight", "running"})
 NO_INPUTS: Mapping[str, Any] = MappingProxyType({})
+# The mode of a sample whose unit is down. Otherwise it is 1 in automatic, and 0 in manual.
+NOT_RUNNING = -1.0
 # Far beyond any real ratio of weights, and small enough that weighted sums cannot overflow.
 MAX_WEIGHT = 1e12
 # A fit takes a smaller magnitude for zero. No instrument reads one, though a filter that decays or
@@ -40,7 +42,9 @@ _RULES = {
     "t": (-MAX_TIME, MAX_TIME, "must be seconds (not milliseconds) or ISO 8601"),
     "weight": (0.0, MAX_WEIGHT, f"must be between 0 and {MAX_WEIGHT:g}"),
     "auto": (0.0, 1.0, "must be true or false"),
+    "running": (0.0, 1.0, "must be true or false"),
 }
+_BOOLEANS = ("auto", "running")
 _FINITE = (-np.finfo(float).max, np.finfo(float).max, "must be finite; a missing value is null")
 # The top byte of a double holds its sign and most of its exponent, which is enough to pass most
 # columns without numpy. Below are its index, and its values for numbers from 2 to 2³³, for
@@ -212,16 +216,17 @@ def _signal(name: str, given: Any) -> float | Floats:
 
 
 def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Samples:
-    """Check `t`, `u`, `y`, `sp`, `auto` and `weight`, each a scalar, a list or an array.
+    """Check `t`, `u`, `y`, `sp`, `auto`, `weight` and `running`, each a scalar, a list or an array.
 
-    A scalar `sp`, `auto` or `weight` applies to every sample; so does `t` with `shared_time`.
+    A scalar of the last four applies to every sample; so does `t` with `shared_time`.
     """
     if one := _usual_sample(fields):
         return one
     if not FIELDS.issuperset(fields):
         unknown = min(fields.keys() - FIELDS)
         raise InputError(
-            unknown[:MAX_ECHOED_NAME], "unknown field; samples have t, u, y, sp, auto and weight"
+            unknown[:MAX_ECHOED_NAME],
+            "unknown field; samples have t, u, y, sp, auto, weight and running",
         )
     if "y" not in fields:
         raise InputError("y", "is required; a missing value is null")
@@ -232,8 +237,9 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
     columns = [_column(name, fields.get(name)) for name in ("t", "weight", "auto", "sp", "y")]
     named = {"u": u} if inputs is None else {f"u.{name}": u[name] for name in inputs}
     columns += [_column(name, value) for name, value in named.items()]
-    if all(type(column) is float for column in columns):
-        return Samples(columns, 1, inputs)
+    running = _column("running", fields.get("running"))
+    if type(running) is float and all(type(column) is float for column in columns):
+        return Samples(_marked_down(columns, running), 1, inputs)
 
     sizes = [1 if isinstance(column, float) else len(column) for column in columns]
     count = sizes[Y]
@@ -242,9 +248,23 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
     for name, column, size in zip(names, columns, sizes, strict=True):
         if size != count and not (type(column) is float and name in shared):
             raise InputError(name, f"has {size} values, but y has {count}")
+    if not isinstance(running, float) and len(running) != count:
+        raise InputError("running", f"has {len(running)} values, but y has {count}")
+    columns = _marked_down(columns, running)
     if count == 1:
         columns = [float(np.ravel(column)[0]) for column in columns]
     return Samples(columns, count, inputs)
+
+
+def _marked_down(columns: list[float | Floats], running: float | Floats) -> list[float | Floats]:
+    """`running` has no column: where it is false, the mode says so and the weight is zero."""
+    if isinstance(running, float):
+        if running == 0:
+            columns[AUTO], columns[WEIGHT] = NOT_RUNNING, 0.0
+    elif (is_down := running == 0).any():
+        columns[AUTO] = np.where(is_down, NOT_RUNNING, columns[AUTO])
+        columns[WEIGHT] = np.where(is_down, 0.0, columns[WEIGHT])
+    return columns
 
 
 def _usual_sample(fields: Mapping[str, Any]) -> Samples | None:
@@ -299,7 +319,7 @@ def _is_plainly_good(name: str, values: Sequence[Any], packed: bytes) -> bool:
 
 
 def _from_sequence(name: str, values: Sequence[Any], packed: bytes) -> Floats:
-    if packed and (name == "auto" or bool not in set(map(type, values))):
+    if packed and (name in _BOOLEANS or bool not in set(map(type, values))):
         return np.frombuffer(packed)
     return np.array([v if type(v) is float else _number(name, v) for v in values], dtype=float)
 
@@ -309,11 +329,13 @@ def _number(name: str, value: Any) -> float:
         return math.nan
     if name == "t" and isinstance(value, str):
         return parse_time(value)
-    if isinstance(value, int | float | np.number) and (name == "auto" or type(value) is not bool):
+    if isinstance(value, int | float | np.number) and (
+        name in _BOOLEANS or type(value) is not bool
+    ):
         try:
             return float(value)
         except OverflowError:
             return math.inf
     kind = {str: "text", bool: "a boolean", list: "a list", dict: "an object"}.get(type(value))
-    expected = "true or false" if name == "auto" else "a number"
+    expected = "true or false" if name in _BOOLEANS else "a number"
     raise InputError(name, f"expected {expected} or null, got {kind or type(value).__name__}")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from loopid import Loop
-from loopid.performance.review import review
 from loopid.reports.process import Findings
+from loopid.review import review_performance
 from tests.support.plants import drift
 
 START = 1_700_000_000.0
@@ -77,7 +77,7 @@ def performance_of(record):
     """From the record alone, without the time that a process model would take to fit."""
     loop = Loop({"model": {"kind": "arx", "na": 1, "nb": 1, "nk": 1}})
     loop.update(**record)
-    return review(loop._snapshot(), Findings(), thorough=True).performance
+    return review_performance(loop._timeline(), Findings(), thorough=True).performance
 
 
 def noise(rng, n, white=0.04, wander=0.1, memory=100):

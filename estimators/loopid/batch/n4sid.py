@@ -17,8 +17,8 @@ from loopid.batch.options import Subspace
 from loopid.batch.record import Record, unbroken
 from loopid.batch.solving import ZERO_GUARD, percent
 from loopid.errors import InputError
-from loopid.history.signals import runs
 from loopid.reports.batch import SubspaceFit
+from loopid.signals.series import runs
 
 # Rows that are factored at a time, so that the Hankel matrix is never held whole.
 CHUNK = 4096

@@ -12,11 +12,11 @@ from loopid.batch.record import Record, lagged, unbroken
 from loopid.batch.regression import gains
 from loopid.batch.solving import criteria, percent
 from loopid.errors import InputError
-from loopid.history.record import Stretch
 from loopid.models.polynomial import Polynomials
 from loopid.models.theta_map import ThetaMap
 from loopid.reports.batch import OrderRow
 from loopid.reports.health import Fit
+from loopid.signals.stretch import Stretch
 from loopid.specs.linear import Arx
 
 # For each pair of orders: the best delay, and enough runners-up to show how clear the choice is.

@@ -8,8 +8,8 @@ from loopid.batch.record import Record, lagged
 from loopid.batch.solving import percent
 from loopid.batch.step_methods import METHODS, Response, UnsuitedError
 from loopid.errors import InputError
-from loopid.history.signals import bridge
 from loopid.reports.batch import StepMethod, StepTest
+from loopid.signals.series import bridge
 from loopid.specs.selection import Time
 from loopid.values.numbers import as_times
 

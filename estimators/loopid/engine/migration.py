@@ -13,6 +13,7 @@ import numpy as np
 
 from loopid.arrays import Struct
 from loopid.engine.shape import Shape
+from loopid.history.pages import FINE_PAGE_SLOTS, NEWEST_TEST
 from loopid.intake.screen import LOOKAHEAD
 from loopid.layout import COUNT, REAL, Block, row_dtype, struct, unprefixed
 from loopid.models.bank.searched import SearchedArx
@@ -63,6 +64,12 @@ CHANGES: dict[int, dict[str, Change]] = {
         "screen_held": _fewer_held,
         "screen_gaps": _fewer_held,
         "history_shelves": had("", "serial page"),
+        "history_channels": had("origin before total move best", "summed"),
+        "history_scores": lambda block: replace(block, dtype=REAL),
+        "history_tests": added,
+        "day": added,
+        "day_spells": added,
+        "day_latest": added,
         "estimator": had("forgetting noise squares freedom", "method frozen updates"),
         "estimator_pivots": had("d peak size drift last", "still"),
         "estimator_moments": added,
@@ -79,6 +86,8 @@ CHANGES: dict[int, dict[str, Change]] = {
 }
 # The spec decides these, and their values in old rows were written in another way.
 SETTINGS = ("forgetting", "method")
+# Regulation scored at most this share of its size.
+WAS_TEST = 0.25
 
 
 def _before(blocks: list[Block], version: int) -> list[Block]:
@@ -112,6 +121,7 @@ def migrated(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
         else:
             row[name][: len(old[name])] = old[name]
     row["clock"]["measured"] = row["clock"]["accepted"]
+    _carry_tests(row["history_scores"], row["history_tests"])
     if isinstance(shape.kind, SearchedArx):
         for name in ("bank_state", "bank_inputs"):
             _carry_levels(old[name], row[name], bool(old["bank_state"]["paused"]))
@@ -123,6 +133,13 @@ def migrated(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
 
 def _prefixes(row: Struct) -> Iterator[str]:
     return (name.removesuffix("trace") for name in row.dtype.names if unprefixed(name) == "trace")
+
+
+def _carry_tests(scores: Struct, tests: Struct) -> None:
+    """A test was only a page with a high score."""
+    for tier in (slice(FINE_PAGE_SLOTS), slice(FINE_PAGE_SLOTS, None)):
+        shares = np.nan_to_num(scores[tier] / scores[tier].max(axis=0))
+        tests[tier] = np.where(shares > WAS_TEST, NEWEST_TEST * shares, 0)
 
 
 def _carry_levels(old: Struct, new: Struct, is_paused: bool) -> None:

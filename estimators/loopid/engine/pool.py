@@ -10,7 +10,8 @@ from loopid.arrays import Floats, Ints, Mask, Struct
 from loopid.columns import AUTO
 from loopid.compiled import direct
 from loopid.engine.shape import Shape
-from loopid.history.pages import PAGE, HistoryBuffers, Outbox, page_dtype, remember
+from loopid.history.days import DAY, DAY_SLOTS, SPELL, SPELLS_A_DAY, DayOutbox
+from loopid.history.pages import PAGE, PAGE_SLOTS, HistoryBuffers, Outbox, page_dtype, remember
 from loopid.intake.clock import WAITING, align
 from loopid.intake.drops import DROPS
 from loopid.intake.screen import MOST_HELD, sift
@@ -25,7 +26,7 @@ BATCH = 65_536
 # emptied and the kernel called again, so this only trades memory against calls.
 SMALLEST_OUTBOX = 16
 
-# Called with a row, a page slot and the page of history that it now holds.
+# Called with a row, a page slot and the page of history, or the day, that it now holds.
 PageSink = Callable[[int, int, bytes], None]
 
 
@@ -154,17 +155,22 @@ class Pool:
         buffers = HistoryBuffers.of(self.arrays)
         outbox = self.outbox(SMALLEST_OUTBOX + len(steps.rows) // PAGE)
         while True:
-            taken, closed = direct(remember, steps, buffers, outbox, variant=self.shape.width)
-            self.hand_over(outbox, closed, sink)
+            taken, *closed = direct(remember, steps, buffers, outbox, variant=self.shape.width)
+            self.hand_over(outbox, *closed, sink=sink)
             if taken == len(steps.rows):
                 return
             steps = steps.between(taken, len(steps.rows))
 
     def outbox(self, room: int) -> Outbox:
-        rows, page_slots = np.empty((2, room), np.int64)
-        return Outbox(rows, page_slots, np.empty(room, self._page_dtype))
+        rows, page_slots, day_rows = np.empty((3, room), np.int64)
+        days = DayOutbox(day_rows, np.empty(room, DAY), np.empty((room, SPELLS_A_DAY), SPELL))
+        return Outbox(rows, page_slots, np.empty(room, self._page_dtype), days)
 
-    def hand_over(self, outbox: Outbox, closed: int, sink: PageSink) -> None:
+    def hand_over(self, outbox: Outbox, closed: int, closed_days: int, *, sink: PageSink) -> None:
+        rows, days, spells = outbox.days
+        for i, serial in enumerate(days["serial"][:closed_days].tolist() if closed_days else ()):
+            page = days[i : i + 1].tobytes() + spells[i].tobytes()
+            sink(int(rows[i]), PAGE_SLOTS + serial % DAY_SLOTS, page)
         if not closed:
             return
         raw, size = outbox.pages.view(np.uint8).data, self._page_dtype.itemsize

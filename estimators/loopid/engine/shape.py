@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from loopid.arrays import Struct
 from loopid.columns import U
-from loopid.history import pages
+from loopid.history import days, pages
 from loopid.intake import clock, late, leaps, screen
 from loopid.intrinsics import STACK_SIZE
 from loopid.layout import Block, row_dtype
@@ -68,6 +68,7 @@ class Shape:
         late.start(row, spec.late_outputs, self.kind.late_ring[1])
         screen.start(row, spec.screen_outliers)
         pages.start(row)
+        days.start(row)
         estimator.start(row, spec, self.kind.order(), self.kind.span)
         self.kind.start(row, spec)
         return row
@@ -98,6 +99,7 @@ def _shape(key: Key) -> Shape:
         *late.blocks(kind.late_ring[0]),
         *screen.blocks(width),
         *pages.blocks(width),
+        *days.blocks(),
         *state.blocks(kind.size, kind.rungs * key.is_learnt),
         *trace.blocks(kind.size, kind.context_size, kind.context_type),
         *kind.blocks(),

@@ -12,7 +12,7 @@ import numpy as np
 from loopid.arrays import Floats, Struct
 from loopid.engine.shape import Shape, shape_of
 from loopid.history.pages import COARSE, FINE, FINE_PAGE_SLOTS
-from loopid.history.record import Stretch, closed_pages, read_stretches
+from loopid.history.record import closed_pages, read_stretches
 from loopid.intake.clock import sample_time, settled_time
 from loopid.models.kind import Predictor, RecursiveModel
 from loopid.models.nonlinear import Nonlinear
@@ -28,6 +28,7 @@ from loopid.reports.model import (
     Root,
 )
 from loopid.samples import NEGLIGIBLE
+from loopid.signals.stretch import Stretch
 from loopid.specs.estimators import Kalman
 from loopid.specs.loop import LoopSpec, theta_names
 

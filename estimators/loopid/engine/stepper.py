@@ -75,5 +75,6 @@ class Stepper:
 
     def _finish_one(self) -> None:
         self._advance()
-        if closed := self._remember()[1]:
-            self._pool.hand_over(self._outbox, closed, self._sink)
+        _, pages, days = self._remember()
+        if pages or days:
+            self._pool.hand_over(self._outbox, pages, days, sink=self._sink)

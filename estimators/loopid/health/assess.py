@@ -6,21 +6,18 @@ from loopid.engine.snapshot import Snapshot
 from loopid.health import gain
 from loopid.health.correlation import independence, whiteness
 from loopid.health.evidence import excitation, gather, is_remembered
-from loopid.health.timing import RatedReason, timing
-from loopid.history.moves import latest
+from loopid.health.timing import timing
 from loopid.recursive.consistency import consistency, doubt
-from loopid.reports.base import Reason
 from loopid.reports.codes import Code
+from loopid.reports.finding import Finding
 from loopid.reports.health import Counts, Fit, HealthReport, Status
-from loopid.symptoms.survey import survey
+from loopid.reports.process import Findings
+from loopid.timeline.timeline import Timeline
 
 # Samples per parameter before a fit means anything. With fewer, it mostly fits the noise.
 WARM_UP = 8
 # A static model needs fewer, as each of its samples stands alone.
 WARM_UP_STATIC = 2
-# Symptoms are looked for in the latest samples, informative or not. The newest pages of history,
-# which are always kept, hold this many.
-RECENT_SAMPLES = 2048
 # Simulation fits, in percent. Under this, the error is over 40 % of the output's variation, and
 # the model is degraded...
 GOOD_FIT = 60.0
@@ -40,13 +37,13 @@ EXACT_ONE_STEP_FIT = 99.99
 EXACT_SIMULATION_FIT = 99.9
 
 
-def rated(status: Status, code: Code, message: str) -> RatedReason:
-    return status, Reason(code=code, message=message)
+def rated(status: Status, code: Code, message: str) -> Finding:
+    return Finding(code, message, status=status)
 
 
-def assess(snapshot: Snapshot) -> HealthReport:
-    """The health of a loop: its timing, the symptoms in its signals, and how its model fits."""
-    row = snapshot.row
+def assess(timeline: Timeline, known: Findings) -> HealthReport:
+    """The health of a loop: its timing, the faults that are known, and how its model fits."""
+    snapshot, row, cycle = timeline.snapshot, timeline.snapshot.row, known.faults.oscillation
     counts = Counts(
         updates=row["estimator"]["updates"],
         gaps=row["clock"]["gaps"],
@@ -55,16 +52,19 @@ def assess(snapshot: Snapshot) -> HealthReport:
         strays=row["clock_leap"]["strays"],
     )
     report = HealthReport(
-        status="good", reasons=[], samples=snapshot.samples, as_of=snapshot.as_of, counts=counts
+        status="good",
+        reasons=[],
+        samples=snapshot.samples,
+        as_of=snapshot.as_of,
+        counts=counts,
+        faults_as_of=known.faults.as_of,
+        oscillation_period=cycle.period if cycle and known.faults.get(Code.OSCILLATION) else None,
     )
-    findings = timing(snapshot) + gain.surprises(snapshot)
-    kind = snapshot.spec.model
-    recent = latest(snapshot.history, RECENT_SAMPLES) if kind.is_dynamic and kind.has_inputs else []
-    for symptom in survey(recent, snapshot.sample_time or 1.0, snapshot.spec.inputs):
-        findings.append(rated(symptom.status, symptom.code, symptom.message))
-        if symptom.code == Code.OSCILLATION:
-            report = report.model_copy(update={"oscillation_period": symptom.period})
-    evidence, own = gather(snapshot), consistency(row)
+    findings, kind = (
+        timing(snapshot) + gain.surprises(snapshot) + known.of_the_signals,
+        snapshot.spec.model,
+    )
+    evidence, own = gather(timeline), consistency(row)
     needed = (WARM_UP if kind.is_dynamic else WARM_UP_STATIC) * max(
         len(snapshot.recursive.theta), 1
     )
@@ -74,7 +74,9 @@ def assess(snapshot: Snapshot) -> HealthReport:
         message = f"{count} usable samples so far: send at least {needed}."
         return _conclude(report, [*findings, rated("warming_up", Code.TOO_FEW_SAMPLES, message)])
 
-    findings += [("degraded", found) for found in [doubt(row, own)] if found]
+    findings += [
+        rated("degraded", Code(found.code), found.message) for found in [doubt(row, own)] if found
+    ]
     linear = snapshot.predictor.linear
     poles = linear.poles() if linear else np.empty(0, complex)
     one_step = own.fit if own.judged else evidence.fit.one_step
@@ -106,15 +108,15 @@ def assess(snapshot: Snapshot) -> HealthReport:
     return _conclude(report, findings)
 
 
-def _conclude(report: HealthReport, findings: list[RatedReason]) -> HealthReport:
+def _conclude(report: HealthReport, findings: list[Finding]) -> HealthReport:
     """Give the report its reasons, worst first, and the status of the worst."""
     ranks = ["poor", "warming_up", "degraded", "good"]
-    findings = sorted(findings, key=lambda found: ranks.index(found[0]))
-    status = findings[0][0] if findings else "good"
-    return report.model_copy(update={"status": status, "reasons": [r for _, r in findings]})
+    findings = sorted(findings, key=lambda found: ranks.index(found.status))
+    status = findings[0].status if findings else "good"
+    return report.model_copy(update={"status": status, "reasons": [f.reason for f in findings]})
 
 
-def _unexcited(report: HealthReport) -> list[RatedReason]:
+def _unexcited(report: HealthReport) -> list[Finding]:
     ranges = report.excitation.input_range if report.excitation else {}
     still = [name for name, size in ranges.items() if size == 0]
     message = f"The input {', '.join(still)} has not moved: step it, or step the setpoint."
@@ -127,7 +129,7 @@ def _has_clear_slope(snapshot: Snapshot) -> bool:
     return bool((np.abs(found.theta) > CLEAR_SLOPE * snapshot.std)[is_slope].any())
 
 
-def _misfit(report: HealthReport, present: Fit, is_related: bool) -> list[RatedReason]:
+def _misfit(report: HealthReport, present: Fit, is_related: bool) -> list[Finding]:
     """`present` is the fit of the present θ. A regression that `is_related` is merely noisy."""
     found, fit = [], report.fit.simulation
     if fit is None or fit < GOOD_FIT:
@@ -162,7 +164,7 @@ def _misfit(report: HealthReport, present: Fit, is_related: bool) -> list[RatedR
     return found
 
 
-def _colour(report: HealthReport, status: Status) -> list[RatedReason]:
+def _colour(report: HealthReport, status: Status) -> list[Finding]:
     """The finding that the residuals are coloured, which is to say not white, if they are."""
     white = report.whiteness
     if not white or white.passed or white.largest <= LEAST_CORRELATION:
@@ -174,7 +176,7 @@ def _colour(report: HealthReport, status: Status) -> list[RatedReason]:
     return [rated(status, Code.RESIDUALS_NOT_WHITE, message)]
 
 
-def _poles(poles: np.ndarray[tuple[int], np.dtype[np.complex128]]) -> list[RatedReason]:
+def _poles(poles: np.ndarray[tuple[int], np.dtype[np.complex128]]) -> list[Finding]:
     if not len(poles):
         return []
     slowest = poles[np.argmax(np.abs(poles))]

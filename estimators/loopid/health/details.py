@@ -16,6 +16,7 @@ from loopid.recursive.trace import POINTS, deviations_of
 from loopid.reports.curves import ParameterHistory, RecursivePoint, ResidualReport
 from loopid.reports.process import Findings, ProcessPoint
 from loopid.specs.nonlinear import Regression
+from loopid.timeline.timeline import Timeline
 
 MOST_POINTS = 10_000
 
@@ -23,7 +24,7 @@ P = TypeVar("P", RecursivePoint, ProcessPoint)
 
 
 def residual_report(snapshot: Snapshot) -> ResidualReport:
-    evidence = gather(snapshot)
+    evidence = gather(Timeline(snapshot))
     if not evidence.count:
         return ResidualReport()
     errors, inputs = evidence.errors, dict(zip(snapshot.spec.inputs, evidence.inputs, strict=True))

@@ -7,10 +7,11 @@ import numpy as np
 from loopid.arrays import Floats
 from loopid.engine.snapshot import Snapshot
 from loopid.health.correlation import centred
-from loopid.history.moves import around_moves, latest, unbroken
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge, spread
 from loopid.reports.health import Excitation, Fit
+from loopid.signals.series import bridge, runs, spread
+from loopid.signals.stretch import Stretch, latest
+from loopid.timeline.moves import around_moves, unbroken
+from loopid.timeline.timeline import Timeline
 
 # The present θ is tried only on samples that it remembers: the latest of those near a move, for
 # this many of its memories...
@@ -43,10 +44,10 @@ class Evidence:
     simulated: Floats  # The output from the inputs alone, for the stretches end to end.
 
 
-def gather(snapshot: Snapshot) -> Evidence:
+def gather(timeline: Timeline) -> Evidence:
     """Run the model over the judged samples, one step ahead and as a free simulation."""
-    model = snapshot.predictor
-    history, count = _since_change(snapshot), int(np.clip(_remembered(snapshot), *JUDGED))
+    snapshot, model = timeline.snapshot, timeline.snapshot.predictor
+    history, count = _since_change(timeline), int(np.clip(_remembered(snapshot), *JUDGED))
     if snapshot.spec.model.is_dynamic:
         history = around_moves(
             unbroken(history), min(BEFORE_MOVE, count // 4), min(AFTER_MOVE, count // 2)
@@ -105,9 +106,11 @@ def _remembered(snapshot: Snapshot) -> float:
     return float(MEMORIES * (state["reach"] or state["count"]) * max(state["pace"], 1.0))
 
 
-def _since_change(snapshot: Snapshot) -> list[Stretch]:
+def _since_change(timeline: Timeline) -> list[Stretch]:
     """The history that the estimator has not forgotten, once there is enough of it to judge by."""
-    history, row = snapshot.history, snapshot.row
+    # It learns nothing from a unit that is not running.
+    history = [one[start:stop] for one in timeline.history for start, stop in runs(~(one.auto < 0))]
+    row = timeline.snapshot.row
     if "tracking" not in row.dtype.names or not row["tracking"]["changes"]:
         return history
     since = row["tracking"]["changed_at"]

@@ -11,14 +11,16 @@ from loopid.engine.snapshot import Snapshot
 from loopid.errors import InputError, NoModelError
 from loopid.filters import divided
 from loopid.health.assess import assess
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge
 from loopid.models.nonlinear import Nonlinear
 from loopid.models.polynomial import Polynomials
 from loopid.recursive.estimator import growth_of_p
 from loopid.reports.curves import Band, TimeResponse
+from loopid.reports.process import Findings
 from loopid.samples import read_plan
+from loopid.signals.series import bridge
+from loopid.signals.stretch import Stretch
 from loopid.specs.selection import Selection
+from loopid.timeline.timeline import Timeline
 
 # Standard deviations in the half-width of a 95 % band.
 DEVIATIONS_95 = 1.96
@@ -37,7 +39,7 @@ def is_recursive(source: object, selection: Selection) -> bool:
     return source == "recursive"
 
 
-def forecast(snapshot: Snapshot, planned: Any) -> TimeResponse:
+def forecast(snapshot: Snapshot, findings: Findings, planned: Any) -> TimeResponse:
     """The band covers the noise since the last y, the doubt in θ, and θ's drift meanwhile."""
     spec, found = snapshot.spec, snapshot.recursive
     plan = read_plan(planned, spec.inputs)
@@ -71,7 +73,9 @@ def forecast(snapshot: Snapshot, planned: Any) -> TimeResponse:
     start = past.t[-1] if len(past) else snapshot.as_of or 0.0
     t = start + (snapshot.sample_time or 1.0) * np.arange(1, len(plan) + 1)
     band = Band(value=y.tolist(), low=(y - half).tolist(), high=(y + half).tolist())
-    return TimeResponse(t=t.tolist(), y=band, trusted=assess(snapshot).status == "good")
+    return TimeResponse(
+        t=t.tolist(), y=band, trusted=assess(Timeline(snapshot), findings).status == "good"
+    )
 
 
 def _past(snapshot: Snapshot) -> Stretch:

@@ -12,11 +12,11 @@ from loopid.arrays import Floats, Ints
 from loopid.engine.snapshot import Snapshot
 from loopid.filters import divided
 from loopid.health.evidence import Evidence
-from loopid.health.timing import RatedReason
-from loopid.history.moves import levels, moves
 from loopid.models.polynomial import Polynomials
-from loopid.reports.base import Reason
 from loopid.reports.codes import Code
+from loopid.reports.finding import Finding
+from loopid.signals.series import levels
+from loopid.timeline.moves import moves
 
 # Simulation and output are compared over this many of the latest judged samples, and over twice as
 # many again and again, since a change may be new or old.
@@ -64,7 +64,7 @@ class _Trial:
         return np.asarray(values - (np.bincount(self.stretch, values) / counts)[self.stretch])
 
 
-def doubts(snapshot: Snapshot, evidence: Evidence) -> list[RatedReason]:
+def doubts(snapshot: Snapshot, evidence: Evidence) -> list[Finding]:
     """Only a model that is linear and dynamic is tried."""
     model, stretches = snapshot.predictor, evidence.stretches
     if not (isinstance(model, Polynomials) and snapshot.spec.model.is_dynamic):
@@ -78,7 +78,7 @@ def doubts(snapshot: Snapshot, evidence: Evidence) -> list[RatedReason]:
     return [found for found in (_off_lately(trial), _loose(snapshot, model, trial)) if found]
 
 
-def surprises(snapshot: Snapshot) -> list[RatedReason]:
+def surprises(snapshot: Snapshot) -> list[Finding]:
     """What the estimator's tracking has noticed, and not yet seen through."""
     if "tracking" not in snapshot.row.dtype.names:
         return []
@@ -95,11 +95,11 @@ def surprises(snapshot: Snapshot) -> list[RatedReason]:
     return [_degraded(Code.PLANT_CHANGING, message)]
 
 
-def _degraded(code: Code, message: str) -> RatedReason:
-    return "degraded", Reason(code=code, message=message)
+def _degraded(code: Code, message: str) -> Finding:
+    return Finding(code, message, status="degraded")
 
 
-def _feedback_only(evidence: Evidence, trial: _Trial) -> RatedReason | None:
+def _feedback_only(evidence: Evidence, trial: _Trial) -> Finding | None:
     if any(np.isfinite(stretch.sp).any() for stretch in evidence.stretches):
         if any(moves(stretch).any() for stretch in evidence.stretches):
             return None
@@ -112,7 +112,7 @@ def _feedback_only(evidence: Evidence, trial: _Trial) -> RatedReason | None:
     return _degraded(Code.FEEDBACK_ONLY, f"{cause} more than the plant: {advice}.")
 
 
-def _off_lately(trial: _Trial) -> RatedReason | None:
+def _off_lately(trial: _Trial) -> Finding | None:
     y, simulated, window = trial.y, trial.simulated, SHORTEST_WINDOW
     least = max(float(np.median(np.abs(np.diff(y)))), LEAST_SWING * simulated.std())
     while window < 2 * len(y):
@@ -130,7 +130,7 @@ def _off_lately(trial: _Trial) -> RatedReason | None:
     return None
 
 
-def _loose(snapshot: Snapshot, model: Polynomials, trial: _Trial) -> RatedReason | None:
+def _loose(snapshot: Snapshot, model: Polynomials, trial: _Trial) -> Finding | None:
     """A pole near 1 that has taken up a shifting load simulates well, whatever the gain."""
     y, simulated = trial.centred(trial.y), trial.centred(trial.simulated)
     miss = np.linalg.norm(y - simulated) / np.linalg.norm(y)

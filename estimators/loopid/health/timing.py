@@ -7,6 +7,7 @@ from loopid.engine.snapshot import Snapshot
 from loopid.intake.drops import MEMORY
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
+from loopid.reports.finding import Finding
 from loopid.reports.health import Status
 
 # Share of samples off the grid at which the sample time itself is in doubt. A source that merely
@@ -20,10 +21,8 @@ NOTABLE = 4
 # Strays are named until this many more samples have been accepted: long enough to be seen.
 STRAYS_NAMED_FOR = 1000
 
-RatedReason = tuple[Status, Reason]
 
-
-def timing(snapshot: Snapshot) -> list[RatedReason]:
+def timing(snapshot: Snapshot) -> list[Finding]:
     """The reasons that concern the clock. One that leaves the model sound is rated good."""
     drops = snapshot.drops
     found: list[tuple[Status, Reason | None]] = [
@@ -32,7 +31,7 @@ def timing(snapshot: Snapshot) -> list[RatedReason]:
         ("good", _thinned(snapshot)),
         ("good", _strays(snapshot)),
     ]
-    return [(status, reason) for status, reason in found if reason]
+    return [Finding(Code(one.code), one.message, status=status) for status, one in found if one]
 
 
 def shut_out(drops: Struct, clock: Struct) -> Reason | None:

@@ -9,9 +9,9 @@ from loopid.arrays import Floats
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import InputError
 from loopid.health.evidence import fit_percent
-from loopid.history.record import Stretch
 from loopid.reports.health import Fit, Validation
 from loopid.samples import MAX_ECHOED_NAME, U, Y, parse_samples
+from loopid.signals.stretch import Stretch
 
 # Bounds the time that one call takes, and the size of its answer.
 MOST_SAMPLES = 100_000

@@ -4,8 +4,8 @@ import numpy as np
 
 from loopid.arrays import Floats
 from loopid.errors import InputError
-from loopid.history.record import Stretch
 from loopid.reports.curves import Signals
+from loopid.signals.stretch import Stretch
 
 # As many as the other charts may have.
 MOST_POINTS = 10_000
@@ -26,5 +26,5 @@ def latest_signals(history: list[Stretch], inputs: list[str], points: int) -> Si
             tables.append(gap)
         tables.append(table)
     t, y, sp, auto, *u = np.concatenate(tables)[-points:].T.tolist()
-    modes = [None if np.isnan(mode) else mode > 0 for mode in auto]
+    modes = [mode > 0 if mode >= 0 else None for mode in auto]
     return Signals(t=t, u=dict(zip(inputs, u, strict=True)), y=y, sp=sp, auto=modes)

@@ -6,8 +6,9 @@ has a fixed number of *page slots*, each of which holds one closed page. The ope
 index of the page slots are part of the loop's state; a closed page is handed to the caller, who
 keeps it in memory or on disk.
 
-Each page is scored by how far the inputs moved in it. A new page replaces the one that scores
-lowest, so a quiet month displaces nothing but other quiet pages.
+A new page replaces the one that tells least about the plant. A page of a *test* gives way only to
+later tests, so it outlives any upset or quiet month. Other pages are scored by how far the inputs
+moved in them, unless that was only a controller's answer to the load.
 """
 
 import math
@@ -16,9 +17,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loopid.arrays import Floats, Ints, Struct, Structs
+from loopid.arrays import Ints, Struct, Structs
 from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.compiled import inline, kernel, subroutine
+from loopid.history.days import (
+    SHORTEST_HOLD,
+    DayOutbox,
+    count_sample,
+    is_another_day,
+    note_gap,
+    turn_day,
+)
 from loopid.intake.steps import LATE, Steps, with_width
 from loopid.intrinsics import is_rare, shaped
 from loopid.layout import COUNT, REAL, Arrays, Block, struct
@@ -39,14 +48,13 @@ RECENT_PAGES = 8
 NEIGHBOUR_SHARE = 0.7
 # Each page as lively as the best ages the others by this share, so that new tests displace old.
 AGEING = 0.05
-# Input movement under a still setpoint is mostly the controller's answer to load, which says
-# little about the plant. It scores only this share of its size.
-REGULATION_WEIGHT = 0.25
-# A page holds a test if the setpoint moved or an input was stepped, and the output answered.
-# However small, a test scores as much as the best page, so that the largest does not rule for
-# ever. An input is stepped if it repeats itself for this share of the time, which a controller's
-# output seldom does.
+# A page holds a test if the setpoint or an input was stepped, and the output answered. A signal is
+# stepped if it repeats itself for this share of the time, which a controller's output seldom does.
 STEPPED_REPEATS = 0.7
+# A new test has this rank, and each later page of a test lowers it by one...
+NEWEST_TEST = 255
+# ...and the pages around it, which hold its baseline and its response, rank lower by this each.
+NEIGHBOUR_RANKS = 12
 # The output answered if it ranged over this many of its mean changes; white noise covers five.
 ANSWERED_CHANGES = 10.0
 # Added to a count that is divided by, so that a page without values gives zero and not NaN.
@@ -70,9 +78,10 @@ CHANNEL = struct(
     origin=REAL,  # Its first value in the open page, to which the others are relative; or NaN.
     before=REAL,  # Its last value in the pages before, so that a step between pages counts.
     total=REAL,  # Coarse tier: the sum of the samples of the mean being formed.
-    move=REAL,  # Inputs: the score of the page being closed.
-    best=REAL,  # Inputs: the highest score in the tier, against which pages are compared.
-    summed=COUNT,  # Coarse tier: the number of samples in `total`.
+    move="<f4",  # Inputs: the score of the page being closed...
+    test="<f4",  # ...and its rank as a test.
+    best="<f4",  # Inputs: the highest score in the tier, against which pages are compared.
+    summed="<u4",  # Coarse tier: the number of samples in `total`.
 )
 # There are many of these, so each count is kept to its last 32 bits.
 SHORT_COUNTS = 1 << 32
@@ -107,7 +116,11 @@ class HistoryBuffers(NamedTuple):
     channels: Structs  # CHANNEL, by tier and channel.
     values: NDArray[np.float32]  # The open pages, by tier, position and channel.
     page_slots: Structs  # PAGE_SLOT, by page slot.
-    scores: Floats  # By page slot and input.
+    scores: NDArray[np.float32]  # By page slot and input.
+    tests: NDArray[np.uint8]  # Likewise the rank as a test, which is zero for none.
+    days: Structs  # These three are as in `loopid.history.days`.
+    spells: Structs
+    latest: Structs
 
     @classmethod
     def of(cls, arrays: Arrays) -> "HistoryBuffers":
@@ -116,7 +129,8 @@ class HistoryBuffers(NamedTuple):
             arrays["history_channels"],
             arrays["history_values"],
             arrays[PAGE_SLOTS_BLOCK],
-            arrays["history_scores"],
+            *(arrays[name] for name in ("history_scores", "history_tests")),
+            *(arrays[name] for name in ("day", "day_spells", "day_latest")),
         )
 
 
@@ -126,6 +140,7 @@ class Outbox(NamedTuple):
     rows: Ints
     page_slots: Ints
     pages: Structs
+    days: DayOutbox
 
 
 def blocks(width: int) -> list[Block]:
@@ -134,7 +149,8 @@ def blocks(width: int) -> list[Block]:
         Block("history_channels", CHANNEL, (2, width - AUTO)),
         Block("history_values", "<f4", (2, PAGE, width - AUTO)),
         Block(PAGE_SLOTS_BLOCK, PAGE_SLOT, (PAGE_SLOTS,)),
-        Block("history_scores", REAL, (PAGE_SLOTS, width - U)),
+        Block("history_scores", "<f4", (PAGE_SLOTS, width - U)),
+        Block("history_tests", "u1", (PAGE_SLOTS, width - U)),
     ]
 
 
@@ -171,60 +187,74 @@ def movement(channel: Struct, values: NDArray[np.float32]) -> tuple[float, float
 
 
 @subroutine
-def least_informative(page_slots: Structs, scores: Floats, inputs: Structs, serial: int) -> int:
-    """The page slot to fill next: an empty one, or else that of the lowest-scoring page.
-
-    A page counts by its best input. Recent pages are spared, and the oldest goes on a tie.
-    """
-    found, lowest = 0, math.inf
-    for page_slot in range(len(page_slots)):
-        age = serial - page_slots[page_slot].serial
-        if age == serial:
-            return page_slot
-        worth = 0.0
-        for i in range(len(inputs)):
-            if inputs[i].best > 0:
-                worth = max(worth, scores[page_slot, i] / inputs[i].best)
-        older = page_slots[page_slot].serial < page_slots[found].serial
-        if is_rare(worth <= lowest) and age >= RECENT_PAGES and (worth < lowest or older):
-            found, lowest = page_slot, worth
-    return found
+def score_page(
+    channels: Structs,
+    values: NDArray[np.float32],
+    scores: NDArray[np.float32],
+    tests: NDArray[np.uint8],
+    previous: int,
+) -> None:
+    """Give each input its score and its rank in the open page, and age those of the others."""
+    asked, asking, _ = movement(channels[SETPOINT], values[:, SETPOINT])
+    is_held = asked == 0 and not math.isnan(channels[SETPOINT].origin)
+    switches = movement(channels[MODE], values[:, MODE])[0] > 0
+    mode = 0.0 if switches else channels[MODE].origin
+    swing, _, mean_change = movement(channels[OUTPUT], values[:, OUTPUT])
+    answered = swing > ANSWERED_CHANGES * mean_change and not mode < 0
+    for i in range(len(channels) - INPUT):
+        own = channels[INPUT + i]
+        move, changing, _ = movement(own, values[:, INPUT + i])
+        is_stepped = changing < 1 - STEPPED_REPEATS
+        is_test = is_stepped
+        if i == 0 and is_held and mode != 0:
+            # With no mode, steps under a still setpoint may be by hand, or only a coarse log's.
+            is_test, move = False, move if is_stepped and math.isnan(mode) else 0.0
+        elif i == 0:
+            is_test |= switches or (asked > 0 and asking < 1 - STEPPED_REPEATS)
+        own.best, own.move = move, max(move, NEIGHBOUR_SHARE * scores[previous, i])
+        own.test = max(tests[previous, i] - NEIGHBOUR_RANKS, 0)
+        for page_slot in range(len(scores)):
+            own.best = max(own.best, scores[page_slot, i])
+        if move > 0:
+            for page_slot in range(len(scores)):
+                scores[page_slot, i] *= 1 - AGEING * (move / own.best) ** 2
+            scores[previous, i] = max(scores[previous, i], NEIGHBOUR_SHARE * move)
+        if is_test and answered and move > 0:
+            for page_slot in range(len(tests)):
+                tests[page_slot, i] -= tests[page_slot, i] > 1
+            own.test = NEWEST_TEST
+            tests[previous, i] = max(tests[previous, i], NEWEST_TEST - NEIGHBOUR_RANKS)
 
 
 @subroutine
 def assign_page_slot(
     tier: Struct,
     channels: Structs,
-    values: NDArray[np.float32],
     page_slots: Structs,
-    scores: Floats,
+    scores: NDArray[np.float32],
+    tests: NDArray[np.uint8],
 ) -> int:
-    """Score the open page, age the others, and return the page slot that it takes."""
-    still = movement(channels[SETPOINT], values[:, SETPOINT])[0] == 0
-    regulating = still and not math.isnan(channels[SETPOINT].origin) and channels[MODE].origin != 0
-    swing, _, mean_change = movement(channels[OUTPUT], values[:, OUTPUT])
-    answered = swing > ANSWERED_CHANGES * mean_change
-    inputs, previous = channels[INPUT:], tier.newest % len(page_slots)
-    for i in range(len(inputs)):
-        move, changing, _ = movement(inputs[i], values[:, INPUT + i])
-        move *= REGULATION_WEIGHT if regulating else 1.0
-        best = move
-        for page_slot in range(len(page_slots)):
-            best = max(best, scores[page_slot, i])
-        stepped = not regulating and changing < 1 - STEPPED_REPEATS
-        if move > 0 and answered and (stepped or not still):
-            move = best
-        inputs[i].best, inputs[i].move = best, max(move, NEIGHBOUR_SHARE * scores[previous, i])
-        if move > 0:
-            for page_slot in range(len(page_slots)):
-                scores[page_slot, i] *= 1 - AGEING * (move / best) ** 2
-            scores[previous, i] = max(scores[previous, i], NEIGHBOUR_SHARE * move)
+    """The page slot that the open page takes: an empty one, or else that of the least worth.
+
+    A page counts by its best input. Recent pages are spared, and the oldest goes on a tie.
+    """
     tier.closed += 1
-    page_slot = tier.newest = least_informative(page_slots, scores, inputs, tier.closed)
-    page_slots[page_slot].serial, page_slots[page_slot].page = tier.closed, tier.page
+    inputs, found, lowest = channels[INPUT:], 0, math.inf
+    for page_slot in range(len(page_slots)):
+        serial, worth = page_slots[page_slot].serial, 0.0
+        if serial == 0:
+            found = page_slot
+            break
+        for i in range(len(inputs)):
+            score = scores[page_slot, i] / inputs[i].best if inputs[i].best > 0 else 0.0
+            worth = max(worth, 1.0 + tests[page_slot, i] if tests[page_slot, i] else score)
+        is_old, is_older = tier.closed - serial >= RECENT_PAGES, serial < page_slots[found].serial
+        if is_rare(worth <= lowest) and is_old and (worth < lowest or is_older):
+            found, lowest = page_slot, worth
+    tier.newest, page_slots[found].serial, page_slots[found].page = found, tier.closed, tier.page
     for i in range(len(inputs)):
-        scores[page_slot, i] = inputs[i].move
-    return int(page_slot)
+        scores[found, i], tests[found, i] = inputs[i].move, int(inputs[i].test)
+    return found
 
 
 @subroutine
@@ -233,9 +263,9 @@ def close(buffers: HistoryBuffers, row: int, tier_index: int, outbox: Outbox, co
     tier, channels = buffers.tiers[row, tier_index], buffers.channels[row, tier_index]
     values = buffers.values[row, tier_index]
     low, high = (0, FINE_PAGE_SLOTS) if tier_index == FINE else (FINE_PAGE_SLOTS, PAGE_SLOTS)
-    page_slot = assign_page_slot(
-        tier, channels, values, buffers.page_slots[row, low:high], buffers.scores[row, low:high]
-    )
+    scores, tests = buffers.scores[row, low:high], buffers.tests[row, low:high]
+    score_page(channels, values, scores, tests, tier.newest % (high - low))
+    page_slot = assign_page_slot(tier, channels, buffers.page_slots[row, low:high], scores, tests)
     outbox.rows[count], outbox.page_slots[count] = row, low + page_slot
     page = outbox.pages[count]
     page.page, page.first, page.time = tier.page, tier.first, tier.time
@@ -296,20 +326,33 @@ def with_channels(buffers: HistoryBuffers, count: int) -> HistoryBuffers:
         shaped(buffers.values, (rows, 2, PAGE, count)),
         buffers.page_slots,
         buffers.scores,
+        buffers.tests,
+        buffers.days,
+        buffers.spells,
+        buffers.latest,
     )
 
 
 @kernel
-def remember(steps: Steps, buffers: HistoryBuffers, outbox: Outbox) -> tuple[int, int]:
-    """Record steps until the outbox is full. Returns the steps taken and the pages closed."""
+def remember(steps: Steps, buffers: HistoryBuffers, outbox: Outbox) -> tuple[int, int, int]:
+    """Record steps until the outbox is full. Returns the steps taken, and pages and days closed."""
     channels = len(outbox.pages[0].origin)  # It is part of their type, and so a constant.
     steps, buffers, count = with_width(steps, AUTO + channels), with_channels(buffers, channels), 0
+    closed_days = 0
     for i in range(len(steps.rows)):
-        if count + 2 > len(outbox.rows):
-            return i, count
+        if count + 2 > len(outbox.rows) or closed_days == len(outbox.days.rows):
+            return i, count, closed_days
         if is_rare(steps.gaps[i] <= LATE):
             continue
         row, sample = steps.rows[i], steps.table[i]
+        day, spells, latest = buffers.days[row], buffers.spells[row], buffers.latest[row]
+        before = day.last
+        if is_rare(is_another_day(day, latest, sample[T])):
+            outbox.days.rows[closed_days] = row
+            closed_days += turn_day(day, spells, latest, sample[T], outbox.days, closed_days)
+        if is_rare(steps.gaps[i] >= SHORTEST_HOLD):
+            note_gap(day, spells, latest, before, sample[T])
+        count_sample(day, spells, latest, sample)
         fine, coarse = buffers.tiers[row, FINE], buffers.tiers[row, COARSE]
         slot = fine.slot + 1 + steps.gaps[i] if fine.filled else 0
         count = turn_to(buffers, row, FINE, slot, sample[T], outbox, count)
@@ -318,9 +361,9 @@ def remember(steps: Steps, buffers: HistoryBuffers, outbox: Outbox) -> tuple[int
             count = turn_to(buffers, row, COARSE, slot // STRIDE, sample[T], outbox, count)
         for c in range(len(sample) - AUTO):
             value = sample[AUTO + c]
-            if not math.isnan(value) and (c != OUTPUT or sample[WEIGHT] > 0):
+            if not math.isnan(value) and (c != OUTPUT or sample[WEIGHT] > 0 or sample[AUTO] < 0):
                 write(buffers, row, FINE, c, value)
                 channel = buffers.channels[row, COARSE, c]
                 channel.total += value
                 channel.summed += 1
-    return len(steps.rows), count
+    return len(steps.rows), count, closed_days

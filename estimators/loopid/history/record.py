@@ -1,11 +1,12 @@
 """A loop's retained history, read back as plain arrays."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from loopid.arrays import Floats, Struct, Structs
+from loopid.compiled import kernel
+from loopid.history.days import DAY_SLOTS, RECORD, end_spells
 from loopid.history.pages import (
     COARSE,
     FINE,
@@ -21,37 +22,44 @@ from loopid.history.pages import (
     STRIDE,
     page_dtype,
 )
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """A run of consecutive slots of the time grid. NaN is a missing value."""
-
-    t: Floats  # Times, in seconds.
-    u: Floats  # The inputs, a column each.
-    y: Floats  # The output.
-    sp: Floats  # The setpoint.
-    auto: Floats  # The controller's mode: 1 in automatic, 0 in manual.
-
-    def __len__(self) -> int:
-        return len(self.t)
-
-    def __getitem__(self, part: slice) -> "Stretch":
-        return Stretch(self.t[part], self.u[part], self.y[part], self.sp[part], self.auto[part])
+from loopid.signals.stretch import Stretch
 
 
 def page_slots_in_use(row: Struct) -> list[int]:
-    """The page slots that hold a closed page."""
-    return [int(page_slot) for page_slot in np.flatnonzero(row[PAGE_SLOTS_BLOCK]["serial"])]
+    """The page slots that hold a closed page, and after them those that hold a closed day."""
+    days = range(PAGE_SLOTS, PAGE_SLOTS + min(int(row["day"]["serial"]), DAY_SLOTS))
+    return [*np.flatnonzero(row[PAGE_SLOTS_BLOCK]["serial"]).tolist(), *days]
 
 
 def is_current(row: Struct, page_slot: int, page: bytes | None) -> bool:
     """Whether `page` is the one that this state has in that page slot."""
-    dtype = page_dtype(row["history_values"].shape[-1])
+    is_day = page_slot >= PAGE_SLOTS
+    dtype = RECORD if is_day else page_dtype(row["history_values"].shape[-1])
     if page is None or len(page) != dtype.itemsize:
         return False
-    number = np.frombuffer(page, dtype)["page"][0] % SHORT_COUNTS
-    return bool(number == row[PAGE_SLOTS_BLOCK]["page"][page_slot])
+    found = np.frombuffer(page, dtype)[0]
+    if is_day:
+        serial, closed = int(found["day"]["serial"]), int(row["day"]["serial"])
+        return 0 < closed - serial <= DAY_SLOTS and serial % DAY_SLOTS == page_slot - PAGE_SLOTS
+    return bool(found["page"] % SHORT_COUNTS == row[PAGE_SLOTS_BLOCK]["page"][page_slot])
+
+
+def read_days(row: Struct, pages: Mapping[int, bytes]) -> Structs:
+    """The closed days and the open one, oldest first, as `RECORD`."""
+    closed = b"".join(page for page_slot, page in pages.items() if page_slot >= PAGE_SLOTS)
+    records = np.frombuffer(closed, RECORD)
+    if row["day_latest"]["is_open"]:
+        day, spells, latest = (
+            row[name][None].copy() for name in ("day", "day_spells", "day_latest")
+        )
+        _end_spells(day, spells[0], latest)
+        records = np.append(records, np.frombuffer(day.tobytes() + spells.tobytes(), RECORD))
+    return records[np.argsort(records["day"]["serial"])]
+
+
+@kernel
+def _end_spells(day: Structs, spells: Structs, latest: Structs) -> None:
+    end_spells(day[0], spells, latest[0], day[0].last)
 
 
 def closed_pages(row: Struct, pages: Mapping[int, bytes], tier_index: int) -> list[bytes]:
@@ -80,7 +88,7 @@ def read_stretches(
         present = np.flatnonzero(np.isfinite(values[:, OUTPUT:]).any(axis=1))
         if len(present):
             columns = values[:, INPUT:], values[:, OUTPUT], values[:, SETPOINT], values[:, MODE]
-            stretches.append(Stretch(t, *columns)[present[0] : present[-1] + 1])
+            stretches.append(Stretch(t, *columns, sample_time)[present[0] : present[-1] + 1])
     return _in_order(stretches)
 
 

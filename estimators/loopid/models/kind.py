@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.history.record import Stretch
 from loopid.intake.steps import Steps
 from loopid.layout import REAL, Arrays, Block
 from loopid.models.polynomial import Polynomials
@@ -18,6 +17,7 @@ from loopid.recursive.estimator import estimate
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import Candidate
+from loopid.signals.stretch import Stretch
 from loopid.specs.loop import LoopSpec
 
 # A learnt memory is chosen after each block of samples, and is longer than one. A block has this

@@ -9,9 +9,9 @@ import numpy as np
 
 from loopid.arrays import Floats, Structs
 from loopid.filters import divided
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge
 from loopid.models.polynomial import Polynomials
+from loopid.signals.series import bridge
+from loopid.signals.stretch import Stretch
 
 # A *tap* is one signal at one lag. This is called with θs, the taps' values, `recurrent` and
 # `out`, and sets out[i] to the output for row i of the taps. It takes the rows of θs in turn,

@@ -7,9 +7,9 @@ import numpy as np
 
 from loopid.arrays import Floats
 from loopid.filters import divided
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge
 from loopid.models.theta_map import ThetaMap
+from loopid.signals.series import bridge
+from loopid.signals.stretch import Stretch
 from loopid.specs.linear import Linear
 
 # A simulation is given up where the free response has grown by this much, which leaves too few

@@ -1,16 +1,25 @@
-"""A loop's performance report, from its retained history."""
+"""A loop's performance report: a view of its faults, its timeline and its process model."""
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from loopid.performance import verdict
-from loopid.performance.evidence import PARTS, Evidence
-from loopid.performance.indices import Tally, harris_index
+from loopid.faults.regulation import Regulation, regulation_of
+from loopid.faults.window import latest_window
+from loopid.performance.indices import harris_index, indices_of
 from loopid.performance.trend import trend_of
-from loopid.performance.window import Window
-from loopid.reports.performance import ControllerEstimate, PerformanceReport, Verdict
+from loopid.performance.verdict import Tuned, in_control
+from loopid.reports.base import Reason
+from loopid.reports.codes import Code
+from loopid.reports.finding import Finding
+from loopid.reports.performance import DailyIndices, PerformanceReport, Verdict
+from loopid.reports.process import Findings
+from loopid.signals.stretch import Doing, Stretch
+from loopid.specs.loop import TimeBasis
+from loopid.timeline.days import DAYS_KEPT, HOUR, daily_indices
+from loopid.timeline.timeline import Timeline
+from loopid.transfer.channels import estimate_of
 from loopid.transfer.forms import Form
 
 # What each verdict counts in a ranking. A fault that needs a technician comes first, and a loop
@@ -27,85 +36,83 @@ URGENCY: dict[Verdict, float] = {
     "unknown": 1,
     "good": 0,
 }
+# These say what a record is, and call for nothing.
+NO_CONCERN = (Code.UNDER_TEST, Code.SHUTDOWN, Code.NO_CONTROLLER)
 # Up to this is added for the size of the error, in full at so many times its noise.
 FOR_SIZE, LARGE_ERROR = 20.0, 100.0
-# A fault has been mended if the error lately is this many times smaller than it was.
-MENDED_RATIO = 3.0
-# A slower view is worth taking if it covers this many times as long.
-LONGER_RATIO = 1.5
-# An irregular cycle of a faulty loop is reported if the error's autocorrelation dips this far.
-FAULTY_SWING = 0.25
+
+_IN_SAMPLES = Reason(
+    code=Code.SAMPLE_TIME_ASSUMED,
+    message="The data have no times, so each sample counts as 1 s in every period, setting and "
+    "rate here. Give --sample-time to have them in seconds.",
+)
 
 
-def assess(
-    window: Window,
-    controller: ControllerEstimate | None,
-    model: Form | None,
-    slower: Callable[[], Window],
-) -> PerformanceReport:
-    """`slower` gives a longer window of means, for a loop that is too slow to judge in this one."""
-    report = PerformanceReport(
-        **dict(Tally(window).over()),
-        start=window.start,
-        controller=controller,
-    )
-    if finding := verdict.not_in_control(window):
-        report = report.model_copy(update={"trend": trend_of(window, None)})
-        return _with(report, finding, _size(window))
-    if not (loop := _evidence(window, controller, model)):
-        return _with(report, verdict.too_few(len(window.in_automatic())), 0.0)
-    finding, at_full_rate = verdict.in_control(loop), loop
-    if finding.verdict in ("good", "unknown") and not loop.is_settled:
-        slow = _evidence(slower(), controller, model)
-        if slow and _seconds(slow.window) > LONGER_RATIO * _seconds(loop.window):
-            loop, finding = slow, verdict.in_control(slow)
-    is_faulty = finding.verdict in ("valve", "aggressive")
-    cycle = loop.cycle
-    shows = cycle and (loop.oscillates or (is_faulty and cycle.swing > FAULTY_SWING))
-    oscillation = cycle.report(loop.window) if cycle and shows else None
-    found = {
-        "oscillation": oscillation,
-        "trend": trend_of(loop.window, oscillation.period if oscillation else None),
-        "valve": loop.valve,
-        "harris_index": _harris(at_full_rate),
-    }
-    return _with(report.model_copy(update=found), finding, _size(at_full_rate.window))
+def assess(timeline: Timeline, known: Findings) -> PerformanceReport:
+    """The faults in `known` must be those of this timeline."""
+    faults, fields = known.faults, dict[str, Any]()
+    first = next((found for found in known.quoted if found.verdict), None)
+    with np.errstate(all="ignore"):
+        if faults.start is not None:
+            first, fields = _judged(timeline, known, first)
+        assert first
+        assert first.verdict
+        size = fields.pop("size", 0.0) * (first.verdict not in ("good", "unknown"))
+        priority = (URGENCY[first.verdict] + FOR_SIZE * size) * (first.code not in NO_CONCERN)
+        others = [found for found in known.of_the_signals if found.code != first.code]
+        reasons = [found.reason for found in (first, *others)]
+        if timeline.snapshot.spec.labels.units.get("t") == TimeBasis.SAMPLES:
+            reasons.append(_IN_SAMPLES)
+        report = PerformanceReport(
+            verdict=first.verdict,
+            reasons=reasons,
+            priority=round(float(priority), 1),
+            start=faults.start,
+            as_of=faults.as_of,
+            controller=known.present_controller,
+            valve=faults.valve,
+            **fields,
+        )
+        days = [] if first.code == Code.NO_CONTROLLER else daily_indices(timeline)
+    return report.model_copy(update={"days": _with_notes(days, known.performance.days, report)})
 
 
-def _evidence(
-    window: Window, controller: ControllerEstimate | None, model: Form | None
-) -> Evidence | None:
-    """On the loop as it is now: in automatic, with its present settings, and since any repair."""
-    if controller and controller.since is not None:
-        window = window.since(controller.since)
-    window = window.in_automatic()
-    if len(window) < verdict.FEWEST_SAMPLES:
+def _judged(
+    timeline: Timeline, known: Findings, first: Finding | None
+) -> tuple[Finding | None, dict[str, Any]]:
+    """The verdict, if no fault has settled it, and the fields that come from the samples."""
+    faults, window = known.faults, latest_window(timeline)
+    fields, cycle = dict(indices_of(window)), faults.oscillation
+    if timeline.history[-1].t[0] > window.t[0]:  # What is retained of it is no fair sample.
+        course, span = timeline.course, (window.t[0], window.t[-1] + window.step)
+        seconds = span[1] - span[0] - course.seconds(*span, Doing.GAP, unless=Doing(0))
+        fields["manual_share"] = min(course.seconds(*span, Doing.MANUAL) / seconds, 1.0)
+        fields["hours"] = seconds / HOUR
+    is_in_control = not first or first.code in (Code.VALVE_STICTION, Code.COARSE_QUANTISATION)
+    if loop := regulation_of(timeline, faults) if is_in_control else None:
+        estimate = estimate_of(known.process) if known.process.usable else None
+        model, window = estimate.form if estimate else None, loop.window
+        first = first or in_control(Tuned(loop, faults, model))
+        if first.verdict == "aggressive" and loop.cycle:
+            cycle = loop.cycle.report(window.step)
+        fields["harris_index"] = _harris(loop, model) if model else None
+    trend = trend_of(window, cycle.period if cycle else None)
+    return first, fields | {"oscillation": cycle, "trend": trend, "size": _size(window)}
+
+
+def _harris(loop: Regulation, model: Form) -> float | None:
+    """Since the setpoint last moved."""
+    if not (window := loop.window).has_setpoint:
         return None
-    lately = window[-(len(window) // PARTS) :]
-    if len(lately) >= PARTS * verdict.FEWEST_SAMPLES and not window.setpoint_moves:
-        calm = Evidence(lately, controller, model)
-        if MENDED_RATIO * calm.rms_error < window.error.std() and calm.is_quiet:
-            return calm
-    return Evidence(window, controller, model)
-
-
-def _seconds(window: Window) -> float:
-    return len(window) * window.step
-
-
-def _harris(loop: Evidence) -> float | None:
-    """Since the setpoint last moved, with the dead time of a usable process model."""
-    window, model = loop.window, loop.model
-    if not (model and window.has_setpoint):
-        return None
-    moves = np.flatnonzero(np.diff(window.sp))
     if window.setpoint_moves:
         # What follows a step is the answer to that step, and not regulation.
-        window = window[int(moves[-1]) + math.ceil(2 * model.settling() / window.step) :]
+        window = window.since(
+            window.t[np.flatnonzero(np.diff(window.sp))[-1]] + 2 * model.settling()
+        )
     return harris_index(window.error, round(model.dead_time / window.step) + 1)
 
 
-def _size(window: Window) -> float:
+def _size(window: Stretch) -> float:
     """How far the error stands above its own noise, from 0 to 1."""
     error = window.error[window.known]
     if len(error) < 2 or not (changes := np.abs(np.diff(error)).mean()):
@@ -113,8 +120,26 @@ def _size(window: Window) -> float:
     return float(np.clip(np.log(np.abs(error).mean() / changes) / math.log(LARGE_ERROR), 0, 1))
 
 
-def _with(report: PerformanceReport, finding: verdict.Finding, size: float) -> PerformanceReport:
-    urgency = URGENCY[finding.verdict]
-    priority = urgency + FOR_SIZE * size * (finding.verdict not in ("good", "unknown"))
-    found = {"verdict": finding.verdict, "reasons": [finding.reason]}
-    return report.model_copy(update={**found, "priority": round(float(priority), 1)})
+def _with_notes(
+    days: list[DailyIndices], stored: list[DailyIndices], report: PerformanceReport
+) -> list[DailyIndices]:
+    """The days with what their last reviews found. Those of format 2 have no other record."""
+    controller, valve, cycle = report.controller, report.valve, report.oscillation
+    notes = {
+        "verdict": report.verdict,
+        "harris_index": report.harris_index,
+        "period": cycle and cycle.period,
+        "stiction": valve and valve.stiction.value,
+        "kc": controller and controller.kc.value,
+        "ti": controller and controller.ti and controller.ti.value,
+    }
+    by_date = {day.day: day for day in stored if not days or day.day <= days[-1].day}
+    for day in days:
+        old = by_date.get(day.day, day)
+        own = notes if day is days[-1] else {name: getattr(old, name) for name in notes}
+        counted = day if round(day.hours / old.hours, 2) >= 1 else old
+        # To the history's own precision, which halves what is stored.
+        fields = {**dict(counted), **own}
+        rounded = {k: float(f"{v:.7g}") if isinstance(v, float) else v for k, v in fields.items()}
+        by_date[day.day] = DailyIndices.model_validate(rounded)
+    return [by_date[when] for when in sorted(by_date)[-DAYS_KEPT:]]

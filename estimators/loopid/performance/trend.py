@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.history.signals import spread
-from loopid.performance.window import Window
 from loopid.reports.performance import Trend
+from loopid.signals.series import spread
+from loopid.signals.stretch import Stretch
 
 # A trend has at most this many steps, and covers the whole window if it can.
 MOST_STEPS = 192
@@ -15,15 +15,18 @@ MOST_STEPS = 192
 STEPS_PER_PERIOD = 5
 
 
-def trend_of(window: Window, period: float | None) -> Trend | None:
+def trend_of(window: Stretch, period: float | None) -> Trend | None:
     step = 2.0 ** math.ceil(math.log2(window.step * max(len(window) / MOST_STEPS, 1)))
     while period and step > max(period / STEPS_PER_PERIOD, 2 * window.step):
         step /= 2
-    first, last = math.ceil(window.start / step), math.floor(window.time(len(window)) / step)
+    first, last = (
+        math.ceil(window.t[0] / step),
+        math.floor((window.t[0] + len(window) * window.step) / step),
+    )
     first = max(first, last - MOST_STEPS)
     if last <= first:
         return None
-    times = np.arange(last - first + 1) * step + (first * step - window.start)
+    times = np.arange(last - first + 1) * step + (first * step - window.t[0])
     edges = np.clip(np.ceil(times / window.step - 1e-6), 0, len(window)).astype(int)
 
     def means(signal: Floats) -> list[float | None]:
@@ -39,5 +42,5 @@ def trend_of(window: Window, period: float | None) -> Trend | None:
         return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
     return Trend(
-        start=first * step, step=step, sp=means(window.sp), y=means(window.y), u=means(window.u)
+        start=first * step, step=step, sp=means(window.sp), y=means(window.y), u=means(window.op)
     )

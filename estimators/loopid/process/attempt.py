@@ -5,24 +5,25 @@ from functools import cache
 
 import numpy as np
 
-from loopid.engine.snapshot import Snapshot
-from loopid.history.moves import latest
-from loopid.history.record import Stretch
-from loopid.history.signals import spread
+from loopid.faults.sensor import clipped_sensor, frozen_sensor, poor_readings
 from loopid.process.data.dataset import prepare
-from loopid.process.data.ranges import Range, cleaned, within
+from loopid.process.data.ranges import cleaned
 from loopid.process.fitting.pace import Fittable, at_plant_pace
 from loopid.process.fitting.rough import Rough, rough
 from loopid.process.model import best_model
-from loopid.process.verdict.case import CLEAR, Case, Denies, Doubt
+from loopid.process.verdict.case import CLEAR, Case
 from loopid.process.verdict.doubts import denied, doubts
 from loopid.process.verdict.feedback import examine
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
+from loopid.reports.process import Findings
+from loopid.signals.series import spread
+from loopid.signals.stretch import Doing, Range, Stretch, latest, within
 from loopid.specs.loop import ProcessKind
-from loopid.symptoms.survey import survey
+from loopid.timeline.timeline import Timeline
 
 FEWEST_SAMPLES = 30
-# Symptoms are looked for in at most this many of the latest samples that were fitted.
+# The readings are judged on at most this many of the latest samples that were fitted.
 SURVEYED = 50_000
 # A lag of this many samples is more than the inverse of a controller would show.
 LAGGING = 1.5
@@ -33,7 +34,7 @@ class Attempt:
     """`case` is None if there was nothing to fit."""
 
     case: Case | None
-    doubts: list[Doubt]
+    doubts: list[Finding]
 
     @property
     def trusted(self) -> bool:
@@ -56,53 +57,74 @@ class Attempt:
         return replace(self, doubts=sorted(raised, key=lambda doubt: doubt.denies))
 
     def noting(self, code: Code, message: str) -> "Attempt":
-        return replace(self, doubts=[*self.doubts, Doubt(code, message, Denies.NOTHING)])
+        return replace(self, doubts=[*self.doubts, Finding(code, message, Denies.NOTHING)])
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a fit is made from: a loop's timeline, and what is known of its faults."""
+
+    timeline: Timeline
+    known: Findings
+
+    def faults_in(self, spans: list[Stretch]) -> list[Finding]:
+        """Those of the samples in these spans of time, as they were before cleaning."""
+        history, start = self.timeline.history, self.known.faults.start or 0.0
+        raw = [part for span in spans for part in within(history, span.t[0], span.t[-1])]
+        if not raw:
+            return []
+        whole = Stretch.joined(latest(raw, SURVEYED))
+        found = [frozen_sensor(whole), clipped_sensor(whole)]
+        found += poor_readings(whole, self.timeline.snapshot.spec.inputs)
+        # A test from before a valve began to stick is none the worse for that.
+        if 2 * np.count_nonzero((whole.t >= start) & ~whole.where(Doing.MANUAL)) > len(whole):
+            found += map(self.known.faults.get, (Code.VALVE_STICTION, Code.OSCILLATION))
+        return list(filter(None, found))
 
 
 def attempt(
-    snapshot: Snapshot, start: float, end: float, exclude: list[Range], kind: ProcessKind | None
+    source: Source, start: float, end: float, exclude: list[Range], kind: ProcessKind | None
 ) -> Attempt:
-    raw = within(snapshot.history, start, end, exclude)
+    timeline, snapshot = source.timeline, source.timeline.snapshot
+    raw = within(timeline.history, start, end, exclude)
 
     @cache
     def far() -> list[Stretch]:
-        if snapshot.long_history is snapshot.history:
+        if timeline.long_history is timeline.history:
             return near
-        return cleaned(within(snapshot.long_history, start, end, exclude))
+        return cleaned(within(timeline.long_history, start, end, exclude))
 
     # A range that the user chose may have left the full-rate tier, and still be in the coarse.
-    near = cleaned(raw or within(snapshot.long_history, start, end, exclude))
-    if missing := _nothing_to_fit(snapshot, raw or near):
+    near = cleaned(raw or within(timeline.long_history, start, end, exclude))
+    if missing := _nothing_to_fit(source, raw or near):
         return Attempt(None, missing)
     limit = snapshot.spec.process.max_dead_time
     first = at_plant_pace(Fittable(near, far, snapshot.sample_time or 1.0, limit))
     if first is None:
         message = "Next to no value of the output is a fresh measurement: check the sensor."
-        last = Doubt(Code.TOO_FEW_SAMPLES, message, Denies.USE)
-        return Attempt(None, [*_signal_faults(snapshot, raw), last])
-    found = _judged(snapshot, first, kind)
-    return (found.is_feedback_only and _with_earlier_input(snapshot, found, kind)) or found
+        last = Finding(Code.TOO_FEW_SAMPLES, message, Denies.USE)
+        return Attempt(None, [*source.faults_in(raw), last])
+    found = _judged(source, first, kind)
+    return (found.is_feedback_only and _with_earlier_input(source, found, kind)) or found
 
 
-def _judged(snapshot: Snapshot, first: Rough, kind: ProcessKind | None) -> Attempt:
-    model = best_model(first, kind, evolve=snapshot.spec.process.search == "global")
-    # Symptoms show in the raw samples, and not in the cleaned means that were fitted.
-    raw = [
-        part
-        for fitted in model.data.stretches
-        for part in within(snapshot.history, fitted.t[0], fitted.t[-1], [])
-    ]
-    symptoms = survey(latest(raw, SURVEYED), model.data.sample_time, snapshot.spec.inputs)
-    feedback = examine(model.fit, model.logged.input_moves(0))
-    case = Case(model, feedback, symptoms, snapshot.spec.inputs, kind_was_named=kind is not None)
+def _judged(source: Source, first: Rough, kind: ProcessKind | None) -> Attempt:
+    spec = source.timeline.snapshot.spec
+    model = best_model(first, kind, evolve=spec.process.search == "global")
+    feedback, faults = (
+        examine(model.fit, model.logged.input_moves(0)),
+        source.faults_in(model.data.stretches),
+    )
+    case = Case(model, feedback, faults, spec.inputs, kind_was_named=kind is not None)
     return Attempt(case, doubts(case))
 
 
-def _nothing_to_fit(snapshot: Snapshot, stretches: list[Stretch]) -> list[Doubt]:
+def _nothing_to_fit(source: Source, stretches: list[Stretch]) -> list[Finding]:
+    snapshot = source.timeline.snapshot
     count = sum(int(np.isfinite(stretch.y).sum()) for stretch in stretches)
     if count < FEWEST_SAMPLES:
         message = f"{count} usable samples so far: send at least {FEWEST_SAMPLES}."
-        return [Doubt(Code.TOO_FEW_SAMPLES, message, Denies.USE)]
+        return [Finding(Code.TOO_FEW_SAMPLES, message, Denies.USE)]
     names = snapshot.spec.inputs
     still = [n for j, n in enumerate(names) if not any(spread(s.u[:, j]) for s in stretches)]
     if not still:
@@ -114,19 +136,10 @@ def _nothing_to_fit(snapshot: Snapshot, stretches: list[Stretch]) -> list[Doubt]
     message = f"{which} has not moved: step it, or step the setpoint{size}."
     if snapshot.row["screen"]["spikes"] and any(np.isnan(s.u).any() for s in stretches):
         message += " If it pulses, those were screened out as spikes: turn off screen_outliers."
-    return [Doubt(Code.NO_EXCITATION, message, Denies.USE), *_signal_faults(snapshot, stretches)]
+    return [Finding(Code.NO_EXCITATION, message, Denies.USE), *source.faults_in(stretches)]
 
 
-def _signal_faults(snapshot: Snapshot, stretches: list[Stretch]) -> list[Doubt]:
-    found = survey(latest(stretches, SURVEYED), snapshot.sample_time or 1.0, snapshot.spec.inputs)
-    return [
-        Doubt(s.code, s.message, Denies.USE if s.blocks_trust else Denies.NOTHING) for s in found
-    ]
-
-
-def _with_earlier_input(
-    snapshot: Snapshot, first: Attempt, kind: ProcessKind | None
-) -> Attempt | None:
+def _with_earlier_input(source: Source, first: Attempt, kind: ProcessKind | None) -> Attempt | None:
     """Try the input a sample earlier, as some loggers stamp it at the end of its interval.
 
     That looks like feedback. It is not, if the output then lags an input that ignores it.
@@ -139,7 +152,7 @@ def _with_earlier_input(
     data = prepare(earlier, fit.data.sample_time, 1)
     if data is None or (fits := rough(data, fit.problem.longest_delay)).best.forms[0].lag < LAGGING:
         return None
-    other = _judged(snapshot, fits, kind)
+    other = _judged(source, fits, kind)
     if not other.case or other.case.feedback.present or not other.trusted:
         return None
     shortened = [

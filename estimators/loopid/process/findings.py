@@ -7,17 +7,22 @@ import numpy as np
 from loopid.engine.snapshot import Snapshot
 from loopid.engine.steering import in_words as in_words_of_change
 from loopid.errors import NoModelError
-from loopid.history.record import Stretch
+from loopid.faults.survey import surveyed
+from loopid.process.attempt import Source
 from loopid.process.data.dataset import prepare
-from loopid.process.data.ranges import cleaned, within
+from loopid.process.data.ranges import cleaned
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.pace import BEFORE_MOVE, windows
 from loopid.process.fitting.problem import MODEL_ERROR, Problem
 from loopid.process.identify import identify, identify_selected
 from loopid.recursive.consistency import consistency, doubt
+from loopid.reports.base import Reason
+from loopid.reports.codes import Code
 from loopid.reports.process import Event, Findings, ProcessPoint, ProcessReport
+from loopid.signals.stretch import Stretch, within
 from loopid.specs.estimators import EstimatorChange
 from loopid.specs.selection import Selection
+from loopid.timeline.timeline import Timeline
 from loopid.transfer.channels import estimate_of
 from loopid.transfer.comparison import compare, in_words
 
@@ -30,11 +35,43 @@ GROWTH_WHEN_NOT = 0.1
 SURPRISING_GAIN = 0.1
 SURPRISING_DEVIATIONS = 3.0
 SURPRISING_NOISE = 1.4
+# The faults that a process report quotes, and what each is called once it has passed.
+AFTER_A_FAULT: dict[str, str] = {
+    Code.VALVE_STICTION: "play in the valve",
+    Code.FROZEN_SENSOR: "a frozen measurement",
+    Code.OSCILLATION: "a cycle",
+}
 
 
-def review(snapshot: Snapshot, known: Findings, *, thorough: bool) -> Findings:
+def review(timeline: Timeline, known: Findings, *, thorough: bool) -> Findings:
     """Findings for this snapshot. Unless `thorough`, a little unsurprising news causes no refit."""
-    return _with_frozen_model(snapshot, _with_process(snapshot, known, thorough))
+    return _with_frozen_model(timeline.snapshot, requoted(_with_process(timeline, known, thorough)))
+
+
+def requoted(known: Findings) -> Findings:
+    """With the process report naming the loop's present faults, and no others.
+
+    What a fault cost the fit stays in the grades, and a past one is named for what it left.
+    """
+    present, reasons = {str(f.code): f.reason for f in known.quoted if f.code in AFTER_A_FAULT}, []
+    for reason in known.process.reasons:
+        if reason.code in present:
+            reasons.append(present[reason.code])
+        elif reason.code in AFTER_A_FAULT:
+            message = (
+                f"The fitted samples show {AFTER_A_FAULT[reason.code]}, which the loop does not "
+                "show now: a new test would give a surer model."
+            )
+            reasons.append(Reason(code=Code.PAST_FAULT, message=message))
+        else:
+            reasons.append(reason)
+    named = {reason.code for reason in reasons}
+    reasons += [reason for code, reason in present.items() if code not in named]
+    if (reasons := list(dict.fromkeys(reasons))) == known.process.reasons:
+        return known
+    return known.model_copy(
+        update={"process": known.process.model_copy(update={"reasons": reasons})}
+    )
 
 
 def steered(known: Findings, change: EstimatorChange, now: float | None) -> Findings:
@@ -54,20 +91,20 @@ def _with_frozen_model(snapshot: Snapshot, known: Findings) -> Findings:
     )
 
 
-def _with_process(snapshot: Snapshot, known: Findings, thorough: bool) -> Findings:
-    now = snapshot.settled
+def _with_process(timeline: Timeline, known: Findings, thorough: bool) -> Findings:
+    snapshot, now = timeline.snapshot, timeline.snapshot.settled
     if now is not None and known.fitted_up_to is not None and known.fitted_up_to > now:
-        return _refitted(snapshot, _wound_back(known, now))
+        return _refitted(timeline, _wound_back(known, now))
     if known.process.reasons or known.process.kind:
         if known.fitted_up_to == now and known.process.as_of == snapshot.as_of:
             return known
-        news = _news(snapshot, known)
+        news = _news(timeline, known)
         if not news:
             process = known.process.model_copy(update={"as_of": snapshot.as_of})
             return known.model_copy(update={"process": process, "fitted_up_to": now})
-        if not thorough and not _calls_for_refit(snapshot, known, news):
+        if not thorough and not _calls_for_refit(timeline, known, news):
             return known
-    return _refitted(snapshot, known)
+    return _refitted(timeline, known)
 
 
 def report(known: Findings) -> ProcessReport:
@@ -77,7 +114,9 @@ def report(known: Findings) -> ProcessReport:
 
 def selected(snapshot: Snapshot, known: Findings, selection: Selection) -> ProcessReport:
     """A fit of the data and the kind that the user chose. It is not kept."""
-    process = identify_selected(snapshot, known.process.changed_at, selection)
+    process = identify_selected(
+        Source(Timeline(snapshot), known), known.process.changed_at, selection
+    )
     return report(known.model_copy(update={"process": process}))
 
 
@@ -121,23 +160,25 @@ def _settling(process: ProcessReport) -> float:
     return max((estimate.form.settling() for estimate in found), default=0.0)
 
 
-def _windows(snapshot: Snapshot, process: ProcessReport, since: float) -> list[Stretch]:
+def _windows(timeline: Timeline, process: ProcessReport, since: float) -> list[Stretch]:
     """The samples that bear on the plant as it was last found; all of them, with no model."""
-    history = within(snapshot.history, since, math.inf, [])
-    settling = _settling(process) / (snapshot.sample_time or 1.0) if process.kind else math.inf
+    history = within(timeline.history, since, math.inf)
+    settling = (
+        _settling(process) / (timeline.snapshot.sample_time or 1.0) if process.kind else math.inf
+    )
     return windows(history, settling)
 
 
-def _news(snapshot: Snapshot, known: Findings) -> int:
+def _news(timeline: Timeline, known: Findings) -> int:
     """How many informative samples the last fit has not seen."""
     process, seen = known.process, -np.inf if known.fitted_up_to is None else known.fitted_up_to
     since = -np.inf if process.changed_at is None else process.changed_at
-    stretches = _windows(snapshot, process, since)
+    stretches = _windows(timeline, process, since)
     return sum(int((stretch.t > seen).sum()) for stretch in stretches) if stretches else 1
 
 
-def _calls_for_refit(snapshot: Snapshot, known: Findings, news: int) -> bool:
-    process = known.process
+def _calls_for_refit(timeline: Timeline, known: Findings, news: int) -> bool:
+    process, snapshot = known.process, timeline.snapshot
     share = GROWTH_WHEN_TRUSTED if process.trusted else GROWTH_WHEN_NOT
     # News is counted at the full rate, of which less is kept than a slow plant is fitted on.
     if news >= share * min(process.fitted_samples, sum(map(len, snapshot.history))):
@@ -147,7 +188,7 @@ def _calls_for_refit(snapshot: Snapshot, known: Findings, news: int) -> bool:
     # The end of what was fitted is included, as it may hold the start of a change.
     since = known.fitted_up_to - 2 * BEFORE_MOVE * _settling(process)
     data = prepare(
-        cleaned(_windows(snapshot, process, since)), snapshot.sample_time or 1.0, known.row
+        cleaned(_windows(timeline, process, since)), snapshot.sample_time or 1.0, known.row
     )
     if data is None:
         return False
@@ -166,9 +207,10 @@ def _calls_for_refit(snapshot: Snapshot, known: Findings, news: int) -> bool:
     return bool(np.std(fit.errors) > SURPRISING_NOISE * usual)
 
 
-def _refitted(snapshot: Snapshot, known: Findings) -> Findings:
-    was_trusted = known.process.trusted
-    found = identify(snapshot, known.process.changed_at)
+def _refitted(timeline: Timeline, known: Findings) -> Findings:
+    snapshot, was_trusted = timeline.snapshot, known.process.trusted
+    known = surveyed(timeline, known, thorough=True)
+    found = identify(Source(timeline, known), known.process.changed_at)
     process, trail = found.report, known.trail
     if process.gain and process.dead_time and snapshot.settled is not None:
         point = ProcessPoint(
@@ -181,7 +223,12 @@ def _refitted(snapshot: Snapshot, known: Findings) -> Findings:
         )
         half = TRAIL_POINTS // 2
         trail = [*(trail if len(trail) < TRAIL_POINTS else trail[:half:2] + trail[half:]), point]
-    update = {"process": process, "trail": trail, "row": found.row}
+    update = {
+        "process": process,
+        "trail": trail,
+        "row": found.row,
+        "tested_valve": found.tested_valve,
+    }
     known = known.model_copy(update={**update, "fitted_up_to": snapshot.settled})
     for change in found.changes:
         source = f" (from {snapshot.spec.inputs[change.index]})" * (len(snapshot.spec.inputs) > 1)

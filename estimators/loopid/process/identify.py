@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopid.engine.snapshot import Snapshot
-from loopid.process.attempt import Attempt, attempt
-from loopid.process.data.ranges import Range, Upsets, upsets, within
+from loopid.process.attempt import Attempt, Source, attempt
+from loopid.process.data.ranges import Upsets, ranges_of, upsets
 from loopid.process.describe import describe
-from loopid.process.verdict.case import Denies, Doubt
 from loopid.process.verdict.change import CERTAIN, LARGE, Change, find_change
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
 from loopid.reports.process import ProcessReport
+from loopid.signals.stretch import Range, Stretch, within
 from loopid.specs.loop import ProcessKind
 from loopid.specs.selection import Selection
 from loopid.transfer.comparison import differ
@@ -34,64 +34,81 @@ class Identified:
     report: ProcessReport
     changes: list[Change]
     row: int
+    tested_valve: tuple[float, Finding] | None  # As in `Findings`.
 
 
-def identify(snapshot: Snapshot, changed_at: float | None) -> Identified:
+def identify(source: Source, changed_at: float | None) -> Identified:
     """Fit the history since the plant's last change, which may be a new one."""
     changes: list[Change] = []
     with np.errstate(all="ignore"):
-        found = _fit(snapshot, changed_at, Selection())
+        found = _fit(source, changed_at, Selection())
         # Where the data cannot identify the plant, they cannot show it changing either.
         while found.case and not found.is_feedback_only and len(changes) < MOST_CHANGES:
             if (change := find_change(found.case.model)) is None:
                 break
-            since = _fit(snapshot, change.t, Selection())
+            since = _fit(source, change.t, Selection())
             if not since.case or since.is_feedback_only:
                 break
             changes.append(change)
             found, changed_at = since, change.t
         row = found.case.model.data.samples_per_row if found.case else 1
-        return Identified(describe(snapshot, found, changed_at), changes, row)
+        return Identified(
+            describe(source.timeline.snapshot, found, changed_at),
+            changes,
+            row,
+            _tested_valve(found),
+        )
 
 
 def identify_selected(
-    snapshot: Snapshot, changed_at: float | None, selection: Selection
+    source: Source, changed_at: float | None, selection: Selection
 ) -> ProcessReport:
     """Fit what the user chose, as one plant."""
     with np.errstate(all="ignore"):
-        return describe(snapshot, _fit(snapshot, changed_at, selection), changed_at)
+        return describe(source.timeline.snapshot, _fit(source, changed_at, selection), changed_at)
 
 
-def _fit(snapshot: Snapshot, changed_at: float | None, selection: Selection) -> Attempt:
-    if not ((model := snapshot.spec.model).is_dynamic and model.has_inputs):
+def _tested_valve(found: Attempt) -> tuple[float, Finding] | None:
+    """In automatic it is for the survey to say whether a valve sticks."""
+    if not (found.case and found.case.model.valve) or found.case.feedback.drives_the_test:
+        return None
+    end = float(found.case.model.data.stretches[-1].t[-1])
+    return next(((end, one) for one in found.doubts if one.code == Code.VALVE_STICTION), None)
+
+
+def _fit(source: Source, changed_at: float | None, selection: Selection) -> Attempt:
+    spec = source.timeline.snapshot.spec
+    if not ((model := spec.model).is_dynamic and model.has_inputs):
         message = f"A loop of the kind {model.kind} has no process model: read its θ instead."
-        return Attempt(None, [Doubt(Code.NO_PROCESS, message, Denies.USE)])
-    kind = selection.kind or snapshot.spec.process.kind
+        return Attempt(None, [Finding(Code.NO_PROCESS, message, Denies.USE)])
+    kind = selection.kind or spec.process.kind
     if selection.has_range:
         start = -math.inf if selection.start is None else selection.start
         end = math.inf if selection.end is None else selection.end
-        return attempt(snapshot, start, end, selection.exclude, kind)
+        whole = Stretch.joined(history) if (history := source.timeline.history) else None
+        said_down = ranges_of(whole, whole.auto < 0) if whole else []
+        return attempt(source, start, end, [*selection.exclude, *said_down], kind)
     start = -math.inf if changed_at is None else changed_at
-    found = upsets(within(snapshot.history, start, math.inf, selection.exclude))
-    best = _around_upsets(snapshot, start, selection.exclude, found, kind)
+    found = upsets(within(source.timeline.history, start, math.inf, selection.exclude))
+    best = _around_upsets(source, start, selection.exclude, found, kind)
     # A load that came with one move would look just like a change of the plant.
     return best if changed_at is None else best.distrusting(Code.SINGLE_MOVE)
 
 
 def _around_upsets(
-    snapshot: Snapshot, start: float, exclude: list[Range], found: Upsets, kind: ProcessKind | None
+    source: Source, start: float, exclude: list[Range], found: Upsets, kind: ProcessKind | None
 ) -> Attempt:
     """An excursion is fitted only if it adds to the rest of the data, and agrees with them."""
     exclude = [*exclude, *found.shutdowns, *found.re_rangings]
-    best = attempt(snapshot, start, math.inf, [*exclude, *found.excursions], kind)
+    best = attempt(source, start, math.inf, [*exclude, *found.excursions], kind)
     left_out = found.excursions
     if left_out and not best.trusted:
-        whole = attempt(snapshot, start, math.inf, exclude, kind)
+        whole = attempt(source, start, math.inf, exclude, kind)
         if whole.usable and not (best.usable and _contradict(best, whole)):
             best, left_out = whole, []
     if found.shutdowns:
         message = (
-            f"A shutdown, with the input at zero, is left out: {_times(found.shutdowns)}. If it "
+            f"A time for which the unit was down is left out: {_times(found.shutdowns)}. If it "
             "was a test, choose its time range."
         )
         best = best.noting(Code.SHUTDOWN, message)

@@ -8,12 +8,12 @@ from loopid.arrays import Floats, Mask
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import NoModelError
 from loopid.filters import convolved
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge
 from loopid.process.response import band, estimate_for
 from loopid.reports.curves import Simulation, TimeResponse
 from loopid.reports.process import ProcessReport
 from loopid.samples import read_plan
+from loopid.signals.series import bridge
+from loopid.signals.stretch import Stretch
 from loopid.transfer.channels import estimate_of
 from loopid.transfer.forms import Form
 

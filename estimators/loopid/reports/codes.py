@@ -30,6 +30,7 @@ class Code(StrEnum):
     SAMPLING_TOO_FAST = auto()  # the lag is over a thousand samples
     SAME_SAMPLE_RESPONSE = auto()  # the output answers within the input's own sample
     POOR_FIT = auto()  # a simulation follows little of the output
+    PAST_FAULT = auto()  # the fitted samples show a fault that the loop no longer does
     SHUTDOWN = auto()  # a shutdown was left out
     INPUT_EXCURSION = auto()  # a far excursion of the input was left out
     SAMPLE_TIME_ASSUMED = auto()  # the file has no times, so times are counts of samples
@@ -47,6 +48,8 @@ class Code(StrEnum):
     # Of performance, which uses some of those above too.
     IN_CONTROL = auto()  # the loop holds its setpoint
     IN_MANUAL = auto()  # the controller is switched off
+    UNDER_TEST = auto()  # it is, and the output is being stepped
+    NO_CONTROLLER = auto()  # the kind of loop has no controller
     VALVE_SUSPECT = auto()  # the valve may stick
     TIGHT_TUNING = auto()  # the loop rings by itself
     SLOW_TUNING = auto()  # the loop is far slower than its plant

@@ -80,5 +80,8 @@ class HealthReport(Report):
     )
     excitation: Excitation | None = None
     stable: bool | None = None
+    faults_as_of: Real = Field(
+        default=None, description="Time of the latest sample that was searched for faults."
+    )
     oscillation_period: Real = Field(default=None, description="Seconds, if the loop oscillates.")
     counts: Counts

@@ -8,6 +8,8 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 
 from loopid.errors import NoModelError
 from loopid.reports.base import Interval, Real, Reason, Report
+from loopid.reports.codes import Code
+from loopid.reports.finding import OF_THE_SIGNALS, Faults, Finding
 from loopid.reports.performance import ControllerEstimate, PerformanceReport
 from loopid.specs.loop import ProcessKind
 
@@ -198,6 +200,10 @@ class Findings(Report):
     trail: list[ProcessPoint] = []
     fitted_up_to: float | None = Field(default=None, description="No later sample is in the fit.")
     row: int = Field(default=1, ge=1, le=10**9, description="Samples in each row of the fit.")
+    faults: Faults = Faults()
+    tested_valve: tuple[float, Finding] | None = Field(
+        default=None, description="A valve's fault that a test in manual showed, and when it ended."
+    )
     performance: PerformanceReport = PerformanceReport()
     controller: ControllerEstimate | None = Field(
         default=None, description="The settings last seen clearly, by which a retuning shows."
@@ -205,6 +211,27 @@ class Findings(Report):
     left_frozen: int | None = Field(
         default=None, description="The updates of the frozen model that the plant last left."
     )
+
+    @property
+    def quoted(self) -> list[Finding]:
+        """The loop's present faults. A test speaks for the valve while the survey reaches to it."""
+        found, start = self.faults.findings, self.faults.start
+        if not self.tested_valve or start is None or self.tested_valve[0] < start:
+            return found
+        return found if self.faults.get(Code.VALVE_STICTION) else [*found, self.tested_valve[1]]
+
+    @property
+    def of_the_signals(self) -> list[Finding]:
+        """Those of them that bear on a model, and so are in every report."""
+        return [found for found in self.quoted if found.code in OF_THE_SIGNALS]
+
+    @property
+    def present_controller(self) -> ControllerEstimate | None:
+        """With the time of its last retuning, which may be before the samples that are retained."""
+        present = self.faults.controller
+        if not (present and self.controller) or present.since is not None:
+            return present
+        return present.model_copy(update={"since": self.controller.since})
 
     def with_event(
         self,

@@ -5,14 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopid.arrays import Mask
-from loopid.history.moves import AUTO_FROM, HELD_WINDOW, latest
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge, runs
-from loopid.process.data.ranges import cleaned, upsets, within
+from loopid.process.data.ranges import cleaned, upsets
+from loopid.signals.series import bridge, closed, runs
+from loopid.signals.stretch import Doing, Stretch, latest, within
 from loopid.specs.selection import Selection
-from loopid.symptoms.holds import find_holds
-from loopid.symptoms.saturation import limit_holds
+from loopid.timeline.habits import Habits
 
 # The latest samples that are looked at: about what a loop retains, but for a slow loop as many of
 # the shortest stretches as the second number, up to the third, which bounds the time taken.
@@ -29,7 +26,6 @@ def in_automatic(
     selection: Selection,
     changed_at: float | None,
     shortest: int,
-    gain: float,
 ) -> list[Stretch]:
     """Stretches of at least `shortest` samples of the plant that the model describes.
 
@@ -47,7 +43,7 @@ def in_automatic(
         has_setpoint = np.logical_or.accumulate(np.isfinite(recorded.sp))
         stretch = replace(recorded, sp=bridge(recorded.sp))
         complete = has_setpoint & np.isfinite(stretch.y + stretch.u[:, 0])
-        wanted = _closed(complete, hole) & ~_in_manual(stretch, max(hole, HELD_WINDOW), gain)
+        wanted = closed(complete, hole) & ~stretch.where(Doing.MANUAL)
         for first, stop in runs(wanted):
             part = stretch[first + int(complete[first:stop].argmax()) : stop]
             if len(part) >= shortest and complete[first:stop].any():
@@ -55,39 +51,11 @@ def in_automatic(
     return kept
 
 
-def limits(stretches: list[Stretch], *, in_per_cent: bool) -> tuple[float, float]:
+def limits(stretches: list[Stretch], habits: Habits, *, in_per_cent: bool) -> tuple[float, float]:
     """The stops that the output was seen to run into, or else 0 and 100 % or none."""
     u = np.concatenate([stretch.u[:, 0] for stretch in stretches])
     least, most = float(u.min()), float(u.max())
     low, high = (
         (0.0, 100.0) if in_per_cent and least >= 0 and most <= 100 else (-math.inf, math.inf)
     )
-    holds = find_holds(u)
-    stops = holds.values[holds.starts[limit_holds(holds, fewest_visits=1)]]
-    middle = (least + most) / 2
-    return least if (stops < middle).any() else low, most if (stops > middle).any() else high
-
-
-def _closed(known: Mask, longest: int) -> Mask:
-    """`known`, with its short inner holes filled."""
-    filled = known.copy()
-    for first, stop in runs(~known):
-        filled[first:stop] = first > 0 and stop < len(known) and stop - first <= longest
-    return filled
-
-
-def _in_manual(stretch: Stretch, longest_hold: int, gain: float) -> Mask:
-    """Where no mode is recorded, an output that stands still is in manual.
-
-    That is, unless it stands at a stop, and the error would have a controller press it there.
-    """
-    if np.isfinite(stretch.auto).any():
-        return bridge(stretch.auto) < AUTO_FROM
-    holds, manual = find_holds(stretch.u[:, 0]), np.zeros(len(stretch), bool)
-    if not len(holds.slots):
-        return manual
-    errors = np.add.reduceat(np.nan_to_num(stretch.sp - stretch.y)[holds.slots], holds.starts)
-    outward = holds.values[holds.starts] - (holds.values.min() + holds.values.max()) / 2
-    is_pressed = limit_holds(holds, fewest_visits=1) & (gain * errors * outward > 0)
-    manual[holds.slots] = holds.per_sample((holds.lengths > longest_hold) & ~is_pressed)
-    return manual
+    return low if habits.low is None else habits.low, high if habits.high is None else habits.high

@@ -14,10 +14,10 @@ from loopid.arrays import Floats
 from loopid.control.margins import sampled
 from loopid.control.pid import Pid
 from loopid.engine.snapshot import Snapshot
-from loopid.history.record import Stretch
-from loopid.process.data.ranges import Range
 from loopid.reports.tuning import Replay, ReplayFigures
+from loopid.signals.stretch import Range, Stretch
 from loopid.specs.selection import Selection
+from loopid.timeline.timeline import Timeline
 from loopid.transfer.forms import Form
 from loopid.tuning import recent
 
@@ -50,13 +50,14 @@ def replay_on(
 ) -> Replay | None:
     """None if there is no stretch to replay, or no error or travel to compare with."""
     shortest = int(min(max(case.settling / case.step, FEWEST_SAMPLES), recent.MOST_SAMPLES))
-    stretches = recent.in_automatic(
-        snapshot.history, selection, changed_at, shortest, case.form.gain
-    )
+    timeline = Timeline(snapshot)
+    stretches = recent.in_automatic(timeline.history, selection, changed_at, shortest)
     if not stretches:
         return None
     unit = snapshot.spec.labels.units.get(snapshot.spec.inputs[0])
-    limits = recent.limits(stretches, in_per_cent=unit == "%" or case.u_span == 100)
+    limits = recent.limits(
+        stretches, timeline.habits, in_per_cent=unit == "%" or case.u_span == 100
+    )
     hours = sum(map(len, stretches)) * case.step / HOUR
     recorded = [(stretch.sp - stretch.y, stretch.u[:, 0]) for stretch in stretches]
     old_runs, new_runs = (

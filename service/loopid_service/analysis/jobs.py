@@ -4,6 +4,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
+from loopid.performance.review import review as review_performance
 from pydantic import TypeAdapter
 
 from loopid.batch.history import record_of
@@ -12,7 +13,6 @@ from loopid.engine.codec import read_findings
 from loopid.engine.snapshot import Snapshot
 from loopid.health.assess import assess
 from loopid.performance.plant import rank_loops
-from loopid.performance.review import review as review_performance
 from loopid.process import findings
 from loopid.reports.health import HealthReport
 from loopid.reports.performance import PerformanceReport

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from loopid.history.record import Stretch
 from loopid.process.data.dataset import prepare
 from loopid.process.fitting.fit import Fit, shifted
 from loopid.process.fitting.problem import Problem
+from loopid.signals.stretch import Stretch
 from loopid.transfer.forms import Form
 from tests.support.plants import open_loop
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
-
-from loopid.history.record import Stretch
 from loopid.symptoms.survey import survey
 from loopid.symptoms.usable import usable_output
+from scipy.signal import lfilter
+
+from loopid.signals.stretch import Stretch
 from tests.support.data import dryer, gas_furnace, shared
 
 N = 3000

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from loopid.arrays import Struct
-from loopid.engine.inspection.row import SIGNAL, furthest_time
+from loopid.engine.inspection.row import FINITE, SIGNAL, furthest_time
 from loopid.engine.inspection.rules import between, missing_or_within, require
 from loopid.history.pages import COARSE, FINE, PAGE, STRIDE, page_dtype
-from loopid.history.record import closed_pages
+from loopid.history.record import closed_pages, read_days
 
 
 def check_history(row: Struct, pages: Mapping[int, bytes]) -> None:
@@ -17,6 +17,14 @@ def check_history(row: Struct, pages: Mapping[int, bytes]) -> None:
     require(tiers["page"] == tiers["slot"] // PAGE, "history_tiers.page")
     require(tiers["slot"][COARSE] == tiers["slot"][FINE] // STRIDE, "history_tiers.slot")
     require(between(tiers["filled"], 0, PAGE), "history_tiers.filled")
+    days, spells = (read_days(row, pages)[name] for name in ("day", "spells"))
+    require(between([days["first"], days["last"]], -furthest, furthest), "a day's times")
+    require(
+        between([days["error"], days["squares"], days["travel"]], -FINITE, FINITE), "a day's sums"
+    )
+    require(
+        between([spells["start"], spells["end"]], -2 * furthest, 2 * furthest), "a day's spells"
+    )
     dtype = page_dtype(row["history_values"].shape[-1])
     for index in (FINE, COARSE):
         closed = np.frombuffer(b"".join(closed_pages(row, pages, index)), dtype)

@@ -46,6 +46,7 @@ MAY_BE_MISSING = {
     "history_values": SIGNAL,
     "history_channels.origin": SIGNAL,
     "history_channels.before": SIGNAL,
+    **{f"day_latest.{name}": SIGNAL for name in ("u", "y", "sp", "origin", "u_then", "mode")},
     "bank_state.setpoint": NO_VALUE,
     "tracking.setpoint": NO_VALUE,
     "lags_values": FINITE,
@@ -104,7 +105,7 @@ def check_row(spec: LoopSpec, row: Struct) -> None:
             require(values == at_start[whole_name], name)
         elif name in MAY_BE_MISSING:
             require(missing_or_within(values, MAY_BE_MISSING[name]), name)
-        elif name not in MAY_OVERFLOW:
+        elif name not in MAY_OVERFLOW and not name.startswith(("day.", "day_spells")):
             require(between(values, *RANGES.get(name, (-FINITE, FINITE))), name)
     if not len(row["estimator_rungs"]):
         forgetting = row["estimator"]["forgetting"]
@@ -152,6 +153,7 @@ def _check_times(row: Struct) -> None:
         "clock_strays": row["clock_strays"],
         "screen_held": held[:, T],
         "history_tiers.time": row["history_tiers"]["time"],
+        "day_latest": [row["day_latest"][f"{name}_since"] for name in ("mode", "u", "y")],
         "trace_times": row["trace_times"],
     }
     for name, values in times.items():

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.history.record import Stretch
 from loopid.intake.steps import Steps
 from loopid.layout import Arrays, Block
 from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, Kind, RecursiveModel
@@ -18,6 +17,7 @@ from loopid.recursive import estimator, state, trace
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import StateSpaceReport
+from loopid.signals.stretch import Stretch
 from loopid.specs.loop import LoopSpec
 from loopid.specs.nonlinear import Tap, Term
 from loopid.specs.states import MeasuredStates

@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask
-from loopid.history.moves import HELD, ROUNDING
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge
 from loopid.process.data.kernels import respond
+from loopid.signals.series import ROUNDING, block_means, bridge, count_reversals
+from loopid.signals.stretch import Doing, Stretch
+from loopid.timeline.modes import HELD
 from loopid.transfer.estimate import Estimate
 from loopid.transfer.forms import Form
 
@@ -90,14 +90,20 @@ class Dataset:
         """Whether the first input holds still between moves, as no running controller's does."""
         changes = np.concatenate([np.diff(bridge(stretch.u[:, 0])) for stretch in self.stretches])
         steps = changes[np.abs(changes) > ROUNDING * self.u_scale[0]] / self.u_scale[0]
-        swings = 1 + np.count_nonzero(np.diff(steps > 0))
+        swings = 1 + count_reversals(np.cumsum(np.append(0.0, steps)))
         is_held = len(steps) < (1 - HELD) * len(changes)
         return bool(is_held and np.abs(steps).sum() / swings > DELIBERATE_SWING)
 
     def by_block(self, name: str) -> Floats:
-        """`t`, `sp` or `auto` in its raw units, for every block."""
+        """`t` or `sp` in its raw units, for every block."""
         size = self.samples_per_row
         return np.concatenate([block_means(getattr(s, name), size) for s in self.stretches])
+
+    def share_by_block(self, flags: Doing) -> Floats:
+        """For how much of every block the loop had one of these flags."""
+        return block_means(
+            Stretch.joined(self.stretches).where(flags).astype(float), self.samples_per_row
+        )
 
     def input_moves(self, index: int) -> Floats:
         """The change of one input into every block."""
@@ -196,15 +202,3 @@ def prepare(stretches: list[Stretch], sample_time: float, samples_per_row: int) 
     edges = np.cumsum([0, *map(len, outputs)])
     u /= u_scale[:, None]
     return Dataset(enough, sample_time, stride, pace, edges, u, y / y_scale, u_scale, y_scale)
-
-
-def block_means(values: Floats, size: int) -> Floats:
-    """Of the known values in each block of `size`; NaN where there are none."""
-    if size == 1:
-        return values
-    known, ones = np.isfinite(values), np.ones(size)
-    if known.all():
-        return values.reshape(-1, size) @ ones / size
-    with np.errstate(invalid="ignore"):
-        totals = np.where(known, values, 0.0).reshape(-1, size) @ ones
-        return totals / (known.reshape(-1, size) @ ones)

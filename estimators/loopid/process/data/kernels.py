@@ -54,22 +54,3 @@ def decay(slow: complex, fast: complex, age: Floats, out: Floats) -> None:
         out[0, k] = (first + second).real / 2
         if len(out) > 1:
             out[1, k] = ((first - second) * scale).real
-
-
-@kernel
-def valve_travel(
-    u: Floats, edges: Ints, band: float, jump: float, lean: float, out: Floats
-) -> None:
-    """The stem of a valve that holds until the demand is `band` away, as a change from its start.
-
-    It then moves to within `band − jump` of the demand: `jump` is 0 for backlash, and `band` for
-    a valve that slips all the way. `lean`, from −1 to 1, is where in the band it starts.
-    """
-    for stretch in range(len(edges) - 1):
-        stem = origin = lean * band
-        for k in range(edges[stretch], edges[stretch + 1]):
-            if u[k] - stem > band:
-                stem = u[k] - (band - jump)
-            elif stem - u[k] > band:
-                stem = u[k] + (band - jump)
-            out[k] = stem - origin

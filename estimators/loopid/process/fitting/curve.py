@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.history.moves import noise_band
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.rough import CLOSE_SIMULATION, search
 from loopid.process.fitting.uncertainty import with_extras
+from loopid.signals.series import noise_band
 
 # A curve must gain this much deviance, which it does not by chance, and explain this share of the
 # variance, which a trifle in a long record does not.

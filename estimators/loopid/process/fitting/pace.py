@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from loopid.history.moves import SHORT_HOLE, around_moves, levels, unbroken
 from loopid.history.pages import STRIDE
-from loopid.history.record import Stretch
 from loopid.process.data.dataset import prepare
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.process.fitting.rough import Rough, carried_over, rough
+from loopid.signals.series import count_reversals, levels
+from loopid.signals.stretch import Stretch
+from loopid.timeline.moves import SHORT_HOLE, around_moves, unbroken
 from loopid.transfer.forms import Form
 
 # The first look has about this many rows, and at least the second number between two reversals
@@ -116,11 +117,8 @@ def _rough(
 
 
 def _first_row(stretches: list[Stretch]) -> int:
-    count, reversals = sum(map(len, stretches)), 1
-    for stretch in stretches:
-        for column in stretch.u.T:
-            changes = np.diff(levels(column))
-            reversals += int(np.count_nonzero(np.diff(changes[changes != 0] > 0)))
+    count = sum(map(len, stretches))
+    reversals = 1 + sum(count_reversals(levels(u)) for stretch in stretches for u in stretch.u.T)
     return max(min(count // FIRST_ROWS, count // (ROWS_PER_SWING * reversals)), 1)
 
 

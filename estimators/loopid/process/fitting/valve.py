@@ -4,11 +4,13 @@ Left out, it passes for a lag several times too long.
 """
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
-from loopid.process.data.kernels import valve_travel
+from loopid.arrays import Floats
+from loopid.faults.valve.simulator import stems
+from loopid.process.data.dataset import Dataset
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.transfer.forms import Form
@@ -22,8 +24,8 @@ VARIANCE_SHARE = 0.15
 SHOWS = 0.1
 # The input's travel is its range without this share of the time at either end.
 BRIEF = 0.02
-# A valve's band, jump and lean, as `valve_travel` takes them but with the jump as a share of the
-# band.
+# A valve's band, jump and lean, where the band is how far the demand must be from the stem to move
+# it, and the jump is a share of that.
 Setting = tuple[float, float, float]
 # Bands, as shares of the input's range. A valve that slips needs many, as only a close band puts a
 # series of slips at the right times.
@@ -100,14 +102,20 @@ def through_valve(fit: Fit) -> tuple[Fit, Valve] | None:
 
 def _best_valve(fit: Fit, form: Form, valves: list[Setting]) -> tuple[Fit, Setting]:
     """The valve that suits this form best, with the noise model held as it is."""
-    data, stem = fit.data, np.empty(len(fit.data.output))
+    data, travels = fit.data, _travels(fit.data, valves)
     responses = np.empty((len(valves) + 1, len(data.y)))
     responses[-1] = fit.disturbance + fit.response(fit.forms[0], data.u[0])
-    for out, (band, jump, lean) in zip(responses, valves, strict=False):
-        valve_travel(data.u[0], data.edges, band, jump * band, lean, stem)
+    for out, stem in zip(responses, travels, strict=False):
         data.respond(form, stem, out)
     white = fit.sensitivity(responses)
     energies = np.einsum("ij,ij->i", white[:-1], white[:-1]) + 1e-12
-    band, jump, lean = best = valves[int(((white[:-1] @ white[-1]) ** 2 / energies).argmax())]
-    valve_travel(data.u[0], data.edges, band, jump * band, lean, stem)
-    return fit.with_input(stem).with_form(0, form), best
+    best = int(((white[:-1] @ white[-1]) ** 2 / energies).argmax())
+    return fit.with_input(travels[best]).with_form(0, form), valves[best]
+
+
+def _travels(data: Dataset, valves: list[Setting]) -> Floats:
+    """Each valve's stem by slot, as a change from the start of each stretch."""
+    band, jump, lean = np.array(valves).T
+    table = np.array([(2 - jump) * band, jump * band, lean, 0 * band])
+    parts = (data.u[0, start:stop] for start, stop in pairwise(data.edges))
+    return np.ascontiguousarray((np.vstack([stems(u, 1, table) for u in parts]) - lean * band).T)

@@ -1,16 +1,13 @@
 """The evidence on one process model, and the doubts that it may raise."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from loopid.process.model import Model
 from loopid.process.verdict.feedback import Feedback
-from loopid.reports.base import Reason
-from loopid.reports.codes import Code
-from loopid.symptoms.symptom import Symptom
+from loopid.reports.finding import Finding
 
 # A response this many times the deviation of all else in the output is well clear of it.
 CLEAR = 6.0
@@ -18,30 +15,11 @@ CLEAR = 6.0
 LARGER = 1.5
 
 
-class Denies(IntEnum):
-    """The grade that a doubt withholds. Withholding use withholds trust too."""
-
-    USE = 0
-    TRUST = 1
-    NOTHING = 2
-
-
-@dataclass(frozen=True)
-class Doubt:
-    code: Code
-    message: str
-    denies: Denies
-
-    @property
-    def reason(self) -> Reason:
-        return Reason(code=self.code, message=self.message)
-
-
 @dataclass(frozen=True)
 class Case:
     model: Model
     feedback: Feedback
-    symptoms: list[Symptom]
+    faults: list[Finding]  # Of the fitted samples.
     inputs: list[str]
     kind_was_named: bool
 

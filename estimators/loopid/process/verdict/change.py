@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.history.signals import spread
-from loopid.process.data.dataset import FEWEST_ROWS, Dataset, block_means
+from loopid.process.data.dataset import FEWEST_ROWS, Dataset
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.pace import response_time, slow_error
 from loopid.process.fitting.rough import rough
 from loopid.process.fitting.structure import robust
 from loopid.process.fitting.uncertainty import plain_estimates
 from loopid.process.model import Model
+from loopid.signals.series import block_means, spread
 from loopid.transfer.comparison import differ
 from loopid.transfer.estimate import Estimate
 from loopid.transfer.forms import Form

@@ -1,12 +1,13 @@
 """Every reason not to act on a process model, in the order in which a user should read them."""
 
 from loopid.process.verdict import excitation, plant, precision
-from loopid.process.verdict.case import Case, Denies, Doubt
+from loopid.process.verdict.case import Case
 from loopid.process.verdict.usable import unsafe_settings
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
 
 
-def doubts(case: Case) -> list[Doubt]:
+def doubts(case: Case) -> list[Finding]:
     """Those that deny the most come first, and among them the most fundamental."""
     found = excitation.feedback(case) + excitation.collinearity(case) + plant.signal_faults(case)
     # Under feedback alone, or with no response, the model's own flaws mean nothing.
@@ -23,11 +24,11 @@ def doubts(case: Case) -> list[Doubt]:
     return [doubt for doubt in found if first_of_each[doubt.code] is doubt]
 
 
-def denied(found: list[Doubt], grade: Denies) -> bool:
+def denied(found: list[Finding], grade: Denies) -> bool:
     return any(doubt.denies <= grade for doubt in found)
 
 
-def _about_the_model(case: Case) -> list[Doubt]:
+def _about_the_model(case: Case) -> list[Finding]:
     found = plant.runaway(case) or plant.actuator(case)
     for index in range(len(case.inputs)):
         found += excitation.barely_begun(case, index)

@@ -5,11 +5,12 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.history.moves import levels
 from loopid.process.fitting.rough import noise_alone, search
 from loopid.process.fitting.uncertainty import with_extras
-from loopid.process.verdict.case import Case, Denies, Doubt
+from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
+from loopid.signals.series import levels
 
 # The deviance by which the input must beat the noise model alone. A search over dead times
 # and lags finds up to about 25 in unrelated tags.
@@ -39,28 +40,28 @@ WATCHED = (0.7, 1.5)
 FEWEST_ANSWERS = 12
 
 
-def feedback(case: Case) -> list[Doubt]:
+def feedback(case: Case) -> list[Finding]:
     seen, form = case.feedback, case.model.fit.forms[0]
     if not seen.drives_the_test:
         return []
-    oscillating = any(symptom.code == Code.OSCILLATION for symptom in case.symptoms)
+    oscillating = any(found.code == Code.OSCILLATION for found in case.faults)
     implied = case.model.fit_percent > SETPOINT_IMPLIED and not oscillating
     if not (implied if seen.setpoint_moved is None else seen.setpoint_moved):
         message = (
             "The input moves only in answer to the load, and such data describe the controller "
             f"more than the plant: {case.advice}."
         )
-        return [Doubt(Code.FEEDBACK_ONLY, message, Denies.USE)]
+        return [Finding(Code.FEEDBACK_ONLY, message, Denies.USE)]
     if seen.gain_sign * form.gain < 0:
         message = (
             "The gain has the wrong sign for the way that the controller acts, so the fit may be "
             f"of the controller: {case.advice}."
         )
-        return [Doubt(Code.SIGN_AGAINST_CONTROLLER, message, Denies.USE)]
+        return [Finding(Code.SIGN_AGAINST_CONTROLLER, message, Denies.USE)]
     return []
 
 
-def no_response(case: Case) -> list[Doubt]:
+def no_response(case: Case) -> list[Finding]:
     fit = case.model.fit
     is_related = noise_alone(fit).deviance - fit.deviance > RELATED
     if is_related and not (fit.data.is_stepped or case.feedback.drives_the_test):
@@ -76,15 +77,15 @@ def no_response(case: Case) -> list[Doubt]:
             "The output goes with the input, but too slowly or too loosely to tell its response "
             f"from a drifting load: {case.advice}."
         )
-        return [Doubt(Code.WEAK_RESPONSE, message, Denies.USE)]
+        return [Finding(Code.WEAK_RESPONSE, message, Denies.USE)]
     message = (
         "The output shows no response to the input that chance would not explain: check that the "
         f"tags belong to one loop, or {case.advice}."
     )
-    return [Doubt(Code.UNRELATED_TAGS, message, Denies.USE)]
+    return [Finding(Code.UNRELATED_TAGS, message, Denies.USE)]
 
 
-def collinearity(case: Case) -> list[Doubt]:
+def collinearity(case: Case) -> list[Finding]:
     fit = case.model.fit
     moves = np.diff(fit.data.u[:, :: max(int(min(form.lag for form in fit.forms)), 1)])
     for (i, one), (j, other) in combinations(enumerate(moves), 2):
@@ -93,11 +94,11 @@ def collinearity(case: Case) -> list[Doubt]:
                 f"The inputs {case.inputs[i]} and {case.inputs[j]} move together, so their effects "
                 "cannot be told apart: step one while the other rests."
             )
-            return [Doubt(Code.COLLINEAR_INPUTS, message, Denies.USE)]
+            return [Finding(Code.COLLINEAR_INPUTS, message, Denies.USE)]
     return []
 
 
-def single_move(case: Case, index: int) -> list[Doubt]:
+def single_move(case: Case, index: int) -> list[Finding]:
     sizes = _move_sizes(case, index)
     if len(sizes) and (sizes**2).sum() >= FEWEST_MOVES * sizes.max() ** 2:
         return []
@@ -111,21 +112,21 @@ def single_move(case: Case, index: int) -> list[Doubt]:
             "The output answers one move, long after it, and was also moving by itself at the "
             f"start: {case.advice}."
         )
-        return [Doubt(Code.TOO_FEW_MOVES, message, Denies.USE)]
+        return [Finding(Code.TOO_FEW_MOVES, message, Denies.USE)]
     if not share <= FAIRLY_CLEAN:
         message = (
             f"One move is not enough to tell the plant from a load upset, with a drift of "
             f"{min(share, 9.99):.0%} of its response around it: {case.advice}."
         )
-        return [Doubt(Code.TOO_FEW_MOVES, message, Denies.USE)]
+        return [Finding(Code.TOO_FEW_MOVES, message, Denies.USE)]
     message = (
         f"The model rests on one move, with a drift of {share:.1%} of its response around it. "
         "A load that came at the same moment would go unseen: step back to confirm it."
     )
-    return [Doubt(Code.SINGLE_MOVE, message, Denies.NOTHING if share <= CLEAN else Denies.TRUST)]
+    return [Finding(Code.SINGLE_MOVE, message, Denies.NOTHING if share <= CLEAN else Denies.TRUST)]
 
 
-def barely_begun(case: Case, index: int) -> list[Doubt]:
+def barely_begun(case: Case, index: int) -> list[Finding]:
     """The first few samples of any response fit a quick plant with a small gain."""
     form, data = case.model.fit.forms[index], case.model.logged
     moved = np.abs(data.u[index]) > FIRST_MOVE
@@ -138,10 +139,10 @@ def barely_begun(case: Case, index: int) -> list[Doubt]:
     if seen >= max(min(max(rise, shortest), longest), FEWEST_ANSWERS / data.stride):
         return []
     message = "The response has only just begun: hold the move, and wait for it to settle."
-    return [Doubt(Code.NOT_SETTLED, message, Denies.USE)]
+    return [Finding(Code.NOT_SETTLED, message, Denies.USE)]
 
 
-def periodic_input(case: Case, index: int) -> list[Doubt]:
+def periodic_input(case: Case, index: int) -> list[Finding]:
     """A start from rest shows which cycle the output answers; one in motion does not."""
     fit = case.model.fit
     if fit.problem.at_rest or not (beat := search(fit, index).beat()):
@@ -152,7 +153,7 @@ def periodic_input(case: Case, index: int) -> list[Doubt]:
         "uneven length to confirm it."
     )
     is_shortest = fit.forms[index].dead_time < beat
-    return [Doubt(Code.AMBIGUOUS, message, Denies.TRUST if is_shortest else Denies.USE)]
+    return [Finding(Code.AMBIGUOUS, message, Denies.TRUST if is_shortest else Denies.USE)]
 
 
 def _move_sizes(case: Case, index: int) -> Floats:

@@ -5,24 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopid.arrays import Floats, Mask
-from loopid.history.moves import HELD, ROUNDING
-from loopid.history.record import Stretch
-from loopid.history.signals import bridge, spread
 from loopid.process.fitting.fit import Fit, inverse
+from loopid.signals.series import bridge, spread
+from loopid.signals.stretch import Doing
 
 # Past moves of the input that its next one is predicted from.
 MEMORY = 4
-# The rows over which an input is seen to be restless, as a controller's output is.
-RESTLESS_ROWS = 16
 # Feedback is seen when the errors predict the input's moves by this many standard errors.
 SEEN = 4.5
 # A setpoint has moved if its range is this many times the output's noise, and the output follows
 # it with this correlation.
 SETPOINT_MOVE = 3.0
 FOLLOWS = 0.5
-# A controller made the input's moves if it explains this share of them, and they are less alike
-# from one to the next than this.
-BY_CONTROLLER, SMOOTH = 0.9, 0.8
 
 
 @dataclass(frozen=True)
@@ -49,15 +43,12 @@ def examine(fit: Fit, moves: Floats) -> Feedback:
     data = fit.data
     errors = np.zeros(len(moves))
     errors[data.kept] = fit.errors
-    auto = data.by_block("auto")
-    busy = np.convolve(np.abs(moves) > ROUNDING, np.ones(RESTLESS_ROWS) / RESTLESS_ROWS)
-    restless = (busy[: len(moves)] > 1 - HELD) & (not data.is_stepped)
-    controlled = np.where(np.isfinite(auto), auto > 0.5, restless)
+    has_mode = any((stretch.auto >= 0).any() for stretch in data.stretches)
+    # A relay's steps test a plant as well as a person's do.
+    controlled = (data.share_by_block(Doing.MANUAL) < 0.5) & (has_mode or not data.is_stepped)
     information = (fit.natural(0)[0] @ fit.jacobian) ** 2
     manual_share = float(information[~controlled[data.kept]].sum() / (information.sum() or 1.0))
-    # An output that stands at a limit is still the controller's, and no move made by hand.
-    is_automatic = not (data.is_stepped or (auto < 0.5).any()) and _answers_error(data.stretches)
-    manual_share *= not is_automatic
+    is_limited = not data.is_stepped and bool(data.share_by_block(Doing.LIMITED).any())
 
     setpoint = data.by_block("sp") / data.y_scale
     moved = _setpoint_moved(fit, setpoint) if np.isfinite(setpoint).mean() > 0.5 else None
@@ -69,30 +60,14 @@ def examine(fit: Fit, moves: Floats) -> Feedback:
     rows = controlled & (np.max(np.abs([moves, *lagged]), axis=0) <= usual)
     strength = _strengths([errors, np.roll(errors, 1), *lagged], moves, rows)[:2]
     strongest = float(strength[0] if abs(strength[0]) > SEEN else strength[1])
-    tagged = bool((auto > 0.5).mean() > 0.5)
+    tagged = has_mode and bool(controlled.mean() > 0.5)
     sign = -np.sign(strongest) if abs(strongest) > SEEN else 0.0
     if moved:
         kicks = np.diff(bridge(setpoint), prepend=bridge(setpoint)[0])
         kick = _strengths([kicks + np.roll(kicks, 1), *lagged[1:]], moves, controlled)[0]
         sign = np.sign(kick) if abs(kick) > SEEN else sign
-    present = abs(strongest) > SEEN or tagged or bool(moved) or is_automatic
+    present = abs(strongest) > SEEN or tagged or bool(moved) or (is_limited and moved is not None)
     return Feedback(present, float(sign), moved, manual_share)
-
-
-def _answers_error(stretches: list[Stretch]) -> bool:
-    """Whether a PI controller explains the input's moves, but for those that a limit cut short."""
-    u = np.concatenate([np.append(stretch.u[:, 0], np.nan) for stretch in stretches])
-    error = np.concatenate([np.append(stretch.sp - stretch.y, np.nan) for stretch in stretches])
-    table = np.array([np.diff(error), error[1:], np.diff(u)])
-    rounding = ROUNDING * spread(u)
-    is_free = (u[1:] > np.nanmin(u) + rounding) & (u[1:] < np.nanmax(u) - rounding)
-    table = table[:, np.isfinite(table).all(axis=0) & (np.abs(table[2]) > rounding) & is_free]
-    terms, moves = table[:2], table[2]
-    # Any smooth input has a like relation to its output, so only a noisy one counts.
-    if len(moves) < 8 * MEMORY or moves[1:] @ moves[:-1] > SMOOTH * (moves @ moves):
-        return False
-    explained = terms @ moves @ inverse(terms @ terms.T) @ terms @ moves
-    return bool(explained > BY_CONTROLLER * (moves @ moves))
 
 
 def _setpoint_moved(fit: Fit, setpoint: Floats) -> bool:

@@ -6,8 +6,9 @@ from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.process.fitting.reduction import misfit
 from loopid.process.fitting.uncertainty import sure_lack, with_extras
 from loopid.process.fitting.valve import valve_effect
-from loopid.process.verdict.case import Case, Denies, Doubt
+from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
 
 # The share of the response that a model may surely lack and be trusted, and be usable.
 LEFT_OUT = 0.1
@@ -26,16 +27,14 @@ RUNS_AWAY = 5.0
 HARMLESS_SMEAR = 0.15
 
 
-def signal_faults(case: Case) -> list[Doubt]:
+def signal_faults(case: Case) -> list[Finding]:
     harmless = HARMLESS_SMEAR * case.model.response_time * case.model.data.stride
-    return [
-        Doubt(found.code, found.message, Denies.USE if found.blocks_trust else Denies.NOTHING)
-        for found in case.symptoms
-        if found.smear is None or found.smear > harmless
-    ]
+    found = [one for one in case.faults if one.smear is None or one.smear > harmless]
+    # A fit through the valve has its own say on what the valve costs it.
+    return [one for one in found if not (case.model.valve and one.code == Code.VALVE_STICTION)]
 
 
-def actuator(case: Case) -> list[Doubt]:
+def actuator(case: Case) -> list[Finding]:
     model = case.model
     if curve := model.curve:
         gains = sorted(curve.gains * model.in_units[0].form.gain, key=abs)
@@ -43,7 +42,7 @@ def actuator(case: Case) -> list[Doubt]:
             f"The plant is nonlinear: its gain runs from {gains[0]:.3g} to {gains[-1]:.3g} with "
             "the input, as gain_curve shows. Tune for the highest, or test at each operating point."
         )
-        return [Doubt(Code.NONLINEAR, message, Denies.TRUST)]
+        return [Finding(Code.NONLINEAR, message, Denies.TRUST)]
     if valve := model.valve:
         message = (
             f"The input travels about {valve.band:.2g} before the valve follows, the mark of "
@@ -53,11 +52,11 @@ def actuator(case: Case) -> list[Doubt]:
         denies = Denies.NOTHING
         if valve_effect(model.fit, model.direct) > VALVE_MATTERS:
             denies = Denies.TRUST if model.fit.simulation_error < LARGE_LOADS else Denies.USE
-        return [Doubt(Code.VALVE_STICTION, message, denies)]
+        return [Finding(Code.VALVE_STICTION, message, denies, "degraded", "valve")]
     return []
 
 
-def runaway(case: Case) -> list[Doubt]:
+def runaway(case: Case) -> list[Finding]:
     """Only feedback can hold an unstable plant, and it then passes for an integrator."""
     fit, data = case.model.direct, case.model.direct.data
     leak = 0.0 if fit.forms[0].integrates else data.pace / fit.forms[0].time_constants()[0]
@@ -72,10 +71,10 @@ def runaway(case: Case) -> list[Doubt]:
         "The plant runs away by itself, and only the controller holds it. No kind of model here "
         "describes that: do not put the loop in manual, or lower its gain, on these numbers."
     )
-    return [Doubt(Code.UNSTABLE_PLANT, message, Denies.USE)]
+    return [Finding(Code.UNSTABLE_PLANT, message, Denies.USE)]
 
 
-def unmodelled(case: Case, index: int) -> list[Doubt]:
+def unmodelled(case: Case, index: int) -> list[Finding]:
     form, rich = case.model.estimates[index].form, case.model.richest.forms[index]
     if form.kind != rich.kind and (share := misfit(form, rich)) > LEFT_OUT:
         message = (
@@ -83,7 +82,7 @@ def unmodelled(case: Case, index: int) -> list[Doubt]:
             f"leave out process.kind to get {rich.kind}."
         )
         denies = Denies.USE if share > TOO_PLAIN else Denies.NOTHING
-        return [Doubt(Code.UNMODELLED_DYNAMICS, message, denies)]
+        return [Finding(Code.UNMODELLED_DYNAMICS, message, denies)]
     t = np.linspace(0, min(1.5 * rich.settling(), case.model.data.longest) + 2, 60)
     if not (share := sure_lack(case.model.richest, index, t)) > LEFT_OUT:
         return []
@@ -92,10 +91,10 @@ def unmodelled(case: Case, index: int) -> list[Doubt]:
         "has dynamics that this kind of model lacks."
     )
     denies = Denies.NOTHING if case.kind_was_named else Denies.TRUST
-    return [Doubt(Code.UNMODELLED_DYNAMICS, message, Denies.USE if share > TOO_PLAIN else denies)]
+    return [Finding(Code.UNMODELLED_DYNAMICS, message, Denies.USE if share > TOO_PLAIN else denies)]
 
 
-def poor_fit(case: Case) -> list[Doubt]:
+def poor_fit(case: Case) -> list[Finding]:
     model = case.model
     if any(form.integrates for form in model.fit.forms):
         return []
@@ -106,4 +105,4 @@ def poor_fit(case: Case) -> list[Doubt]:
         f"The model simulates only {max(model.fit_percent, 0):.0f} % of the output, the rest being "
         f"noise or load: {case.advice}."
     )
-    return [Doubt(Code.POOR_FIT, message, Denies.TRUST if is_loaded else Denies.NOTHING)]
+    return [Finding(Code.POOR_FIT, message, Denies.TRUST if is_loaded else Denies.NOTHING)]

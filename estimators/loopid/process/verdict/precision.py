@@ -5,8 +5,9 @@ import numpy as np
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.uncertainty import halves
 from loopid.process.model import RIVAL_DEVIANCE
-from loopid.process.verdict.case import Case, Denies, Doubt
+from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
 from loopid.transfer.comparison import SUSTAINED
 from loopid.transfer.estimate import NORMAL_95, Estimate
 from loopid.transfer.forms import Form, two_lags
@@ -33,7 +34,7 @@ INTEGRATES = 30.0
 INTEGRATOR_RECORD = 2.0
 
 
-def sampling(case: Case, index: int) -> list[Doubt]:
+def sampling(case: Case, index: int) -> list[Finding]:
     form, data = case.model.fit.forms[index], case.model.data
     limit, lags = case.model.fit.problem.longest_delay, sum(form.time_constants())
     if form.dead_time > 0.97 * limit > 0:
@@ -41,24 +42,24 @@ def sampling(case: Case, index: int) -> list[Doubt]:
             f"The dead time has reached the limit of its search, {limit * data.step:.3g} s: send "
             "a longer record, or raise process.max_dead_time."
         )
-        return [Doubt(Code.DEAD_TIME_AT_LIMIT, message, Denies.USE)]
+        return [Finding(Code.DEAD_TIME_AT_LIMIT, message, Denies.USE)]
     spacing = len(data.output) / np.isfinite(data.output).sum()
     if lags * data.stride < FASTEST * max(1.0, spacing / 4) and not form.integrates:
         message = (
             f"The response is over within about a sample of {data.sample_time:.3g} s, so only a "
             "bound on its lag is known: sample at least five times faster to see it."
         )
-        return [Doubt(Code.SAMPLING_TOO_SLOW, message, Denies.TRUST)]
+        return [Finding(Code.SAMPLING_TOO_SLOW, message, Denies.TRUST)]
     if lags * data.stride > SLOWEST and lags < data.longest:
         message = (
             f"The lag is {lags * data.stride:.0f} samples long: a sample time of about "
             f"{lags * data.step / 50:.2g} s would let the history hold more tests."
         )
-        return [Doubt(Code.SAMPLING_TOO_FAST, message, Denies.NOTHING)]
+        return [Finding(Code.SAMPLING_TOO_FAST, message, Denies.NOTHING)]
     return []
 
 
-def intervals(case: Case, index: int) -> list[Doubt]:
+def intervals(case: Case, index: int) -> list[Finding]:
     model, estimate = case.model, case.model.estimates[index]
     form = estimate.form
     if form.integrates and not case.kind_was_named and not _surely_integrates(model.fit, index):
@@ -66,13 +67,13 @@ def intervals(case: Case, index: int) -> list[Doubt]:
             "The data show the response's first slope, but cannot tell an integrator from a slow "
             "lag: hold a move for longer, or name the kind in process.kind."
         )
-        return [Doubt(Code.NOT_SETTLED, message, Denies.TRUST)]
+        return [Finding(Code.NOT_SETTLED, message, Denies.TRUST)]
     if not form.integrates and form.settling() > SETTLED * model.data.longest:
         message = (
             "The response has not been seen to settle, so its gain is less sure than its first "
             f"slope: hold a move for about {form.settling() * model.data.step:.2g} s."
         )
-        return [Doubt(Code.NOT_SETTLED, message, Denies.TRUST)]
+        return [Finding(Code.NOT_SETTLED, message, Denies.TRUST)]
     if model.curve and index == 0:
         return []
 
@@ -87,10 +88,10 @@ def intervals(case: Case, index: int) -> list[Doubt]:
     width = min(gain_width if gain_width > GAIN_WIDTH else speed_width, 9.99)
     source = f" from {case.inputs[index]}" if len(case.inputs) > 1 else ""
     message = f"The {what}{source} is known to ±{width:.0%}: {case.advice}."
-    return [Doubt(Code.WIDE_INTERVAL, message, Denies.TRUST)]
+    return [Finding(Code.WIDE_INTERVAL, message, Denies.TRUST)]
 
 
-def disagreement(case: Case, index: int) -> list[Doubt]:
+def disagreement(case: Case, index: int) -> list[Finding]:
     fit = case.model.richest
     form = fit.forms[index]
     horizon = min(form.settling(), fit.data.longest) + 2
@@ -105,19 +106,19 @@ def disagreement(case: Case, index: int) -> list[Doubt]:
         f"bad valve or a nonlinear plant: {case.advice}."
     )
     denies = Denies.TRUST if share <= ROUGH_AGREEMENT else Denies.USE
-    return [Doubt(Code.HALVES_DISAGREE, message, denies)]
+    return [Finding(Code.HALVES_DISAGREE, message, denies)]
 
 
-def ambiguity(case: Case, index: int) -> list[Doubt]:
+def ambiguity(case: Case, index: int) -> list[Finding]:
     gain, rivals = case.model.fit.forms[index].gain, case.model.rivals
     if not rivals:
         return []
     message = "Quite another dead time or sign fits as well: make moves of uneven length."
     is_opposite = any(rival.forms[index].gain * gain < 0 for rival in rivals)
-    return [Doubt(Code.AMBIGUOUS, message, Denies.USE if is_opposite else Denies.TRUST)]
+    return [Finding(Code.AMBIGUOUS, message, Denies.USE if is_opposite else Denies.TRUST)]
 
 
-def _shape(estimate: Estimate) -> list[Doubt]:
+def _shape(estimate: Estimate) -> list[Finding]:
     form = estimate.form
     after = np.geomspace(1, form.settling() - form.dead_time + 3, 40).round()
     t = np.floor(form.dead_time) + np.unique(after)
@@ -128,7 +129,7 @@ def _shape(estimate: Estimate) -> list[Doubt]:
         "The input has moved too smoothly to tell the dead time from the lag: make a sharp step "
         "in manual, up and back."
     )
-    return [Doubt(Code.WIDE_INTERVAL, message, Denies.TRUST)]
+    return [Finding(Code.WIDE_INTERVAL, message, Denies.TRUST)]
 
 
 def _surely_integrates(fit: Fit, index: int) -> bool:

@@ -1,18 +1,18 @@
 """The doubt that comes with times that were assumed, as the loop's labels record."""
 
-from loopid.process.verdict.case import Denies, Doubt
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
 from loopid.specs.loop import LoopSpec, TimeBasis
 
 
-def time_doubts(spec: LoopSpec, sample_time: float | None) -> list[Doubt]:
+def time_doubts(spec: LoopSpec, sample_time: float | None) -> list[Finding]:
     basis = spec.labels.units.get("t")
     if basis == TimeBasis.SAMPLES:
         message = (
             "The data have no times, so each sample counts as 1 s: lags, dead time and the times "
             "of any settings are in samples. Give --sample-time to have them in seconds."
         )
-        return [Doubt(Code.SAMPLE_TIME_ASSUMED, message, Denies.NOTHING)]
+        return [Finding(Code.SAMPLE_TIME_ASSUMED, message, Denies.NOTHING)]
     if basis not in (TimeBasis.ASSUMED_UNIT, TimeBasis.DOUBTFUL_UNIT) or sample_time is None:
         return []
     message = (
@@ -20,4 +20,4 @@ def time_doubts(spec: LoopSpec, sample_time: float | None) -> list[Doubt]:
         "wrong, so is every time here, by the same factor. Give --time-unit, such as s or ms."
     )
     denies = Denies.TRUST if basis == TimeBasis.DOUBTFUL_UNIT else Denies.NOTHING
-    return [Doubt(Code.TIME_UNIT_ASSUMED, message, denies)]
+    return [Finding(Code.TIME_UNIT_ASSUMED, message, denies)]

@@ -5,8 +5,9 @@ import numpy as np
 from loopid.control import rules
 from loopid.control.robust import PlantFamily, design
 from loopid.process.model import Model
-from loopid.process.verdict.case import Case, Denies, Doubt
+from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
+from loopid.reports.finding import Denies, Finding
 from loopid.specs.tuning import Tuning
 from loopid.transfer.estimate import Estimate
 from loopid.transfer.forms import Form
@@ -19,7 +20,7 @@ TIMID = 0.35
 CROSSOVER_DOUBT = 0.5
 
 
-def unsafe_settings(case: Case, *, trusted: bool) -> list[Doubt]:
+def unsafe_settings(case: Case, *, trusted: bool) -> list[Finding]:
     """For the first input, which is the controller's, with the default rule."""
     model, tuning = case.model, Tuning()
     estimate, step = model.in_units[0], model.data.sample_time
@@ -38,7 +39,7 @@ def unsafe_settings(case: Case, *, trusted: bool) -> list[Doubt]:
         "The data allow plants so different that no one setting would do well on them all: "
         f"{case.advice}."
     )
-    return [Doubt(Code.NO_SAFE_SETTINGS, message, Denies.USE)]
+    return [Finding(Code.NO_SAFE_SETTINGS, message, Denies.USE)]
 
 
 def _rivals(model: Model) -> list[Form]:

@@ -1,0 +1,1 @@
+"""Whether a valve sticks or has backlash, from a loop in automatic."""

@@ -1,0 +1,1 @@
+"""The record of a loop's signals, and plain operations on them."""

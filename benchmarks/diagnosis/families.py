@@ -131,6 +131,85 @@ def cascade_curved_valve(rng):
     return run(rng, rig, sp=wanders(rng, rig))
 
 
+@family("good")
+def analyser(rng):
+    rig, every = some_rig(rng), int(rng.integers(8, 30))
+    rig = rig.but(reads_every=every, kc=rig.kc * rig.delay / (rig.delay + every / 2))
+    return run(rng, rig, 100, sp=lambda n: steps(n, 3, 0.5))
+
+
+@family("good")
+def gain_step(rng):
+    rig = second_order(rng)
+    change = int(span(rig) * rng.uniform(8, 22)), rng.choice([0.4, 0.7, 1.6])
+    return run(rng, rig.but(gain_step=change), sp=lambda n: steps(n, 12), white=0.01, wander=0.01)
+
+
+@family("good")
+def dead_zone(rng):
+    rig = some_rig(rng).but(dead_zone=rng.uniform(0.5, 1.5))
+    return run(rng, rig, sp=lambda n: steps(n, 8) - 1, white=0.01, wander=0.02)
+
+
+@family("good")
+def resonant(rng):
+    rig = some_rig(rng)
+    rig = rig.but(resonance=(rig.lags[0] * rng.uniform(1, 2) + 12, 0.25), kc=rig.kc / 2)
+    return run(rng, rig, sp=lambda n: steps(n, 8), white=0.005, wander=0.01)
+
+
+@family("good", "oscillating")
+def gap_control(rng):
+    rig = some_rig(rng)
+    return run(rng, rig.but(gap=0.15 * abs(rig.gain)), 60, wander=0.15)
+
+
+def as_archived(rng, rig, **options):
+    """750 rows of a historian that skips scans, holds y within a deadband, and rounds u."""
+    every = max(int(span(rig) * rng.uniform(6, 25) / 750), 1)
+    rig, record = run(rng, rig, 750 * every // span(rig) + 1, every=every, **options)
+    y, band = record["y"], rng.uniform(0, 1.2) * np.median(np.abs(np.diff(record["y"])))
+    for k in range(1, len(y)):
+        y[k] = y[k] if abs(y[k] - y[k - 1]) > band else y[k - 1]
+    record["u"] = record["u"].round(2)
+    return rig, {name: column[:750] for name, column in record.items()}
+
+
+def archived(rng, is_sticky):
+    """A flow, a level or a slower loop, under a load and perhaps a few steps of the setpoint."""
+    rig, count = rng.choice([flow, level, second_order])(rng), int(rng.integers(0, 4))
+    if rig.lags[0] < 3 and not rig.integrates:
+        rig = rig.but(kc=rig.kc / rng.uniform(1, 4), lags=(4 * rig.lags[0],), ti=4 * rig.ti)
+    if is_sticky:
+        rig = sticky(rng, rig, (0.1, 0.9), roughness=0.3, slides=rng.random() < 0.5)
+    wander = rng.uniform(0.05, 0.3)
+    return as_archived(
+        rng,
+        rig,
+        sp=lambda n: steps(n, count, 1.5),
+        load=lambda n: 0.3 + wander * drift(rng, n, 4 * span(rig)),
+        white=rng.uniform(0.02, 0.1),
+        wander=0.02,
+    )
+
+
+@family("good")
+def archived_sound(rng):
+    return archived(rng, False)
+
+
+@family("valve")
+def archived_sticky(rng):
+    return archived(rng, True)
+
+
+@family("valve")
+def sticky_behind_analyser(rng):
+    rig = some_rig(rng)
+    rig = sticky(rng, rig, reads_every=8, kc=rig.kc * rig.delay / (rig.delay + 4))
+    return run(rng, rig, 80, upset=0.3)
+
+
 @family("valve")
 def sticky_second_order(rng):
     return run(rng, sticky(rng, second_order(rng)), 40, upset=0.3)

@@ -28,6 +28,12 @@ class Rig:
     jump: float = 0.0
     slides: bool = False  # Kano's valve, and not He's
     bend: float = 0.0  # of an equal-percentage valve, per unit of travel
+    roughness: float = 0.0  # the deviation of the friction from one stop to the next, as a share
+    dead_zone: float = 0.0  # of travel about zero, in which the flow does not change
+    resonance: tuple = ()  # a further pair of poles: its period, and its damping
+    gain_step: tuple = (0, 1.0)  # the scan from which the gain is so many times as large
+    reads_every: int = 1  # scans for which the sensor holds each reading
+    gap: float = 0.0  # the controller ignores an error under this
     limits: tuple = (-np.inf, np.inf)
     retuned: dict = field(default_factory=dict)  # by scan, the new kc and ti
 
@@ -39,25 +45,33 @@ class Rig:
         n, poles = len(sp), [np.exp(-1 / lag) for lag in self.lags]
         signals = (np.broadcast_to(s, n).tolist() for s in (sp, upset, load, manual))
         states, flows, us, ys = [0.0] * len(poles), [0.0] * self.delay, [], []
-        x = u = stem = heading = rate = last_y = last_p = 0.0
+        x = u = stem = heading = rate = last_y = last_p = swing = speed = 0.0
+        frictions, friction = iter(np.random.default_rng(n).normal(1, self.roughness, n)), 1.0
         kc, ti, smoothing = self.kc, self.ti, self.td / (self.td + 8)
         for k, (wanted, off, extra, is_manual) in enumerate(zip(*signals, strict=True)):
             kc, ti = self.retuned.get(k, (kc, ti))
-            y, before = x + off, u
+            y, before = last_y if k % self.reads_every else x + off, u
             rate = smoothing * rate + (1 - smoothing) * (y - last_y)
-            p = self.weight * wanted - y - self.td * rate
+            seen = y if abs(wanted - y) > self.gap else wanted
+            p = self.weight * wanted - seen - self.td * rate
             if not is_manual:
                 u = min(
-                    max(u + kc * (p - last_p + (wanted - y) / ti), self.limits[0]), self.limits[1]
+                    max(u + kc * (p - last_p + (wanted - seen) / ti), self.limits[0]),
+                    self.limits[1],
                 )
             last_y, last_p = y, p
-            if abs(u - stem) > (self.stiction + self.jump) / 2:
-                heading = 1.0 if u > stem else -1.0
+            if abs(u - stem) > (self.stiction + self.jump * friction) / 2:
+                heading, friction = 1.0 if u > stem else -1.0, max(next(frictions), 0.0)
             elif not (self.slides and heading * (u - before) > 0):
                 heading = 0.0
             stem = u - heading * (self.stiction - self.jump) / 2 if heading else stem
-            flows.append((np.expm1(self.bend * stem) / self.bend if self.bend else stem) + extra)
-            signal = self.gain * flows[k]
+            flow = stem - min(max(stem, -self.dead_zone / 2), self.dead_zone / 2)
+            flows.append((np.expm1(self.bend * flow) / self.bend if self.bend else flow) + extra)
+            signal = self.gain * flows[k] * (self.gain_step[1] if k >= self.gain_step[0] else 1)
+            if self.resonance:
+                omega = 2 * np.pi / self.resonance[0]
+                speed += omega * (omega * (signal - swing) - 2 * self.resonance[1] * speed)
+                signal = swing = swing + speed
             for i, pole in enumerate(poles):
                 signal = states[i] = pole * states[i] + (1 - pole) * signal
             x = x + signal if self.integrates else signal

@@ -1,5 +1,7 @@
 """Least squares on terms of very different sizes, some of which may be zero or alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from loopid.arrays import Floats
@@ -20,3 +22,10 @@ def left_by(terms: Floats, target: Floats) -> Floats:
     basis = terms @ (axes[:, kept] / np.sqrt(sizes[kept]) / scale[:, None])
     leverage = np.minimum(np.einsum("ij,ij->i", basis, basis), 0.5)
     return np.asarray((target - basis @ (basis.T @ target)) / (1 - leverage))
+
+
+def past_sums(signal: Floats, ages: Sequence[int], before: float = 0.0) -> Floats:
+    """For each row, sums of earlier rows from each age to the next. It was `before` at first."""
+    sums = np.cumsum(np.concatenate([np.full(ages[-1] + 1, before), signal]))
+    ends = sums[np.arange(len(signal))[:, None] + ages[-1] - np.array(ages)]
+    return np.asarray(ends[:, :-1] - ends[:, 1:])

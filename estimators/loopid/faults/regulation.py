@@ -123,7 +123,7 @@ class Regulation:
 
     @property
     def is_pulsed(self) -> bool:
-        """Whether the cycle has corners, and is quicker than the plant, as pulses are meant to be."""
+        """Whether the cycle has corners, and is quicker than the plant, as pulses should be."""
         cycle, reset = self.cycle, self.controller and self.controller.ti
         if not (cycle and reset and cycle.is_regular) or self.follows_setpoint:
             return False

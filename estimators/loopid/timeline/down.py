@@ -81,7 +81,7 @@ def _abandoned(whole: Stretch, u: Floats, y: Floats) -> Mask:
 
 
 def _switched_off(sp: Floats, y: Floats) -> Mask:
-    """The setpoint was at zero, far below all at which the plant is worked, and y came to rest there."""
+    """The setpoint was at zero, far below all its working levels, and y came to rest there."""
     known = sp[np.isfinite(sp)]
     if not len(known) or not abs(known.min()) <= OFF * known.max():
         return np.zeros(len(sp), bool)

@@ -7,12 +7,13 @@ each of them at every dead time.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.faults.regression import left_by
+from loopid.faults.regression import left_by, past_sums
 from loopid.faults.valve.simulator import JUMP, LEAN, SLIDES, STICTION, stems, whitened_response
 from loopid.signals.series import block_means, count_reversals, quantile
 from loopid.signals.stretch import Stretch
@@ -42,8 +43,8 @@ WORTH_A_CLOSER_LOOK = 0.9
 BRIEF = 0.005
 # A relay is tried at these quantiles of u.
 RELAY_LEVELS = (0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8)
-# A fit gets this many past errors to mend the shape of its noise.
-NOISE_ORDER = 2
+# A fit is mended with sums of its errors, and of its response, between these ages in rows.
+ERROR_AGES, RESPONSE_AGES = (0, 1, 2, 4, 8, 16, 32), (0, 2, 8, 32)
 
 FREE_VALVE = np.zeros((4, 1))
 
@@ -115,12 +116,17 @@ class PlantFit:
         left = target - self.response()
         return np.asarray(left - start @ (start.T @ left))
 
-    @property
+    @cached_property
     def mended_cost(self) -> float:
-        """The cost, less what the last few errors predict of each."""
-        errors = self.errors()
-        past = [np.append(np.zeros(age), errors[:-age]) for age in range(1, NOISE_ORDER + 1)]
-        return float(np.mean(left_by(np.column_stack(past), errors) ** 2))
+        """The cost, less what its past errors and its response predict of each error.
+
+        That allows for a load of any shape, such as a level's, and for a plant of higher order.
+        """
+        errors, response = self.errors(), self.response()
+        past = past_sums(errors, ERROR_AGES)
+        rest = np.column_stack([np.ones(len(errors)), response, past_sums(response, RESPONSE_AGES)])
+        trials = past[:, :2], np.hstack([past, rest])
+        return min(float(np.mean(left_by(terms, errors) ** 2)) for terms in trials)
 
 
 def fit_relay(free: PlantFit) -> PlantFit:

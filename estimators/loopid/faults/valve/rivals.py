@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.faults.regression import left_by
+from loopid.faults.regression import left_by, past_sums
 from loopid.faults.valve.fit import PlantFit, Rows
 from loopid.signals.series import block_means
 
@@ -81,6 +81,4 @@ def _past(signal: Floats, reach: float, widest: float) -> Floats:
     while ages[-1] < reach:
         ages.append(ages[-1] + max(round(min(ages[-1] * (WIDENING - 1), widest)), 1))
     centred = signal - signal.mean()
-    sums = np.cumsum(np.concatenate([np.full(ages[-1] + 1, centred[0]), centred]))
-    ends = sums[np.arange(len(signal))[:, None] + ages[-1] - np.array(ages)]
-    return np.asarray(ends[:, :-1] - ends[:, 1:])
+    return past_sums(centred, ages, centred[0])

@@ -99,8 +99,9 @@ class Tuning(Spec):
         return self
 
     def _check_block(self, block: Block) -> None:
-        allowed = {"form": [block.form], "gain_as": ["gain"], "integral_as": ["time"]}
-        for name, values in (allowed | {"time_unit": [block.time_unit, "seconds"]}).items():
+        allowed: dict[str, list[str]] = {"form": [block.form], "gain_as": ["gain"]}
+        allowed |= {"integral_as": ["time"], "time_unit": [block.time_unit, "seconds"]}
+        for name, values in allowed.items():
             if getattr(self, name) not in (None, *values):
                 raise ValueError(f"the block {self.block} decides {name}: leave that out")
         if self.u_span is None or (block.y_span and self.y_span is None):

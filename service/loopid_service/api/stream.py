@@ -177,6 +177,7 @@ def _read(
         if asked is not True and not (isinstance(asked, str) and asked == "each"):
             raise InputError("theta", 'must be true, false or "each"')
         is_scan, feed = "loops" in fields, _feed(fields)
+        estimates.check_repeats(feed.loops)
         feed.is_watched = asked is not True
         return seq, feed, _Question(feed.loops, is_scan, feed.is_watched)
     except InputError as error:

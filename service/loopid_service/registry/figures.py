@@ -15,7 +15,7 @@ from loopid_service.workers import REPORTS
 
 # Loops that are read in about a slice of the event loop's time. Those of kinds with no quick way
 # are read one by one, in a thread.
-SLICE = 1024
+SLICE = 256
 SLOW_SLICE = 16
 # The figures of a loop's latest sample.
 LATEST = "prediction", "innovation", "innovation_std"

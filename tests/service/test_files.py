@@ -55,3 +55,17 @@ def test_labels_change_without_a_fresh_start(client, name):
     client.create(name, {"labels": {"description": f"Reboiler of {name}!"}})
     (line,) = client.loops(q=f"reboiler of {name}").loops
     assert (line.samples, line.labels.description) == (1, f"Reboiler of {name}!")
+
+
+def test_a_file_of_other_tags_is_not_put_on_a_loop_with_samples(http, client, name):
+    text = "time (s),A.OP,A.PV,B.OP,B.PV\n" + "\n".join(f"{t},1,{t},3,{-t}" for t in range(20))
+
+    def upload(tag, more=""):
+        return http.post(f"/v1/loops/{name}/file?u={tag}.OP&y={tag}.PV{more}", content=text)
+
+    assert [upload("A").json()["accepted"] for _ in range(2)] == [20, 0]
+    refusal = upload("B")
+    assert refusal.status_code == 409
+    assert all(part in refusal.json()["detail"] for part in ("A.PV", "B.PV", "replace=true"))
+    assert client.spec(name).labels.tags["y"] == "A.PV"
+    assert upload("B", "&replace=true").json()["accepted"] == 20

@@ -4,8 +4,10 @@ import asyncio
 import json
 import re
 import socket as sockets
+import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import orjson
@@ -208,3 +210,49 @@ def test_large_fits_run_in_a_process_whose_death_costs_at_most_one_answer(tmp_pa
         client.send("b", u=[1] * 8000, y=[1] * 8000)
         with pytest.raises(ServiceError, match="no trusted model"):
             client.pin_baseline("b")
+
+
+def test_the_slow_loops_of_a_scan_of_history_are_journalled_as_their_results(tmp_path):
+    spec, record = (
+        {"model": {"na": 9, "nb": 9, "nk": 1}},
+        open_loop(n=1000) | {"t": np.arange(1000)},
+    )
+    rows = {name: np.repeat(values, 3).tolist() for name, values in record.items()}
+    with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
+        for loop in "ab":
+            client.create(loop, spec)
+        client.send("b", **part(record, 0, 10))
+        receipt = client.scan(["a", "quick", "b"] * 1000, **rows)
+        assert (receipt.accepted, receipt.duplicates) == (2990, 10)
+        server.kill()
+        with closing(sqlite3.connect(next(server.data.glob("*.db")))) as store:
+            journal = "\n".join(store.iterdump()).lower()
+        assert journal.count(b'"action":"advance"'.hex()) == 2
+        server.start()
+        for loop, own in {"a": spec, "b": spec, "quick": None}.items():
+            local = loop_of(record, own)
+            assert recursive(client.export_state(loop)) == recursive(local.export_state())
+
+
+def test_loops_with_names_or_specs_of_their_own_are_charged_only_for_themselves(standalone, name):
+    with Client(standalone.url) as client, standalone.http() as http:
+        before, loops = metric(http, "loopid_loop_memory_bytes"), [f"{name}-{n}" for n in range(20)]
+        for loop in loops:
+            client.create(
+                f"{loop}-two", {"inputs": [f"{loop}.OP", "feed"], "model": {"kind": "fir"}}
+            )
+        assert metric(http, "loopid_loop_memory_bytes") - before < 20 * 500_000
+        for loop in loops:
+            client.create(loop, {"inputs": [f"{loop}.OP"]})
+        assert client.scan(loops, u=[1] * 20, y=[1] * 20).accepted == 20
+        assert client.send(loops[1], u={f"{loops[1]}.OP": 1}, y=1).accepted == 1
+        with pytest.raises(ServiceError, match=f"{loops[1]}.OP"):
+            client.scan(loops[:2], u={f"{loops[0]}.OP": [1, 1]}, y=[1, 1])
+
+
+def test_theta_is_given_for_only_so_many_repeats_of_an_id(standalone, name):
+    with Client(standalone.url) as client:
+        client.send(name, u=1, y=1)
+        assert client.estimates([name] * 1001).samples == [1] * 1001
+        with pytest.raises(ServiceError, match="1000 repeated ids"):
+            client.estimates([name] * 1002)

@@ -277,7 +277,8 @@ class LoopSlots:
         elif (stopped & (np.round(silence / self._step) == IRREGULAR_SILENCE)).any():
             advice = "if it is not sent only when it changes, give it a max_age"
             self._say(f"held {line.tag}", f"{text}. It is taken to be unchanged; {advice}")
-        return stopped & is_polled
+        stopped &= is_polled
+        return stopped
 
     def _fields(self, t: Floats, silence: Silence) -> dict[str, Any] | None:
         def column(tag: str | None, hold: bool = False) -> Floats | None:

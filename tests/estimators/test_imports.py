@@ -105,6 +105,9 @@ def test_no_state_that_a_loop_came_to_is_refused(seed, pair):
         ("estimator_pivots", "d", np.inf),
         ("bank_state", "count", 0.0),
         ("bank_inputs", "lane", 32),
+        ("bank_state", "origin", 1e154),
+        ("bank_ring", ..., -1e308),
+        ("estimator", "reach", 1e308),
         ("history_tiers", "page", 10**12),
         ("trace_contexts", ..., 255),
     ],
@@ -115,3 +118,10 @@ def test_an_absurd_value_is_refused_by_name(block, field, value):
     row[block][field] = value
     with pytest.raises(StateError, match=f"{block}.* out of range"):
         Loop.from_state(codec.encode(spec, row, attachments))
+
+
+def test_a_negative_sum_of_squares_spoils_no_report():
+    spec, row, attachments = codec.decode(export())
+    row = row.copy()
+    row["estimator"]["mean_error"] = -1e9
+    assert Loop.from_state(codec.encode(spec, row, attachments)).health().status

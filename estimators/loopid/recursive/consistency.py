@@ -94,7 +94,7 @@ def consistency(row: Struct) -> Consistency:
         explained = pivots["d"][1:] @ row["estimator_upper"][1:, -1] ** 2
         weight = state["weights"] / state["judged"] if state["judged"] else state["weight"]
         swing = max(swing, explained / max(state["count"], 1.0) / weight)
-        fit = 100 * (1 - math.sqrt(error / swing)) if 0 < swing < math.inf else None
+        fit = 100 * (1 - math.sqrt(abs(error) / swing)) if 0 < swing < math.inf else None
         if not (noise > 0 and error > ROUNDED**2 * swing):
             return Consistency(min(judged, 2 * LONG_BATCHES * BATCH), fit, 0.0, 0.0)
 

@@ -18,6 +18,8 @@ from loopid.times import MAX_TIME
 FINITE = sys.float_info.max
 # Signals stay under NO_VALUE, so their differences stay under this.
 SIGNAL = 4 * NO_VALUE
+# Far beyond any filtered signal or count of slots, yet a product of two stays finite.
+FACTOR = 1e100
 # An inferred sample time is a mean of intervals, which may be somewhat under the shortest median.
 PERIODS = (SHORTEST_PERIOD / 1000, 2 * MAX_TIME)
 
@@ -74,8 +76,13 @@ RANGES = {
     "estimator.squares": (0, np.inf),  # Samples that span a hundred decades overflow it.
     "estimator_pivots.d": (0, FINITE),
     "estimator.forgetting": (0.5, 1),
-    "estimator.count": (0, FINITE),
-    "estimator.pace": (0, FINITE),
+    "estimator.count": (0, FACTOR),
+    "estimator.pace": (0, FACTOR),
+    **{f"estimator.{name}": (-FACTOR, FACTOR) for name in ("reach", "silence", "slots")},
+    **{
+        f"bank_{name}": (-FACTOR, FACTOR)
+        for name in ("state.origin", "inputs.origin", "ring", "queued", "own_z", "own_x", "z", "x")
+    },
     "estimator_pivots.keep": (0.5, 1),
     "estimator_pivots.band": (0, np.inf),
     "estimator_pivots.size": (0, FINITE),

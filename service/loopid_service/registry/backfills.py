@@ -40,7 +40,7 @@ class Backfills:
     """A commit's entries, with the samples of the chosen loops replaced by their results."""
 
     def __init__(self, entries: list[Entry], chosen: list[str]) -> None:
-        self.entries = [entry for entry in entries if not isinstance(entry, Feed)]
+        self.entries: list[Entry] = [entry for entry in entries if not isinstance(entry, Feed)]
         self._feeds = [entry for entry in entries if isinstance(entry, Feed)]
         # For each chosen loop, and under None for the others: which feeds, and where in each.
         self._parts = defaultdict[str | None, list[tuple[int, Ints | slice]]](list)

@@ -140,6 +140,6 @@ def test_a_killed_connectors_items_are_soon_free_and_the_next_run_takes_them(
             await_true_samples(client, name)
         with connector(tmp_path, peer, server, "history = false") as running:
             eventually(lambda: "will not monitor" in running.log)
-            eventually(lambda: "now monitors 2 tags" in running.log, 130)
+            eventually(lambda: "now monitors 2 tags" in running.log, 105)
             back = time.time()
             eventually(lambda: samples(client, name)[0].max() > back + 2)

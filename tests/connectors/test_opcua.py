@@ -448,7 +448,7 @@ def test_a_refused_tag_is_asked_for_again_and_no_subscription_would_linger(devic
     monkeypatch.setattr(UaClient, "create_subscription", slow)
     monkeypatch.setattr(changes, "RETRY_EVERY", 0)
     asyncio.run(main())
-    assert lifetimes[:2] == [120, 60]
+    assert lifetimes[:2] == [60, 30]
 
 
 def test_what_a_queue_of_one_may_have_dropped_is_missing(device, name, monkeypatch, caplog):

@@ -24,9 +24,9 @@ OVERFLOW = 0x480
 KEEP_ALIVE = 1.0
 # One whose message is this many seconds overdue no longer vouches for its values.
 OVERDUE = 2.0
-# Seconds for which the server keeps a subscription that is not read. It outlives the session of a
-# connector that was killed, and meanwhile takes monitored items from every other client.
-LIFETIME = 60.0
+# Seconds for which the server keeps a subscription that is not read. node-opcua counts them from
+# the end of a killed connector's session, and until then other clients lack those monitored items.
+LIFETIME = 30.0
 # Seconds between requests for the tags that the server has refused.
 RETRY_EVERY = 30.0
 NO_ROOM = "BadTooManyMonitoredItems"

@@ -16,7 +16,7 @@ from loopid_client.connectors.interface import OutageError, secret
 from loopid_client.connectors.opcua.config import SourceConfig
 
 # Servers allow few sessions, so that of a killed connector must not linger for the default hour.
-SESSION_MILLISECONDS = 60_000
+SESSION_MILLISECONDS = 30_000
 # How long to wait for the session to close, which a dead server never confirms.
 GOODBYE_SECONDS = 2
 LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityToken", "BadUserSignature")

@@ -125,3 +125,9 @@ def test_a_negative_sum_of_squares_spoils_no_report():
     row = row.copy()
     row["estimator"]["mean_error"] = -1e9
     assert Loop.from_state(codec.encode(spec, row, attachments)).health().status
+
+
+def test_a_regression_with_several_samples_a_slot_can_be_imported():
+    loop = Loop({"model": {"kind": "regression"}, "sample_time": 1.0})
+    loop.update(t=np.arange(600) / 4, u=RECORD["u"][:600], y=RECORD["y"][:600])
+    assert Loop.from_state(loop.export_state()).model() == loop.model()

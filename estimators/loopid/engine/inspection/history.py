@@ -16,7 +16,6 @@ def check_history(row: Struct, pages: Mapping[int, bytes]) -> None:
     tiers, furthest = row["history_tiers"], furthest_time(row)
     require(tiers["page"] == tiers["slot"] // PAGE, "history_tiers.page")
     require(tiers["slot"][COARSE] == tiers["slot"][FINE] // STRIDE, "history_tiers.slot")
-    require(between(tiers["filled"], 0, PAGE), "history_tiers.filled")
     dtype = page_dtype(row["history_values"].shape[-1])
     for index in (FINE, COARSE):
         closed = np.frombuffer(b"".join(closed_pages(row, pages, index)), dtype)

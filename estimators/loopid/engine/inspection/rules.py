@@ -15,10 +15,15 @@ def require(holds: Any, what: str) -> None:
 
 def between(values: Any, low: float, high: float) -> Any:
     """Where the values are within these bounds, which NaN never is."""
-    values = np.asarray(values, float)
+    values = _doubles(values)
     return (low <= values) & (values <= high)
 
 
 def missing_or_within(values: Any, size: float) -> Any:
     """Where the values are NaN, or no larger than `size`."""
-    return ~(np.abs(np.asarray(values, float)) > size)
+    return ~(np.abs(_doubles(values)) > size)
+
+
+def _doubles(values: Any) -> Any:
+    with np.errstate(invalid="ignore"):  # which the cast of a signalling NaN would raise
+        return np.asarray(values, float)

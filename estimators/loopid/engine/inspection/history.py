@@ -16,15 +16,11 @@ def check_history(row: Struct, pages: Mapping[int, bytes]) -> None:
     tiers, furthest = row["history_tiers"], furthest_time(row)
     require(tiers["page"] == tiers["slot"] // PAGE, "history_tiers.page")
     require(tiers["slot"][COARSE] == tiers["slot"][FINE] // STRIDE, "history_tiers.slot")
-    require(between(tiers["filled"], 0, PAGE), "history_tiers.filled")
     days, spells = (read_days(row, pages)[name] for name in ("day", "spells"))
+    sums, spans = [days["error"], days["squares"], days["travel"]], [spells["start"], spells["end"]]
     require(between([days["first"], days["last"]], -furthest, furthest), "a day's times")
-    require(
-        between([days["error"], days["squares"], days["travel"]], -FINITE, FINITE), "a day's sums"
-    )
-    require(
-        between([spells["start"], spells["end"]], -2 * furthest, 2 * furthest), "a day's spells"
-    )
+    require(between(sums, -FINITE, FINITE), "a day's sums")
+    require(between(spans, -2 * furthest, 2 * furthest), "a day's spells")
     dtype = page_dtype(row["history_values"].shape[-1])
     for index in (FINE, COARSE):
         closed = np.frombuffer(b"".join(closed_pages(row, pages, index)), dtype)

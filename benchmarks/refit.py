@@ -60,7 +60,7 @@ def noticed(record: dict, every: int) -> list[float]:
     loop, known = Loop(), Findings()
     for start in range(0, len(record["u"]), every):
         loop.update(**part(record, start, start + every))
-        known = review(loop._snapshot(), known, thorough=False)
+        known = review(loop._timeline(), known, thorough=False)
     return [event.noticed_at for event in known.events if event.code == "plant_changed"]
 
 

@@ -4,12 +4,12 @@ import argparse
 import time
 
 import numpy as np
-from loopid.performance.review import review
 
 from benchmarks.diagnosis.families import FAMILIES
 from benchmarks.diagnosis.scoring import groups_rightly, score
 from loopid import Loop
 from loopid.reports.process import Findings
+from loopid.review import review_performance
 from tests.support.loops import operated
 
 
@@ -36,8 +36,8 @@ def review_times():
             for seed in range(7):
                 loop = Loop()
                 loop.update(**operated(verdict, seed, n))
-                snapshot, began = loop._snapshot(), time.process_time()
-                review(snapshot, Findings(), thorough=True)
+                timeline, began = loop._timeline(), time.process_time()
+                review_performance(timeline, Findings(), thorough=True)
                 times.append(1e3 * (time.process_time() - began))
             print(f"review of {n} samples, {verdict}: {np.median(times):.0f} ms (limit {limit})")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from loopid.samples import AUTO, SP, WEIGHT, Samples, T, U, Y
+from loopid.samples import AUTO, NOT_RUNNING, SP, WEIGHT, Samples, T, U, Y
 
 _OPTIONAL = {"t": T, "sp": SP, "auto": AUTO, "weight": WEIGHT}
 
@@ -21,6 +21,9 @@ def encode(samples: Samples, head: Mapping[str, object]) -> bytes:
         else dict(zip(samples.inputs, columns[U:], strict=True))
     )
     fields: dict[str, Any] = {**head, "u": u, "y": columns[Y]}
+    if np.any(is_down := np.equal(columns[AUTO], NOT_RUNNING)):
+        fields["running"] = ~is_down if is_down.ndim else False
+        columns[AUTO] = np.where(is_down, np.nan, columns[AUTO]) if is_down.ndim else math.nan
     for name, index in _OPTIONAL.items():
         column = columns[index]
         if not (isinstance(column, float) and math.isnan(column)):

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints
-from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.errors import InputError
+from loopid.kernels.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.specs.base import MAX_REGRESSORS
 from loopid.specs.loop import LoopSpec
 from loopid.times import MAX_TIME, parse_time

@@ -11,11 +11,11 @@ import tempfile
 
 import numpy as np
 
-from loopid import kernel_cache
-from loopid.compiled import is_cached
 from loopid.engine.pool import Pool
 from loopid.engine.shape import shape_of
 from loopid.intake.steps import Steps
+from loopid.kernels import cache as kernel_cache
+from loopid.kernels.compiled import is_cached
 from loopid.loop import Loop
 from loopid.models import arx
 from loopid.models.bank import kernel as bank

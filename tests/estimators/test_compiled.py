@@ -5,11 +5,11 @@ import numba
 import numpy as np
 import pytest
 
-from loopid import kernel_cache
-from loopid.binding import bound
+from loopid.kernels import cache as kernel_cache
+from loopid.kernels.binding import bound
 
 SOURCE = """
-from loopid.compiled import kernel
+from loopid.kernels.compiled import kernel
 
 @kernel
 def total(values):

@@ -2,7 +2,7 @@ import asyncio
 import os
 from pathlib import Path
 
-from loopid import kernel_cache
+from loopid.kernels import cache as kernel_cache
 from loopid_service import kernels
 
 

@@ -15,7 +15,7 @@ from loopid.arrays import Struct
 from loopid.engine.shape import Shape
 from loopid.history.pages import FINE_PAGE_SLOTS, NEWEST_TEST
 from loopid.intake.screen import LOOKAHEAD
-from loopid.layout import COUNT, REAL, Block, row_dtype, struct, unprefixed
+from loopid.kernels.layout import COUNT, REAL, Block, row_dtype, struct, unprefixed
 from loopid.models.bank.searched import SearchedArx
 from loopid.recursive.trace import POINTS, UNKNOWN
 from loopid.specs.loop import LoopSpec

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask, Struct
-from loopid.columns import AUTO
-from loopid.compiled import direct
 from loopid.engine.shape import Shape
 from loopid.history.days import DAY, DAY_SLOTS, SPELL, SPELLS_A_DAY, DayOutbox
 from loopid.history.pages import PAGE, PAGE_SLOTS, HistoryBuffers, Outbox, page_dtype, remember
@@ -16,7 +14,9 @@ from loopid.intake.clock import WAITING, align
 from loopid.intake.drops import DROPS
 from loopid.intake.screen import MOST_HELD, sift
 from loopid.intake.steps import Steps
-from loopid.layout import aligned_zeros
+from loopid.kernels.columns import AUTO
+from loopid.kernels.compiled import direct
+from loopid.kernels.layout import aligned_zeros
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from loopid.arrays import Struct
-from loopid.columns import U
 from loopid.history import days, pages
 from loopid.intake import clock, late, leaps, screen
-from loopid.intrinsics import STACK_SIZE
-from loopid.layout import Block, row_dtype
+from loopid.kernels.columns import U
+from loopid.kernels.intrinsics import STACK_SIZE
+from loopid.kernels.layout import Block, row_dtype
 from loopid.models.catalogue import kind_of
 from loopid.models.kind import Kind
 from loopid.models.quick import QuickKind

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from loopid.binding import bound
-from loopid.columns import T
 from loopid.engine.pool import PageSink, Pool
 from loopid.history.pages import HistoryBuffers, remember
 from loopid.intake.clock import WAITING, align
 from loopid.intake.screen import MOST_HELD, sift
 from loopid.intake.steps import Steps
+from loopid.kernels.binding import bound
+from loopid.kernels.columns import T
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask
 from loopid.faults.regression import unit_scales
-from loopid.filters import divided
 from loopid.reports.base import Interval
 from loopid.reports.performance import ControllerEstimate
+from loopid.signals.filters import divided
 from loopid.signals.series import bridge
 from loopid.signals.stretch import Doing, Stretch
 

@@ -9,7 +9,6 @@ import numpy as np
 from loopid.arrays import Floats
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import InputError, NoModelError
-from loopid.filters import divided
 from loopid.health.assess import assess
 from loopid.models.nonlinear import Nonlinear
 from loopid.models.polynomial import Polynomials
@@ -17,6 +16,7 @@ from loopid.recursive.estimator import growth_of_p
 from loopid.reports.curves import Band, TimeResponse
 from loopid.reports.process import Findings
 from loopid.samples import read_plan
+from loopid.signals.filters import divided
 from loopid.signals.series import bridge
 from loopid.signals.stretch import Stretch
 from loopid.specs.selection import Selection

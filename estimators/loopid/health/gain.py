@@ -10,11 +10,11 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints
 from loopid.engine.snapshot import Snapshot
-from loopid.filters import divided
 from loopid.health.evidence import Evidence
 from loopid.models.polynomial import Polynomials
 from loopid.reports.codes import Code
 from loopid.reports.finding import Finding
+from loopid.signals.filters import divided
 from loopid.signals.series import levels
 from loopid.timeline.moves import moves
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
-from loopid.columns import AUTO, SP, T, U, Y
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import is_rare
-from loopid.layout import REAL, Block, struct
+from loopid.kernels.columns import AUTO, SP, T, U, Y
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import is_rare
+from loopid.kernels.layout import REAL, Block, struct
 
 SECONDS_A_DAY = 86_400
 # Two months and a little: enough to compare before and after a repair. These two sizes are part of
@@ -61,7 +61,7 @@ LATEST = struct(
     u_since=REAL,
     y_since=REAL,
     u_then=_SINGLE,  # u at `y_since`.
-    mode=_SINGLE,  # NaN, or as in `loopid.columns`.
+    mode=_SINGLE,  # NaN, or as in `loopid.kernels.columns`.
     u_repeats=_TALLY,
     y_repeats=_TALLY,
     rises="<i4",  # Whether u last rose (1) or fell (−1).

@@ -18,8 +18,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopid.arrays import Ints, Struct, Structs
-from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
-from loopid.compiled import inline, kernel, subroutine
 from loopid.history.days import (
     SHORTEST_HOLD,
     DayOutbox,
@@ -29,8 +27,10 @@ from loopid.history.days import (
     turn_day,
 )
 from loopid.intake.steps import LATE, Steps, with_width
-from loopid.intrinsics import is_rare, shaped
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.columns import AUTO, SP, WEIGHT, T, U, Y
+from loopid.kernels.compiled import inline, kernel, subroutine
+from loopid.kernels.intrinsics import is_rare, shaped
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 
 # Slots of the time grid in a page. This and the next sizes are part of the stored format.
 PAGE = 256

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.compiled import kernel
 from loopid.history.days import DAY_SLOTS, RECORD, end_spells
 from loopid.history.pages import (
     COARSE,
@@ -22,6 +21,7 @@ from loopid.history.pages import (
     STRIDE,
     page_dtype,
 )
+from loopid.kernels.compiled import kernel
 from loopid.signals.stretch import Stretch
 
 

@@ -14,8 +14,6 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask, Struct, Structs
-from loopid.columns import SP, WEIGHT, T, Y
-from loopid.compiled import inline, kernel, subroutine
 from loopid.intake.drops import note_crowded, note_duplicate
 from loopid.intake.late import fill, note_slots
 from loopid.intake.leaps import NEXT_SLOT, is_new, longest_step, note_leap
@@ -29,8 +27,10 @@ from loopid.intake.steps import (
     mean_step,
     with_width,
 )
-from loopid.intrinsics import is_rare, shaped
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.columns import SP, WEIGHT, T, Y
+from loopid.kernels.compiled import inline, kernel, subroutine
+from loopid.kernels.intrinsics import is_rare, shaped
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 
 # An unknown sample time is the median of this many intervals, so two of them may be gaps.
 INTERVALS = 5

@@ -7,8 +7,8 @@ is never stored, and starts afresh with the process. Only a dropped sample touch
 import math
 
 from loopid.arrays import Struct
-from loopid.compiled import inline, subroutine
-from loopid.layout import COUNT, REAL, struct
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.layout import COUNT, REAL, struct
 
 # The recent counts fade over this many accepted samples with a y: enough to tell a habit from a
 # mishap, and few enough that a mended source is soon cleared.

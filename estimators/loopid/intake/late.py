@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import subroutine
 from loopid.intake.steps import LATE, Steps, emit
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.columns import WEIGHT, T, Y
+from loopid.kernels.compiled import subroutine
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 
 # The columns of the ring: a slot's time, and 1 while its y is awaited.
 TIME, AWAITED = range(2)

@@ -13,8 +13,8 @@ of them. History leaves them out when it is read.
 import math
 
 from loopid.arrays import Floats, Struct
-from loopid.compiled import inline, subroutine
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 
 # A step of more than this many sample times is a leap. A stray that falls short of it shuts out
 # only so many samples.

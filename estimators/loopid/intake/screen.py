@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
-from loopid.columns import Y
-from loopid.compiled import inline, kernel, subroutine
 from loopid.intake.steps import LATE, USUAL_WIDTH, Steps, copy, emit, mean_step, with_width
-from loopid.intrinsics import shaped
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.columns import Y
+from loopid.kernels.compiled import inline, kernel, subroutine
+from loopid.kernels.intrinsics import shaped
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 
 # A suspect sample waits for at most this many more. It is the longest spike that is caught, and
 # the longest that a real step is delayed.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints
-from loopid.columns import U
-from loopid.compiled import inline
-from loopid.intrinsics import is_rare, shaped
+from loopid.kernels.columns import U
+from loopid.kernels.compiled import inline
+from loopid.kernels.intrinsics import is_rare, shaped
 
 # The columns of a loop with one input, for which each stage has an unrolled copy.
 USUAL_WIDTH = U + 1

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
-from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import disjoint_kernel, inline, subroutine
 from loopid.intake.steps import Steps
-from loopid.intrinsics import is_rare, on_stack, shaped
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.columns import WEIGHT, T, Y
+from loopid.kernels.compiled import disjoint_kernel, inline, subroutine
+from loopid.kernels.intrinsics import is_rare, on_stack, shaped
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER
 from loopid.models.lags import Lags, blocks, past, push
 from loopid.models.linear import LinearKind

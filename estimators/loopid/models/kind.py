@@ -10,7 +10,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
-from loopid.layout import REAL, Arrays, Block
+from loopid.kernels.layout import REAL, Arrays, Block
 from loopid.models.polynomial import Polynomials
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive.estimator import estimate

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Structs
-from loopid.columns import U, Y
-from loopid.compiled import inline
-from loopid.intrinsics import is_rare
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.columns import U, Y
+from loopid.kernels.compiled import inline
+from loopid.kernels.intrinsics import is_rare
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 
 CURSOR = struct(
     now=COUNT,  # Slots pushed so far. Masked by the ring's size, it is the index of the present.

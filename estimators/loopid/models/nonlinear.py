@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from loopid.arrays import Floats, Structs
-from loopid.filters import divided
 from loopid.models.polynomial import Polynomials
+from loopid.signals.filters import divided
 from loopid.signals.series import bridge
 from loopid.signals.stretch import Stretch
 

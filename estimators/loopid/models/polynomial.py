@@ -6,8 +6,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.filters import divided
 from loopid.models.theta_map import ThetaMap
+from loopid.signals.filters import divided
 from loopid.signals.series import bridge
 from loopid.signals.stretch import Stretch
 from loopid.specs.linear import Linear

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.binding import bound
-from loopid.compiled import direct
 from loopid.intake.steps import Steps
-from loopid.layout import Arrays
+from loopid.kernels.binding import bound
+from loopid.kernels.compiled import direct
+from loopid.kernels.layout import Arrays
 from loopid.models.kind import Kind, RecursiveModel
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive.estimator import noise_variance

@@ -3,8 +3,8 @@
 import numpy as np
 
 from loopid.arrays import Struct
-from loopid.columns import Y
 from loopid.intake.steps import Steps
+from loopid.kernels.columns import Y
 from loopid.models.kind import Kind
 from loopid.models.warm_start import STATS_BLOCK, WARM_START_BLOCK, WARM_START_SAMPLES
 from loopid.recursive.state import Factor

@@ -9,9 +9,9 @@ as long as the ring still holds all of those samples.
 import math
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.columns import WEIGHT, Y
-from loopid.compiled import inline, subroutine
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.columns import WEIGHT, Y
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 from loopid.models.lags import Lags, push
 
 # The age of the first fit: a few samples for each parameter of a small model.

@@ -7,11 +7,11 @@ import numpy as np
 from loopid.arrays import Floats, Mask
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import NoModelError
-from loopid.filters import convolved
 from loopid.process.response import band, estimate_for
 from loopid.reports.curves import Simulation, TimeResponse
 from loopid.reports.process import ProcessReport
 from loopid.samples import read_plan
+from loopid.signals.filters import convolved
 from loopid.signals.series import bridge
 from loopid.signals.stretch import Stretch
 from loopid.transfer.channels import estimate_of

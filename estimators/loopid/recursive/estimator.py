@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct, Structs
-from loopid.compiled import inline, subroutine
 from loopid.intake.steps import copy, slots_before
-from loopid.intrinsics import is_rare, on_stack
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import is_rare, on_stack
 from loopid.recursive.factor import LARGEST, TINY, centre, load, rotate, uncentre, unload
 from loopid.recursive.innovations import BATCH, close_batch, note
 from loopid.recursive.methods.catalogue import (

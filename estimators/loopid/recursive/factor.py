@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Struct
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import is_rare
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import is_rare
 from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import Unrolled, fold
 

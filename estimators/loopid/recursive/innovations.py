@@ -5,7 +5,7 @@ have the variance that P predicts, and do not go with any regressor. consistency
 """
 
 from loopid.arrays import Floats, Struct
-from loopid.compiled import inline, subroutine
+from loopid.kernels.compiled import inline, subroutine
 from loopid.recursive.factor import TINY
 from loopid.recursive.state import Factor
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.compiled import inline, subroutine
 from loopid.intake.steps import copy
-from loopid.intrinsics import on_stack
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.recursive.estimator import absorb
 from loopid.recursive.state import Factor, blocks
 from loopid.recursive.trace import ThetaTrace, add_point, is_due

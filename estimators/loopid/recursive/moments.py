@@ -7,8 +7,8 @@ Golub and LeVeque, 1979). Without an offset, "mean" is the regression on the fir
 """
 
 from loopid.arrays import Floats
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import is_rare, on_stack
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import is_rare, on_stack
 from loopid.recursive.factor import TINY
 
 # Sums of products lose half the digits: a pivot under this share of its column is rounding.

@@ -9,8 +9,8 @@ information becomes ρ·(information) + (1 − ρ)·G, which needs no subtractio
 import numpy as np
 
 from loopid.arrays import Struct
-from loopid.compiled import subroutine
-from loopid.intrinsics import on_stack
+from loopid.kernels.compiled import subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.recursive.factor import TINY, rotate
 from loopid.recursive.moments import diagonal, empty, factorised
 from loopid.recursive.state import BLOCK, WORK, Factor

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
-from loopid.binding import bound
-from loopid.compiled import any_layout, inline, kernel
-from loopid.intrinsics import on_stack
+from loopid.kernels.binding import bound
+from loopid.kernels.compiled import any_layout, inline, kernel
+from loopid.kernels.intrinsics import on_stack
 from loopid.recursive.factor import root_column
 from loopid.recursive.state import Factor
 

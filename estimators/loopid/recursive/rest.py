@@ -16,7 +16,7 @@ is then *idle*, and learns only its offset until an input moves.
 import numpy as np
 
 from loopid.arrays import Floats, Struct
-from loopid.compiled import inline, subroutine
+from loopid.kernels.compiled import inline, subroutine
 from loopid.recursive.innovations import forget_lag
 from loopid.recursive.moments import diagonal, empty, factorised, join
 from loopid.recursive.state import BLOCK, WINDOW, WORK, Factor

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from loopid.arrays import Floats, Structs
-from loopid.compiled import inline, template
-from loopid.intrinsics import shaped
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.compiled import inline, template
+from loopid.kernels.intrinsics import shaped
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 
 ESTIMATOR = struct(
     # Least squares.

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopid.arrays import Floats, Structs
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import on_stack
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import on_stack
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 from loopid.recursive.factor import root_column, solve
 from loopid.recursive.state import Factor
 

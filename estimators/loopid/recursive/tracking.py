@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Struct
-from loopid.columns import AUTO, SP
-from loopid.compiled import inline, subroutine
-from loopid.layout import COUNT, REAL, Block, struct
+from loopid.kernels.columns import AUTO, SP
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.layout import COUNT, REAL, Block, struct
 from loopid.recursive.factor import TINY
 from loopid.recursive.methods.learnt import free_levels
 from loopid.recursive.rest import start_over

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
-from loopid.compiled import template
+from loopid.kernels.compiled import template
 
 # A tuple as long as θ, or an empty one for a θ of any size. Its length is part of its type, so
 # numba compiles a kernel anew for each, with the size as a constant. The bits are the same.

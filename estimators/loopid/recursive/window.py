@@ -11,10 +11,10 @@ all that was known in some direction.
 from typing import NamedTuple
 
 from loopid.arrays import Floats, Structs
-from loopid.compiled import inline, subroutine, template
 from loopid.intake.steps import copy
-from loopid.intrinsics import on_stack
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.compiled import inline, subroutine, template
+from loopid.kernels.intrinsics import on_stack
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 from loopid.recursive.estimator import absorb, update_any
 from loopid.recursive.factor import LARGEST, rotate
 from loopid.recursive.rest import start_over

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from loopid.arrays import Floats, Ints, Mask
-from loopid.compiled import kernel
+from loopid.kernels.compiled import kernel
 
 # A signal has moved once it is this many of its usual changes from where it last rested. For
 # white noise that is 5.4 standard deviations of a difference, which chance does not reach.

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.filters import divided
+from loopid.signals.filters import divided
 from loopid.specs.loop import ProcessKind
 
 PARAMETERS = ("gain", "lag", "damping", "lead", "dead_time")

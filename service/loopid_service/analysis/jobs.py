@@ -4,7 +4,6 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
-from loopid.performance.review import review as review_performance
 from pydantic import TypeAdapter
 
 from loopid.batch.history import record_of
@@ -13,10 +12,11 @@ from loopid.engine.codec import read_findings
 from loopid.engine.snapshot import Snapshot
 from loopid.health.assess import assess
 from loopid.performance.plant import rank_loops
-from loopid.process import findings
 from loopid.reports.health import HealthReport
 from loopid.reports.performance import PerformanceReport
 from loopid.reports.process import Findings
+from loopid.review import review_performance, review_process
+from loopid.timeline.timeline import Timeline
 
 R = TypeVar("R")
 
@@ -48,13 +48,14 @@ class Review(NamedTuple):
 
 def review(snapshot: Snapshot, stored: bytes | None, order: Order) -> Review:
     new = old = read_findings(stored)
+    timeline = Timeline(snapshot)
     if order.process is not Depth.SKIP:
-        new = findings.review(snapshot, new, thorough=order.process is Depth.THOROUGH)
+        new = review_process(timeline, new, thorough=order.process is Depth.THOROUGH)
     if order.performance is not Depth.SKIP:
-        new = review_performance(snapshot, new, thorough=order.performance is Depth.THOROUGH)
+        new = review_performance(timeline, new, thorough=order.performance is Depth.THOROUGH)
     new = order.change(new) if order.change else new
     changed = None if new is old else new.model_dump_json().encode()
-    return Review(new, changed, assess(snapshot) if order.with_health else None)
+    return Review(new, changed, assess(timeline, new) if order.with_health else None)
 
 
 def on_record(snapshot: Snapshot, method: Callable[[Record, Any], R], options: object) -> R:

@@ -8,8 +8,11 @@ import time
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
+from loopid.engine.codec import read_findings
+from loopid.faults.survey import surveyed
 from loopid.health.assess import assess
 from loopid.reports.health import HealthReport
+from loopid.timeline.timeline import Timeline
 from loopid_service.analysis.summary import note_health
 from loopid_service.registry.groups import LoopEntry
 from loopid_service.registry.registry import Registry
@@ -64,7 +67,10 @@ async def health(registry: Registry, loop_id: str, *, fresh: bool = False) -> He
             return report
         began, mark = time.monotonic(), _mark(registry, registry.loop_entry(loop_id))
         loop_entry, snapshot = await registry.snapshot(loop_id)
-        report = await REPORTS.in_thread(lambda: assess(snapshot))
+        timeline, known = Timeline(snapshot), read_findings(await registry.findings(loop_entry))
+        report = await REPORTS.in_thread(
+            lambda: assess(timeline, surveyed(timeline, known, thorough=fresh))
+        )
         note_health(registry, loop_entry, report)
         now = time.monotonic()
         owed = max(recent.paid_until, now) + (now - began) / SHARE

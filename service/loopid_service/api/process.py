@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
+from loopid.engine.codec import read_findings
 from loopid.errors import InputError
 from loopid.health.details import parameter_history
 from loopid.health.forecast import forecast, is_recursive
@@ -202,7 +203,8 @@ async def predict_output(
     inputs = registry.loop_entry(loop).spec.inputs
     plan, asked = await _read_plan(request, inputs, source)
     if is_recursive(asked, selection):
-        return await analyst.report_on_history(registry, loop, lambda s: forecast(s, plan))
+        stored = read_findings(await registry.findings(registry.loop_entry(loop)))
+        return await analyst.report_on_history(registry, loop, lambda s: forecast(s, stored, plan))
     known = await analyst.known(registry, loop, fresh=fresh)
     process = await analyst.selected(registry, loop, known, selection, fresh=fresh)
     return await analyst.report_on_history(registry, loop, lambda s: predict(s, process, plan))

@@ -17,7 +17,7 @@ def watched(record, every):
     loop, known = Loop(), Findings()
     for start in range(0, len(record["u"]), every):
         loop.update(**part(record, start, start + every))
-        known = review(loop._snapshot(), known, thorough=False)
+        known = review(loop._timeline(), known, thorough=False)
     return known
 
 

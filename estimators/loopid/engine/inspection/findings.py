@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from loopid.engine.inspection.rules import between, require
-from loopid.layout import MAX_COUNT
+from loopid.kernels.layout import MAX_COUNT
 from loopid.reports.performance import ControllerEstimate, PerformanceReport
 from loopid.reports.process import Channel, Findings, ProcessReport
 from loopid.specs.loop import LoopSpec

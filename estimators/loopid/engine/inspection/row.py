@@ -9,7 +9,7 @@ from loopid.arrays import Floats, Struct
 from loopid.engine.inspection.rules import between, missing_or_within, require
 from loopid.engine.shape import Shape, shape_of
 from loopid.intake.clock import HALF_SLOT, LONGEST_GAP, NO_VALUE, SHORTEST_PERIOD
-from loopid.layout import check_counts, unprefixed
+from loopid.kernels.layout import check_counts, unprefixed
 from loopid.recursive.estimator import LATEST
 from loopid.samples import MAX_WEIGHT, WEIGHT, T
 from loopid.specs.loop import LoopSpec

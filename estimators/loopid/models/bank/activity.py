@@ -9,8 +9,8 @@ Moves are judged against the largest so far. Smaller ones count too, once y is s
 """
 
 from loopid.arrays import Floats
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import on_stack
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.models.bank.layout import DENORMAL_GUARD, Bank
 from loopid.recursive.state import Factor
 

@@ -9,7 +9,7 @@ It is not done always, since a test of a few moves needs its levels, and a step 
 get a tail that no offset can take up.
 """
 
-from loopid.compiled import inline
+from loopid.kernels.compiled import inline
 from loopid.models.bank.layout import DENORMAL_GUARD, Bank
 from loopid.recursive.state import Factor
 

@@ -3,10 +3,10 @@
 import math
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.columns import AUTO, SP, WEIGHT, T, U, Y
-from loopid.compiled import disjoint_kernel, inline, kernel, subroutine
 from loopid.intake.steps import Steps, copy
-from loopid.intrinsics import QUEUE_LENGTH, is_rare, on_stack
+from loopid.kernels.columns import AUTO, SP, WEIGHT, T, U, Y
+from loopid.kernels.compiled import disjoint_kernel, inline, kernel, subroutine
+from loopid.kernels.intrinsics import QUEUE_LENGTH, is_rare, on_stack
 from loopid.models.bank.activity import follow_activity, probe
 from loopid.models.bank.drift import follow_trend, has_drift_changed, note_step
 from loopid.models.bank.layout import DENORMAL_GUARD, OUTPUT_SIDE, Bank, BankDesign, BankWorkspace

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from loopid.arrays import Floats
-from loopid.intrinsics import LANES, QUEUE_LENGTH, pointer_to, splat
+from loopid.kernels.intrinsics import LANES, QUEUE_LENGTH, pointer_to, splat
 
 # Stages of the input's filter, and signals of the output side, of which the constant is last.
 DEPTH, SIDE = 2, 4

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
-from loopid.intrinsics import LANES, QUEUE_LENGTH
-from loopid.layout import COUNT, REAL, Block, aligned_zeros, struct
+from loopid.kernels.intrinsics import LANES, QUEUE_LENGTH
+from loopid.kernels.layout import COUNT, REAL, Block, aligned_zeros, struct
 from loopid.models.lags import ring_size
 from loopid.specs.base import per_input
 from loopid.specs.linear import Arx

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polypow
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.binding import bound
 from loopid.intake.steps import Steps
-from loopid.intrinsics import LANES
-from loopid.layout import Arrays, Block
+from loopid.kernels.binding import bound
+from loopid.kernels.intrinsics import LANES
+from loopid.kernels.layout import Arrays, Block
 from loopid.models.bank.kernel import advance, review
 from loopid.models.bank.layout import (
     BANK_BLOCKS,

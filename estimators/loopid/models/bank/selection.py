@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import LANES, on_stack, quotient_above, sum_of_products
-from loopid.layout import REAL, aligned_zeros
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import LANES, on_stack, quotient_above, sum_of_products
+from loopid.kernels.layout import REAL, aligned_zeros
 from loopid.models.bank.layout import OUTPUT_SIDE, Bank, BankDesign
 from loopid.models.bank.sums import adopt, pair
 from loopid.recursive.linearised import cut_to_memory

@@ -3,9 +3,9 @@
 import numpy as np
 
 from loopid.arrays import Floats, Ints
-from loopid.compiled import inline, subroutine, template
 from loopid.intake.steps import copy
-from loopid.intrinsics import (
+from loopid.kernels.compiled import inline, subroutine, template
+from loopid.kernels.intrinsics import (
     LANES,
     QUEUE_LENGTH,
     add_products,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from loopid.arrays import Floats, Structs
-from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import kernel, subroutine
 from loopid.intake.steps import Steps
-from loopid.intrinsics import on_stack
+from loopid.kernels.columns import WEIGHT, T, Y
+from loopid.kernels.compiled import kernel, subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.models.lags import Lags
 from loopid.models.neural.network import Network, output, take
 from loopid.models.neural.refit import refit

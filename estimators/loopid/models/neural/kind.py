@@ -7,7 +7,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Struct
 from loopid.intake.steps import Steps
-from loopid.layout import REAL, Arrays, Block
+from loopid.kernels.layout import REAL, Arrays, Block
 from loopid.models import lags, warm_start
 from loopid.models.kind import RecursiveModel
 from loopid.models.neural.kernel import advance, evaluate

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Struct, Structs
-from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import kernel, subroutine, template
 from loopid.intake.steps import Steps
-from loopid.intrinsics import on_stack
+from loopid.kernels.columns import WEIGHT, T, Y
+from loopid.kernels.compiled import kernel, subroutine, template
+from loopid.kernels.intrinsics import on_stack
 from loopid.models.lags import Lags, past
 from loopid.models.pem.predictor import (
     BRIDGE,

@@ -4,7 +4,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 from loopid.models import lags, warm_start
 from loopid.models.arx import linear_terms
 from loopid.models.lags import CURSOR, Lags

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.compiled import inline, subroutine, template
-from loopid.layout import COUNT, REAL, struct
+from loopid.kernels.compiled import inline, subroutine, template
+from loopid.kernels.layout import COUNT, REAL, struct
 from loopid.models.lags import Lags, past
 from loopid.recursive.linearised import is_stable
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Struct, Structs
-from loopid.compiled import subroutine
 from loopid.intake.steps import copy
-from loopid.intrinsics import on_stack
+from loopid.kernels.compiled import subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.models.lags import Lags, past
 from loopid.models.pem.predictor import (
     TIME_CONSTANTS_IN_RING,

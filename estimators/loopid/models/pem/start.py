@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Structs
-from loopid.compiled import subroutine
-from loopid.intrinsics import on_stack
+from loopid.kernels.compiled import subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.models.lags import Lags, past
 from loopid.models.pem.predictor import (
     TIME_CONSTANTS_IN_RING,

@@ -6,7 +6,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Struct
 from loopid.intake.steps import Steps
-from loopid.layout import COUNT, REAL, Arrays, Block, struct
+from loopid.kernels.layout import COUNT, REAL, Arrays, Block, struct
 from loopid.models.kind import Kind, RecursiveModel
 from loopid.models.polynomial import Polynomials
 from loopid.models.states.kernel import Filter, System, advance

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
-from loopid.columns import WEIGHT, T, U, Y
-from loopid.compiled import kernel, subroutine
 from loopid.intake.steps import Steps, copy
-from loopid.intrinsics import on_stack
+from loopid.kernels.columns import WEIGHT, T, U, Y
+from loopid.kernels.compiled import kernel, subroutine
+from loopid.kernels.intrinsics import on_stack
 from loopid.recursive.estimator import elapse, update_any
 from loopid.recursive.factor import LARGEST, solve
 from loopid.recursive.linearised import dot, note_point, set_theta

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
-from loopid.layout import Arrays, Block
+from loopid.kernels.layout import Arrays, Block
 from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, Kind, RecursiveModel
 from loopid.models.polynomial import Polynomials
 from loopid.models.states.transfer import polynomials

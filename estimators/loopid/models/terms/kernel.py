@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Structs
-from loopid.columns import WEIGHT, T, Y
-from loopid.compiled import disjoint_kernel, inline, kernel, subroutine
 from loopid.intake.steps import LATE, Steps
-from loopid.intrinsics import on_stack
-from loopid.layout import COUNT, REAL, struct
+from loopid.kernels.columns import WEIGHT, T, Y
+from loopid.kernels.compiled import disjoint_kernel, inline, kernel, subroutine
+from loopid.kernels.intrinsics import on_stack
+from loopid.kernels.layout import COUNT, REAL, struct
 from loopid.models.lags import Lags, past, push, put_late
 from loopid.models.warm_start import observe
 from loopid.recursive.estimator import elapse, predict

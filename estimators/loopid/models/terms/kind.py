@@ -8,7 +8,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
-from loopid.layout import Arrays, Block
+from loopid.kernels.layout import Arrays, Block
 from loopid.models import lags, warm_start
 from loopid.models.arx import FixedArx
 from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, STATIC_SPAN, Kind, RecursiveModel

@@ -3,7 +3,7 @@
 import cmath
 
 from loopid.arrays import Floats, Ints
-from loopid.compiled import kernel
+from loopid.kernels.compiled import kernel
 
 # Added to a decaying state, to keep it clear of denormal numbers, which are slow.
 DENORMAL_GUARD = 1e-150

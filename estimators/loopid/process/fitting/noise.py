@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from loopid.arrays import Floats, Ints
-from loopid.compiled import kernel
-from loopid.intrinsics import on_stack, step_eight
+from loopid.kernels.compiled import kernel
+from loopid.kernels.intrinsics import on_stack, step_eight
 from loopid.process.data.kernels import DENORMAL_GUARD
 
 NOISE_LAGS = (0.0, 0.0, 1.0, 3.0, 9.0, 27.0, 81.0, 243.0)

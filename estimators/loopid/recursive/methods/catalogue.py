@@ -1,7 +1,7 @@
 """The list of estimators, and the calls from a kernel to the one that a loop has."""
 
 from loopid.arrays import Floats
-from loopid.compiled import inline
+from loopid.kernels.compiled import inline
 from loopid.recursive.methods.forgetting import Forgetting
 from loopid.recursive.methods.forgetting import review as review_forgetting
 from loopid.recursive.methods.interface import Method

@@ -10,7 +10,7 @@ the oldest sample taken out by window.py.
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.compiled import subroutine
+from loopid.kernels.compiled import subroutine
 from loopid.recursive.methods.interface import Method
 from loopid.recursive.rest import fill_window, is_on_trial, judge_window, restart_window, set_keep
 from loopid.recursive.state import Factor

@@ -9,8 +9,8 @@ loop is frozen.
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.compiled import inline
-from loopid.intrinsics import is_rare, on_stack
+from loopid.kernels.compiled import inline
+from loopid.kernels.intrinsics import is_rare, on_stack
 from loopid.recursive.methods.interface import Method
 from loopid.recursive.state import Factor
 from loopid.recursive.unrolling import Unrolled, fold

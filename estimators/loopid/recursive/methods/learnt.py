@@ -17,8 +17,8 @@ that much for each sample that would have come.
 import math
 
 from loopid.arrays import Floats, Ints, Struct
-from loopid.compiled import inline, subroutine
-from loopid.intrinsics import is_rare
+from loopid.kernels.compiled import inline, subroutine
+from loopid.kernels.intrinsics import is_rare
 from loopid.recursive.factor import TINY
 from loopid.recursive.innovations import forget_lag
 from loopid.recursive.methods.interface import Method

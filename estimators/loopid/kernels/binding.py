@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from loopid.compiled import brief_kernel
+from loopid.kernels.compiled import brief_kernel
 
 _BYTES = types.uint8[::1]
 

@@ -24,7 +24,7 @@ from numba.misc.appdirs import AppDirs
 log = logging.getLogger("loopid")
 
 VARIABLE = "NUMBA_CACHE_DIR"
-_BESIDE_PACKAGE = Path(__file__).parent / "__pycache__"
+_BESIDE_PACKAGE = Path(__file__).parents[1] / "__pycache__"
 _VERSIONS = f"py{sys.version_info[0]}{sys.version_info[1]}-{numba.__version__}"
 _CHECKSUM_BYTES = 4
 

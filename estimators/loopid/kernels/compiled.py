@@ -16,19 +16,20 @@ import numba
 from llvmlite.binding import Linkage
 from numba.core.compiler import Compiler
 
-from loopid.kernel_cache import KernelCache
+from loopid.kernels.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^(?:from|import) (loopid\b[\w.]*)", re.MULTILINE)
 # No kernel takes code or constants from these, so editing them costs no compilation.
 _NEVER_COMPILED = (
     "specs.",
     "reports.",
     "errors",
-    "binding",
-    "kernel_cache",
+    "kernels.binding",
+    "kernels.cache",
+    "signals.stretch",
     "models.kind",
     "models.linear",
     "models.quick",

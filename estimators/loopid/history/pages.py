@@ -215,9 +215,9 @@ def score_page(
         own.test = max(tests[previous, i] - NEIGHBOUR_RANKS, 0)
         for page_slot in range(len(scores)):
             own.best = max(own.best, scores[page_slot, i])
-        if move > 0:
+        if own.best > 0 and move > 0:
             for page_slot in range(len(scores)):
-                scores[page_slot, i] *= 1 - AGEING * (move / own.best) ** 2
+                scores[page_slot, i] *= 1 - AGEING * min(move / own.best, 1.0) ** 2
             scores[previous, i] = max(scores[previous, i], NEIGHBOUR_SHARE * move)
         if is_test and answered and move > 0:
             for page_slot in range(len(tests)):

@@ -89,10 +89,14 @@ class Habits:
         return reports.Habits(
             sensor_interval=self.sensor_interval and self.sensor_interval * step,
             scan=self.scan and self.scan * step,
-            resolution=self.resolution,
-            u_low=self.low,
-            u_high=self.high,
+            resolution=_to_its_precision(self.resolution, 4),
+            u_low=_to_its_precision(self.low),
+            u_high=_to_its_precision(self.high),
         )
+
+
+def _to_its_precision(value: float | None, digits: int = 6) -> float | None:
+    return None if value is None else float(f"{value:.{digits}g}")
 
 
 def update_interval(y: Holds) -> float | None:

@@ -25,14 +25,16 @@ ARRIVAL_QUANTILE = 0.7
 
 
 def ends_of(signal: Holds) -> tuple[float, float]:
-    """Its extremes, or the levels just inside them at which it piles up, as at a clamp."""
+    """Its extremes, but for wild values; or 0 and 100, if it piles up there with a few beyond."""
 
-    def end(share: float, extreme: float) -> float:
-        level = quantile(signal.values, share)
-        there = np.abs(signal.values - level) <= SAME_LEVEL * signal.tolerance
-        return level if there.mean() > PILE_UP * BEYOND_A_LIMIT else extreme
+    def end(per_cent: float, beyond: Mask, extreme: float) -> float:
+        there = np.abs(signal.values - per_cent) <= SAME_LEVEL * signal.tolerance
+        stray = (beyond & ~there).mean()
+        return per_cent if 0 < stray < min(BEYOND_A_LIMIT, there.mean() / PILE_UP) else extreme
 
-    return end(BEYOND_A_LIMIT, signal.low), end(1 - BEYOND_A_LIMIT, signal.high)
+    values, middle = signal.values, (signal.low + signal.high) / 2
+    tame = values[np.abs(values - middle) <= signal.extent + signal.tolerance]
+    return end(0, values < 0, float(tame.min())), end(100, values > 100, float(tame.max()))
 
 
 def limit_holds(signal: Holds, fewest_visits: int) -> Mask:

@@ -29,8 +29,8 @@ FEWEST_ANSWERS = 10
 LEFT_BY_CONTROLLER = 0.5
 # It was then in manual only where it would have made this many of its usual steps.
 MISSED_STEPS = 4
-# A relay switches with the error at this share of its moves...
-ANSWERING = 0.85
+# A relay switches at one error, to within this share of the error's deviation...
+RELAY_SCATTER = 0.3
 # ...and soon after the error has turned. Under steps by hand, that takes over this share of a hold.
 RELAY_WAIT = 0.6
 # A controller at its limit is pushed there: the error has one sign for this share of the stay.
@@ -110,9 +110,10 @@ def _unexplained(u: Holds, error: Floats, held: Mask) -> Mask:
 def _is_relay(u: Holds, error: Floats, ends: Floats, held: Mask) -> bool:
     if quantile(np.abs(u.jumps), 0.5) * OVER_ONE_STEP < u.extent:
         return False
-    agreement = np.sign(u.jumps * ends[:-1])[held[:-1]]
+    thresholds = (np.sign(u.jumps) * ends[:-1])[held[:-1]]
     waited = (np.sign(error) == u.per_sample(np.sign(ends)))[u.per_sample(held)]
-    return bool(abs(agreement.mean()) >= 2 * ANSWERING - 1 and waited.mean() < RELAY_WAIT)
+    is_fixed = thresholds.std() < RELAY_SCATTER * error.std()
+    return bool(is_fixed and waited.mean() < RELAY_WAIT)
 
 
 def _regressed(terms: Floats, target: Floats) -> tuple[float, Floats]:
@@ -127,11 +128,16 @@ def _at_limit(u: Holds, error: Floats, held: Mask) -> Mask:
     limited = limit_holds(u, fewest_visits=1)
     if np.isnan(error).all():
         return limited
-    for extreme in ends_of(u):
+    # A controller moves its output with the error, or against it, and presses it the same way.
+    error = np.nan_to_num(error)
+    error[np.abs(error) <= AT_REST * np.abs(error).max()] = 0.0
+    action = np.sign(np.sign(u.jumps) @ error[u.starts[1:]])
+    for extreme, outward in zip(ends_of(u), (-1, 1), strict=True):
         is_end = min(abs(extreme), abs(extreme - 100)) <= END_OF_TRAVEL
         slack = END_OF_TRAVEL / 100 * min(u.extent, 100) * is_end
         there = np.abs(levels - extreme) <= max(SAME_LEVEL * u.tolerance, slack)
-        signs = np.sign(np.nan_to_num(error[u.per_sample(there)]))
-        is_pushed = max(np.mean(signs > 0), np.mean(signs < 0)) >= ONE_SIDED
+        signs = np.sign(error[u.per_sample(there)]) * outward
+        ways = [action] if len(u.jumps) >= FEWEST_ANSWERS else [-1, 1]
+        is_pushed = any(np.sum(signs == way) >= ONE_SIDED * len(signs) for way in ways)
         limited[there] = is_pushed & (limited[there] | (is_end & held[there]))
     return limited

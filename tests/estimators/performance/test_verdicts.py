@@ -30,19 +30,25 @@ def test_each_fault_gets_its_verdict_from_a_default_loop(verdict):
     assert report.reasons[0].message.endswith(".")
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", [name for name in FAMILIES if "archived" not in name])
 def test_other_plants_valves_and_loads(name):
     family, verdicts = FAMILIES[name]
-    rig, record = family(np.random.default_rng(3))
+    rig, record = family(np.random.default_rng([0, crc32(name.encode()), 0]))
     report = performance_of(record)
-    if report.reasons[0].code == "valve_suspect":
-        assert rig.stiction
-        return
     assert report.verdict in (*verdicts, *["oscillating"] * (name in UNDECIDABLE))
     if rig.stiction:
         assert report.valve.stiction.value == pytest.approx(rig.stiction, rel=0.35)
     else:
         assert report.valve is None
+
+
+def test_most_sticky_valves_show_in_a_short_and_compressed_record():
+    def blamed(name):
+        records = (FAMILIES[name][0](np.random.default_rng(seed))[1] for seed in range(8))
+        return sum(performance_of(record).verdict == "valve" for record in records)
+
+    assert blamed("archived_sticky") >= 5
+    assert blamed("archived_sound") == 0
 
 
 @pytest.mark.parametrize("run", [17, 51, 203, 233])
@@ -57,8 +63,8 @@ def test_measured_records_of_a_chemical_plant():
         [performance_of(record) for _, record in data.plant_loops(f"{folder}/*")]
         for folder in ("stiction", "no_stiction")
     )
-    assert sum(report.verdict == "valve" for report in sticky) >= 6
-    assert sum(report.verdict == "valve" for report in others) <= 1
+    assert sum(report.verdict == "valve" for report in sticky) >= 7
+    assert not any(report.verdict == "valve" for report in others)
     assert sum(report.verdict != "unknown" for report in sticky + others) >= 25
     assert sum(report.controller is not None for report in sticky + others) >= 15
 
@@ -121,9 +127,10 @@ def test_a_setpoint_stepped_up_and_down_is_no_oscillation():
     assert performance_of(record).verdict == "good"
 
 
-def test_a_step_test_is_taken_for_manual_without_a_mode():
+def test_a_step_test_is_a_test_and_calls_for_nothing():
     report = performance_of(open_loop())
     assert (report.verdict, report.controller) == ("manual", None)
+    assert (report.reasons[0].code, report.priority) == ("under_test", 0)
     assert "seems" in report.reasons[0].message
 
 
@@ -147,3 +154,48 @@ def test_without_a_setpoint_or_a_controller_the_reason_asks_for_one():
     rng = np.random.default_rng(0)
     report = performance_of({"u": noise(rng, 1000), "y": noise(rng, 1000)})
     assert (report.verdict, report.reasons[0].code) == ("unknown", "no_setpoint")
+
+
+@pytest.mark.parametrize("hold", [40, 60])
+def test_steps_of_the_setpoint_to_any_levels_are_no_cycle(hold):
+    rng = np.random.default_rng(0)
+    for levels in (np.r_[0:10, 10:-10:-1, -10:1], rng.uniform(-5, 5, 40)):
+        sp = np.repeat(levels, hold).astype(float)
+        assert performance_of(Rig().record(sp, noise(rng, len(sp)))).verdict == "good"
+
+
+@pytest.mark.parametrize(
+    "actuator",
+    [lambda k, u: round(u / 30) * 30, lambda k, u: 100 * np.clip(u / 5 - k % 20, 0, 1)],
+    ids=["stages", "pulses"],
+)
+def test_the_cycle_of_a_switched_actuator_is_not_blamed_on_others(actuator):
+    rng, u, y, moved = np.random.default_rng(0), [45.0], [0.0], [45.0] * 10
+    x = 0.0
+    for k in range(6000):
+        x += (0.1 * (moved[-10] - 45) - x) / 150
+        y.append(x + rng.normal(0, 0.005))
+        u.append(u[-1] + 30 * (y[-2] - y[-1] - y[-1] / 150))
+        moved.append(actuator(k, u[-1]))
+    report = performance_of({"u": u, "y": y, "sp": 0.0})
+    assert report.verdict == "oscillating"
+    assert "stages" in report.reasons[0].message
+
+
+def test_a_rest_on_a_stop_is_not_taken_for_a_valve():
+    rng, sp = np.random.default_rng(0), np.repeat([0.0, 60, 75, 55, 70, 50, 0], 300)
+    u, y, x = [0.0], [0.0], 0.0
+    for wanted, before in zip(sp[1:], sp, strict=False):
+        x = max(0.0, x + (4 * (u[-min(3, len(u))] - 35) - x) / 30)
+        y.append(x + rng.normal(0, 0.3))
+        error = wanted - y[-1]
+        u.append(max(u[-1] + 0.3 * (error - before + y[-2] + error / 30), 0.0))
+    assert performance_of({"u": u, "y": y, "sp": sp}).verdict == "good"
+
+
+def test_a_regression_gets_no_verdict_on_control():
+    swing, loop = np.sin(np.arange(3000) / 50), Loop({"model": {"kind": "regression"}})
+    loop.update(u=swing, y=2 * swing + noise(np.random.default_rng(0), 3000))
+    report = loop.performance()
+    assert (report.verdict, report.priority) == ("unknown", 0)
+    assert [reason.code for reason in report.reasons] == ["no_controller"]

@@ -58,6 +58,7 @@ def test_flows_in_routine_operation_are_usable_and_agree_within_a_tag():
 def test_no_flow_is_usable_with_a_negative_gain(tags):
     records = dict(data.plant_loops("*/*FIC*"))
     assert len(records) > 10
-    for name, record in records.items():
-        found = loop_of({tag: record[tag] for tag in tags}).process()
-        assert not found.usable or found.gain.value > 0, name
+    found = {name: loop_of({tag: r[tag] for tag in tags}).process() for name, r in records.items()}
+    gains = {name: process.gain.value for name, process in found.items() if process.usable}
+    assert len(gains) >= 2 * len(tags)
+    assert min(gains.values()) > 0, gains

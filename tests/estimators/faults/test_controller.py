@@ -89,3 +89,28 @@ def test_a_retuning_among_samples_that_were_let_go_is_still_logged():
         loop.update(**{name: values[part] for name, values in record.items()})
         events = loop.events(retunings=True)
     assert [event.code for event in events].count("retuned") == 1
+
+
+def controlled(gain, lag):
+    """A PI controller whose gain may depend on y, and which sees y through a filter."""
+    rng, sp = np.random.default_rng(0), np.repeat([0.0, 5, -5, 10, -10, 0], 250)
+    u, y = np.zeros((2, len(sp)))
+    x = integral = seen = 0.0
+    for k in range(len(sp)):
+        y[k] = x + rng.normal(0, 0.2)
+        seen += (y[k] - seen) / (lag + 1)
+        integral += gain(seen) * (sp[k] - seen) / 20
+        u[k] = integral + gain(seen) * (sp[k] - seen)
+        x += (1.5 * u[k - 3] - x) / 20
+    return performance_of({"u": u, "y": y, "sp": sp}).controller
+
+
+@pytest.mark.parametrize("lag", [2, 6, 12])
+def test_a_filter_on_the_measurement_does_not_bias_the_settings(lag):
+    found = controlled(lambda _: 0.5, lag)
+    assert holds(found.kc, 0.5, 0.2)
+    assert holds(found.ti, 20, 0.2)
+
+
+def test_a_scheduled_gain_gets_no_settings():
+    assert controlled(lambda y: 0.8 + 0.04 * y, 0) is None

@@ -1,32 +1,37 @@
-"""The model-free detectors, on simulated loops whose faults are known."""
+"""Faults that show in the signals, on simulated loops whose faults are known."""
 
 import numpy as np
 import pytest
-from loopid.symptoms.survey import survey
-from loopid.symptoms.usable import usable_output
 from scipy.signal import lfilter
 
-from loopid.signals.stretch import Stretch
+from loopid import Loop
+from loopid.faults.survey import surveyed
+from loopid.process.data.ranges import fresh_output
+from loopid.reports.finding import Denies
+from loopid.reports.process import Findings
 from tests.support.data import dryer, gas_furnace, shared
 
 N = 3000
 
 
-def stored(values):
-    """As history keeps a signal: single precision, from a new origin every 256 samples."""
-    values = np.asarray(values, float)
-    origin = np.nan_to_num(values[np.arange(len(values)) // 256 * 256])
-    return (values - origin).astype(np.float32) + origin
+def timeline_of(u, y, sp=None, auto=None, sample_time=1.0):
+    model = {"na": 1, "nb": 1, "nk": 1}
+    held = Loop({"sample_time": sample_time, "model": model, "screen_outliers": False})
+    held.update(u=u, y=y, sp=sp, auto=auto)
+    return held._timeline()
 
 
-def stretch(u, y, sp=None, auto=np.nan):
-    n = len(y)
-    sp = np.full(n, np.nan) if sp is None else stored(sp)
-    return Stretch(np.arange(n) * 1.0, stored(u)[:, None], stored(y), sp, np.full(n, auto))
+def survey(*signals, **more):
+    return surveyed(timeline_of(*signals, **more), Findings(), thorough=True)
 
 
-def symptoms(*signals, sample_time=1.0, **more):
-    return {s.code: s for s in survey([stretch(*signals, **more)], sample_time, ["valve"])}
+def symptoms(*signals, **more):
+    return {found.code: found for found in survey(*signals, **more).of_the_signals}
+
+
+def left_out(*signals):
+    [stretch] = timeline_of(*signals).history
+    return np.isnan(fresh_output(stretch))
 
 
 def lagged(u, lag=20.0, delay=5):
@@ -123,9 +128,8 @@ FAULTS = {
 
 @pytest.mark.parametrize("name", HEALTHY)
 def test_healthy_data_have_no_symptom_and_are_all_usable(name):
-    data = stretch(*HEALTHY[name])
-    assert survey([data], 1.0, ["valve"]) == []
-    np.testing.assert_array_equal(usable_output(data), data.y)
+    assert symptoms(*HEALTHY[name]) == {}
+    assert not left_out(*HEALTHY[name]).any()
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (-1, 1e6), (1e29, 0)])
@@ -139,7 +143,7 @@ def test_each_fault_is_named_alone_in_any_units(code, scale, offset):
 def test_a_slow_sensor_is_given_its_interval_and_keeps_only_updates(interval, step):
     u, y = analyser(interval, step)
     assert f"every {interval} samples" in symptoms(u, y)["slow_sensor"].message
-    kept = np.flatnonzero(np.isfinite(usable_output(stretch(u, y))))
+    kept = np.flatnonzero(~left_out(u, y))
     np.testing.assert_array_equal(kept, np.arange(interval, len(y), interval))
 
 
@@ -153,25 +157,25 @@ def test_an_analyser_can_freeze_too():
 def test_a_past_freeze_is_left_out_but_not_reported(noise):
     u, y = frozen(1100, 1500, noise)
     assert symptoms(u, y) == {}
-    missing = np.flatnonzero(np.isnan(usable_output(stretch(u, y))))
+    missing = np.flatnonzero(left_out(u, y))
     np.testing.assert_array_equal(missing, np.arange(1101, 1500))
 
 
 def test_a_sensor_that_never_answers_the_input_blocks_trust():
-    assert symptoms(binary_test()[0], np.full(N, 7.3))["frozen_sensor"].blocks_trust
+    assert symptoms(binary_test()[0], np.full(N, 7.3))["frozen_sensor"].denies == Denies.USE
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.03])
 def test_clipped_values_are_left_out(noise):
     u, y = clipped(noise)
-    np.testing.assert_array_equal(np.isnan(usable_output(stretch(u, y))), y == 0.7)
+    np.testing.assert_array_equal(left_out(u, y), y == 0.7)
 
 
 def test_an_input_at_its_stop_is_named():
     found = symptoms(*loop(limit=1.0, sp=np.repeat([0.0, 2.0, 0.0], N // 3)))
     assert set(found) == {"saturation"}
-    assert "valve" in found["saturation"].message
-    assert not found["saturation"].blocks_trust
+    assert "limit (1)" in found["saturation"].message
+    assert found["saturation"].denies == Denies.NOTHING
 
 
 @pytest.mark.parametrize("digits", [4, 12])
@@ -180,13 +184,13 @@ def test_only_heavy_compression_blocks_trust(every, heavy, digits):
     u, y = interpolated(every)
     found = symptoms(u, y.round(digits))["interpolated_data"]
     assert "compression" in found.message
-    assert found.blocks_trust == heavy
+    assert (found.denies == Denies.USE) == heavy
 
 
 def test_an_upstream_cycle_has_its_period_and_is_not_stiction():
-    found = symptoms(*loop(load=np.sin(2 * np.pi * np.arange(N) / 80)), sample_time=5.0)
-    assert set(found) == {"oscillation"}
-    assert found["oscillation"].period == pytest.approx(400, rel=0.02)
+    found = survey(*loop(load=np.sin(2 * np.pi * np.arange(N) / 80)), sample_time=5.0)
+    assert [one.code for one in found.of_the_signals] == ["oscillation"]
+    assert found.faults.oscillation.period == pytest.approx(400, rel=0.02)
 
 
 def test_tight_tuning_is_not_stiction():
@@ -203,19 +207,17 @@ def test_a_valve_that_sticks_without_a_regular_cycle_is_found():
     sp = np.repeat([0.0, 0.3, -0.2, 0.4, 0.0, -0.3], N // 6)
     found = symptoms(*loop(0.1, 10.0, 2.0, band=0.4, slip=0.0, sp=sp))
     assert set(found) == {"valve_stiction"}
-    assert not found["valve_stiction"].blocks_trust
+    assert found["valve_stiction"].denies > Denies.USE
 
 
 def test_a_cycle_in_manual_is_not_the_loops():
-    assert "oscillation" not in symptoms(*loop(band=0.5), auto=0.0)
+    assert "oscillation" not in symptoms(*loop(band=0.5), auto=False)
 
 
 @pytest.mark.parametrize("n", [0, 1, 2, 5, 70, 300])
 @pytest.mark.parametrize("value", [0.0, 1e29, np.nan])
 def test_degenerate_data_have_no_symptom(n, value):
-    data = stretch(np.full(n, value), np.full(n, value))
-    assert survey([data, data], 1.0, ["valve"]) == survey([], 1.0, ["valve"]) == []
-    np.testing.assert_array_equal(usable_output(data), data.y)
+    assert symptoms(np.full(n, value), np.full(n, value)) == {}
 
 
 def tclab():
@@ -224,19 +226,5 @@ def tclab():
 
 @pytest.mark.parametrize("record", [gas_furnace, dryer, tclab])
 def test_good_public_experiments_have_no_symptom(record):
-    data = stretch(*record())
-    assert survey([data], 1.0, ["u"]) == []
-    np.testing.assert_array_equal(usable_output(data), data.y)
-
-
-def plant_records(label):
-    for path in sorted(shared(f"closed_loop/{label}").iterdir()):
-        signals = np.loadtxt(path, delimiter="\t", skiprows=5, usecols=(1, 2, 3), encoding="latin1")
-        yield symptoms(*signals.T)
-
-
-def test_stiction_is_suspected_mostly_where_the_authors_of_the_plant_data_found_it():
-    free = list(plant_records("no_stiction"))
-    assert not any(symptom.blocks_trust for found in free for symptom in found.values())
-    assert sum("valve_stiction" in found for found in free) <= 1
-    assert sum("valve_stiction" in found for found in plant_records("stiction")) >= 4
+    assert symptoms(*record()) == {}
+    assert not left_out(*record()).any()

@@ -32,6 +32,7 @@ class Flags:
     y: Annotated[str | None, _column("--y", "Measurement; '{loop}.PV' for many loops.")] = None
     sp: Annotated[str | None, _column("--sp", "Setpoint.")] = None
     mode: Annotated[str | None, _column("--mode", "Controller mode; 0 is manual.")] = None
+    running: Annotated[str | None, _column("--running", "Unit's state; 0 is down.")] = None
     time: Annotated[str | None, _column("--time", "Time, or 'none'. Else the file's own.")] = None
     plant: Annotated[Path | None, typer.Option(help="A plant file that names the loops.")] = None
     sample_time: Annotated[float | None, typer.Option(help="Seconds between samples.")] = None

@@ -77,9 +77,9 @@ def _as_flags() -> Iterator[None]:
 
 def _plant(flags: Flags) -> Plant | None:
     if flags.plant:
-        if flags.u or flags.y or flags.sp or flags.mode:
+        if flags.u or flags.y or flags.sp or flags.mode or flags.running:
             raise InputError(
-                "--plant", "names the tags itself: leave out --u, --y, --sp and --mode"
+                "--plant", "names the tags itself: leave out --u, --y, --sp, --mode and --running"
             )
         return read_plant(flags.plant)
     if not any(LOOP in tag for tag in (*(flags.u or ()), flags.y or "")):
@@ -89,7 +89,7 @@ def _plant(flags: Flags) -> Plant | None:
     names = [tag.replace(LOOP, "").strip("._/ ") for tag in flags.u]
     spec = parse_spec(flags.spec, names, flags.sample_time)
     inputs = dict(zip(spec.inputs, flags.u, strict=True))
-    loop = {"u": inputs, "y": flags.y, "sp": flags.sp, "mode": flags.mode}
+    loop = {"u": inputs, "y": flags.y, "sp": flags.sp, "mode": flags.mode, "running": flags.running}
     return read_section(Plant, {"loops": [loop]}, "pattern")
 
 
@@ -100,7 +100,7 @@ def _one_loop(export: "Export", flags: Flags) -> "Record":
         raise InputError("--y" if flags.u else "--u", f"is needed{hint}; {export.contents}")
     names = [export.tag(column, "--u").name for column in flags.u]
     spec = parse_spec(flags.spec, names, flags.sample_time)
-    return export.record(flags.u, flags.y, flags.sp, flags.mode, spec)
+    return export.record(flags.u, flags.y, flags.sp, flags.mode, spec, running=flags.running)
 
 
 def _plant_loop(export: "Export", flags: Flags, plant: Plant, loop: LoopTags) -> "Record":
@@ -108,7 +108,14 @@ def _plant_loop(export: "Export", flags: Flags, plant: Plant, loop: LoopTags) ->
     spec = parse_spec(flags.spec, list(loop.inputs), flags.sample_time, from_plant_file)
     u = [loop.inputs.get(name, tag) for name, tag in zip(spec.inputs, loop.needed[1:], strict=True)]
     return export.record(
-        u, loop.y, loop.sp, loop.mode, spec, plant=plant, auto_values=loop.auto_values
+        u,
+        loop.y,
+        loop.sp,
+        loop.mode,
+        spec,
+        running=loop.running,
+        plant=plant,
+        auto_values=loop.auto_values,
     )
 
 

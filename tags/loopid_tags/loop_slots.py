@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from loopid.arrays import Floats
 from loopid_tags.mapping import LoopTags
 from loopid_tags.notices import Say, span
-from loopid_tags.series import Silence
+from loopid_tags.series import Silence, as_flags
 from loopid_tags.tag_clock import ADVICE, AGREEMENT, TagClock
 from loopid_tags.timeline import LONGEST_ARREARS, REGULAR_EVENTS, Timeline
 
@@ -294,13 +294,13 @@ class LoopSlots:
 
         loop = self.loop
         y, u = column(loop.y), {name: column(tag) for name, tag in loop.inputs.items()}
-        auto = mode = column(loop.mode, hold=True)
-        if mode is not None:
-            is_auto = mode != 0 if loop.auto_values is None else np.isin(mode, loop.auto_values)
-            auto = np.where(np.isnan(mode), np.nan, is_auto)
+        rest = {"t": t, "y": y, "sp": column(loop.sp, hold=True)}
+        flags = ("auto", loop.mode, loop.auto_values), ("running", loop.running, None)
+        for name, tag, true_values in flags:
+            if (states := column(tag, hold=True)) is not None:
+                rest[name] = as_flags(states, true_values)
         # A slot with nothing in it is a gap, and is not sent.
         kept = np.isfinite(np.array([y, *u.values()], float)).any(axis=0)
-        rest = {"t": t, "y": y, "sp": column(loop.sp, hold=True), "auto": auto}
         fields: dict[str, Any] = {name: v[kept] for name, v in rest.items() if v is not None}
         fields["u"] = {name: values[kept] for name, values in u.items() if values is not None}
         return fields if kept.any() else None

@@ -14,11 +14,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from loopid.errors import InputError, first_mistake
 from loopid.specs.loop import LoopSpec
 from loopid_tags.notices import Notices
-from loopid_tags.series import is_unknown_mode, read_mode, read_value
+from loopid_tags.series import is_unknown, read_mode, read_running, read_value
 
 LOOP = "{loop}"
 # Answers remembered about tags; bounded, as the names that a source may send are not.
 REMEMBERED = 200_000
+# The tags that a loop can do without.
+OPTIONAL_ROLES = ("sp", "mode", "running")
 M = TypeVar("M", bound=BaseModel)
 Tag = Annotated[str, Field(min_length=1)]
 
@@ -38,6 +40,7 @@ class LoopTags(Section):
     y: Tag
     sp: Tag | None = None
     mode: Tag | None = None
+    running: Tag | None = None
     auto_values: list[float] | None = Field(default=None, description="Else all but 0.")
     sample_time: Annotated[float, Field(ge=1e-3)] | None = None
     spec: dict[str, Any] = {}
@@ -53,7 +56,7 @@ class LoopTags(Section):
 
     @property
     def tags(self) -> list[str]:
-        return [*self.needed, *filter(None, (self.sp, self.mode))]
+        return [*self.needed, *filter(None, (self.sp, self.mode, self.running))]
 
     @property
     def is_pattern(self) -> bool:
@@ -66,7 +69,7 @@ class LoopTags(Section):
     def named(self, name: str) -> "LoopTags":
         """The pattern's loop of that name. A `/` in it becomes `.` in the id."""
         fields: dict[str, Any] = {"ids": None, "id": self.id.replace(LOOP, name.replace("/", "."))}
-        for role in ("y", "sp", "mode"):
+        for role in ("y", *OPTIONAL_ROLES):
             fields[role] = getattr(self, role) and getattr(self, role).replace(LOOP, name)
         inputs = {key: tag.replace(LOOP, name) for key, tag in self.inputs.items()}
         return self.model_copy(update={**fields, "u": inputs})
@@ -167,19 +170,22 @@ class Plant(Section):
         if number is None and not isinstance(value, str):
             return read_value(value)
         if loop := self._loop_with_mode(tag):
-            if is_unknown_mode(value) and (number is None or loop.auto_values is None):
-                self._say_unknown_mode(tag, value, number)
+            if is_unknown(value, read_mode) and (number is None or loop.auto_values is None):
+                self._say_unknown("mode", tag, value, number, "automatic; set auto_values")
             return read_mode(value, loop.auto_values, number)
+        if self._loop_with_running(tag):
+            if is_unknown(value, read_running):
+                self._say_unknown("state", tag, value, number, "running")
+            return read_running(value, number)
         by_name = read_value(value)
         return read_value(number) if math.isnan(by_name) else by_name
 
-    def _say_unknown_mode(self, tag: str, name: object, number: object) -> None:
+    def _say_unknown(self, kind: str, tag: str, name: object, number: object, meaning: str) -> None:
         fate = "so it is missing"
         if number is not None:
-            fate = (
-                f"so its number {number!r:.20} decides, and all but 0 is automatic; set auto_values"
-            )
-        self._notices.say(f"{name!s:.50}", f"tag {tag!r} has the unknown mode {name!r:.50}, {fate}")
+            fate = f"so its number {number!r:.20} decides, and all but 0 is {meaning}"
+        text = f"tag {tag!r} has the unknown {kind} {name!r:.50}, {fate}"
+        self._notices.say(f"{kind} {name!s:.50}", text)
 
     @cached_property
     def _notices(self) -> Notices:
@@ -188,6 +194,10 @@ class Plant(Section):
     @cached_property
     def _loop_with_mode(self) -> Callable[[str], LoopTags | None]:
         return self._finder("mode")
+
+    @cached_property
+    def _loop_with_running(self) -> Callable[[str], LoopTags | None]:
+        return self._finder("running")
 
     @cached_property
     def loop_with_output(self) -> Callable[[str], LoopTags | None]:

@@ -23,7 +23,8 @@ class Recording:
 
     Attributes:
         samples: The arrays `t` (seconds), `u` (by input name), `y`, `sp` and `auto`, with NaN for
-            a missing value. They are the arguments of `Loop.update` and of a client's `send`.
+            a missing value, and `running` if it was read. They are the arguments of `Loop.update`
+            and of a client's `send`.
         spec: The loop's spec, with the sample time if the reader had to choose it.
         notes: What was read, assumed and skipped, in sentences.
 
@@ -100,6 +101,7 @@ def read(
     y: str | int,
     sp: str | int | None = None,
     mode: str | int | None = None,
+    running: str | int | None = None,
     sample_time: float | None = None,
     spec: LoopSpec | Mapping[str, Any] | None = None,
     options: ReadOptions | Mapping[str, Any] | None = None,
@@ -117,6 +119,7 @@ def read(
         y: The measurement's column.
         sp: The setpoint's column.
         mode: The column of the controller's mode, in which 0 or "Man" is manual.
+        running: The column that says whether the unit was running, in which 0 or "Stopped" is down.
         sample_time: Seconds between the rows of a file that has no times. A file that has them is
             resampled to it. With neither, the model's times are counts of samples.
         spec: A `LoopSpec`, or a mapping of its fields. Several inputs are named u1, u2 and so on,
@@ -150,8 +153,8 @@ def read(
         fields["sample_time"] = float(sample_time)
     loop_spec, file = LoopSpec.model_validate(fields), Path(path).expanduser()
     export = read_file(read_bytes(file), file.name, ReadOptions.model_validate(options or {}))
-    setpoint, auto = (None if column is None else str(column) for column in (sp, mode))
-    record = export.record(columns, str(y), setpoint, auto, loop_spec)
+    setpoint, auto, runs = (None if name is None else str(name) for name in (sp, mode, running))
+    record = export.record(columns, str(y), setpoint, auto, loop_spec, running=runs)
     log.warning("\n".join(export.notes))
     return Recording(record, export.notes)
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -20,6 +20,12 @@ _ONLY_ALONE = {"true", "false", "on", "off", "lo", "remote", "override"}
 _MODES = _WORDS | {"bcas": 1.0}
 _MODES |= dict.fromkeys(("trk", "prd", "hand", "override", "init", "initializing"), 0.0)
 _MANUAL_PHRASE = re.compile(r"\b(o/s|out of serv(ice)?|local override|remote out(put)?)\b")
+_ON = "on true yes running run active enabled ein an wahr vrai marche вкл 开"
+_OFF = "off false no stopped stop inactive disabled aus falsch faux arrêt выкл 关"
+ON_OR_OFF = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys(_OFF.split(), 0.0)
+# `Shutdown` and `Offline` are left out: historians write them when they themselves are down.
+_RUNNING = ON_OR_OFF | dict.fromkeys(("started", "operating", "in service", "up"), 1.0)
+_RUNNING |= dict.fromkeys(("not running", "down", "idle", "standby", "trip", "tripped"), 0.0)
 
 
 class Silence(StrEnum):
@@ -88,9 +94,30 @@ def read_mode(
     return float(auto_values[0] if is_auto else min(0, min(auto_values) - 1))
 
 
-def is_unknown_mode(value: object) -> bool:
-    """Whether it is a name that `read_mode` does not know."""
-    return isinstance(value, str) and bool(value.strip()) and math.isnan(read_mode(value))
+def read_running(value: object, number: object = None) -> float:
+    """Whether a unit is running: 0 if not. `number` decides for a state whose name is unknown.
+
+    Example:
+        >>> read_running("Stopped", number=2), read_running("1"), read_running("Auto")
+        (0.0, 1.0, nan)
+    """
+    word = value.strip().lower().replace("_", " ") if isinstance(value, str) else None
+    if word in _RUNNING:
+        return _RUNNING[word]
+    if number is not None:
+        return read_value(number)
+    return math.nan if word in _WORDS else read_value(value)
+
+
+def is_unknown(value: object, read: Callable[[object], float]) -> bool:
+    """Whether it is a name that `read_mode` or `read_running` does not know."""
+    return isinstance(value, str) and bool(value.strip()) and math.isnan(read(value))
+
+
+def as_flags(states: Floats, true_values: Sequence[float] | None = None) -> Floats:
+    """1 for a state in `true_values`, or else for any but 0. A missing one stays missing."""
+    is_true = states != 0 if true_values is None else np.isin(states, true_values)
+    return np.where(np.isnan(states), np.nan, is_true)
 
 
 def _mode_in_words(text: str) -> bool | None:

@@ -47,6 +47,7 @@ def load_file(
     y: str | int,
     sp: str | int | None = None,
     mode: str | int | None = None,
+    running: str | int | None = None,
     sample_time: float | None = None,
     model: str | None = None,
     replace: bool = False,
@@ -63,6 +64,7 @@ def load_file(
         y: The measurement's column.
         sp: The setpoint's column.
         mode: The column that says whether the controller was in automatic.
+        running: The column that says whether the unit was running.
         sample_time: Seconds between samples; by default worked out from the file's times.
         model: The recursive model's kind; by default "arx". A "regression" takes up to 64 inputs,
             and any other kind 8.
@@ -82,7 +84,7 @@ def load_file(
     path = path_of(loop, "/file")
     contents, query = _upload(file, options)
     query |= {"u": [u] if isinstance(u, str | int) else list(u), "y": y, "sp": sp, "mode": mode}
-    query |= {"sample_time": sample_time, "model": model, "replace": replace}
+    query |= {"running": running, "sample_time": sample_time, "model": model, "replace": replace}
     # Sent twice, the samples count as duplicates, but `replace` would empty the loop again.
     return Call("POST", path, as_json(Loaded), query, contents, BINARY, repeatable=not replace)
 

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,24 @@ from loopid.arrays import Floats, Ints
 from loopid_service.line_protocol.protocol import Point
 from loopid_tags.mapping import Plant
 from loopid_tags.quality import is_good
-from loopid_tags.series import Polled, Series, is_unknown_mode, read_mode, read_value
+from loopid_tags.series import (
+    Polled,
+    Series,
+    as_flags,
+    is_unknown,
+    read_mode,
+    read_running,
+    read_value,
+)
 
 ROLES = {"u": "u", "op": "u", "y": "y", "pv": "y", "sp": "sp", "auto": "auto", "mode": "auto"}
-COLUMNS = ("t", "u", "y", "sp", "auto")
+ROLES["running"] = "running"
+# The fields that have words of their own: how each is read, and what the log calls it.
+STATES: dict[str, tuple[Callable[[object], float], str]] = {
+    "auto": (read_mode, "mode"),
+    "running": (read_running, "running state"),
+}
+COLUMNS = ("t", "u", "y", "sp", *STATES)
 # The default measurement of Telegraf's polled OPC UA input, which leaves out a node that is bad.
 # Its listener has the same, but Telegraf rounds only a poll's stamps to whole seconds.
 POLLED = "opcua"
@@ -46,7 +61,7 @@ class Sorter:
 
     def __init__(self, plant: Plant | None) -> None:
         self.unused: Point | None = None
-        self.unknown_mode: object = None
+        self.unknown: dict[str, object] = {}
         self._unpolled: set[str] = set()
         self._plant, self._places = plant, dict[str, int]()
         self._owners, self._table = array("q"), array("d")
@@ -64,13 +79,16 @@ class Sorter:
         loop = point.tags.get("loop", point.measurement)
         self._owners.append(self._places.setdefault(loop, len(self._places)))
         numbers = [read_value(sample.get(role, math.nan)) for role in ("u", "y", "sp")]
-        auto = read_mode(mode := sample.get("auto", math.nan))
-        self._table.extend((point.t, *numbers, auto))
-        if math.isnan(auto) and is_unknown_mode(mode):
-            self.unknown_mode = mode
+        self._table.extend((point.t, *numbers))
+        for role, (read, kind) in STATES.items():
+            self._table.append(read(sample[role]) if role in sample else math.nan)
+            if role in sample and is_unknown(sample[role], read):
+                self.unknown[kind] = sample[role]
 
     def rows(self) -> Rows:
         table = np.array(self._table).reshape(-1, len(COLUMNS))
+        running = table[:, COLUMNS.index("running")]
+        running[:] = as_flags(running)
         return Rows(list(self._places), np.array(self._owners), table)
 
     def events(self) -> list[Series]:

@@ -62,10 +62,8 @@ class Writer:
             like = f"{found.unused.measurement!r:.100} with {list(found.unused.fields)!r:.200}"
             text = "ignoring line-protocol points with neither u and y nor a tag of the plant"
             self._say("unused", f"{text}, such as {like}")
-        if found.unknown_mode:
-            self._say(
-                "mode", f"line protocol: the unknown mode {found.unknown_mode!r:.50} is missing"
-            )
+        for kind, word in found.unknown.items():
+            self._say(kind, f"line protocol: the unknown {kind} {word!r:.50} is missing")
         await _store_rows(site, found.rows(), refusals)
         if events := found.events():
             async with self._turn:

@@ -34,6 +34,7 @@ class LoadQuery(PreviewQuery):
     y: str
     sp: str | None = None
     mode: str | None = None
+    running: str | None = None
     sample_time: float | None = Field(default=None, ge=1e-6, le=1e9)
     model: str | None = Field(
         default=None, max_length=40, description="The recursive model's kind, such as regression."
@@ -78,7 +79,9 @@ def load(data: bytes, query: LoadQuery) -> Upload:
     except ValidationError as error:
         first = error.errors()[0]  # of no one field, if the inputs do not suit the kind
         raise first_mistake([{**first, "loc": first["loc"] or ("u",)}]) from None
-    record = export.record(query.u, query.y, query.sp, query.mode, spec, max_samples=MAX_SAMPLES)
+    record = export.record(
+        query.u, query.y, query.sp, query.mode, spec, running=query.running, max_samples=MAX_SAMPLES
+    )
     notes = [note[:LONGEST_NOTE] for note in export.notes[:MAX_NOTES]]
     return Upload(record.spec, parse_samples(record.fields()), notes)
 

@@ -1,5 +1,6 @@
 """A file that has been read, and the loops that can be made of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,8 +26,8 @@ from loopid_tags.files.record import (
 from loopid_tags.files.states import read_state
 from loopid_tags.files.tag import Tag
 from loopid_tags.files.values import Values, merge_repeats, step_times, with_rows_before
-from loopid_tags.mapping import LoopTags, Plant
-from loopid_tags.series import Series
+from loopid_tags.mapping import OPTIONAL_ROLES, LoopTags, Plant
+from loopid_tags.series import Series, as_flags, read_mode, read_running
 
 # Enough to recognise the columns by.
 PREVIEW_ROWS = 10
@@ -34,6 +35,8 @@ PREVIEW_ROWS = 10
 SAME_STEP = 0.05
 # The signals that are stepped in a test.
 MOVED = ("--u", "--sp")
+# The columns that have words of their own. As a mode, `open` may well mean an open loop.
+STATES: dict[str, Callable[[str], float]] = {"--mode": read_mode, "--running": read_running}
 # A column with less than this share of its cells filled is sparse: a log of changes, not samples.
 DENSE = 0.5
 # If over this share of the values repeat a time, the times are coarser than the samples. It is
@@ -77,12 +80,12 @@ class Export:
         )
 
     def loops(self, plant: Plant) -> list[LoopTags]:
-        """The plant's loops, less any setpoint or mode that a pattern does not find here."""
+        """The plant's loops, less any optional tag that a pattern does not find here."""
         names = {tag.name for tag in self.tags}
         loops = []
         for loop in plant.resolve(names):
             named = {*names, *plant.named_tags, None}
-            absent = [role for role in ("sp", "mode") if getattr(loop, role) not in named]
+            absent = [role for role in OPTIONAL_ROLES if getattr(loop, role) not in named]
             self.table.notes.extend(f"There is no {getattr(loop, role)}." for role in absent)
             loops.append(loop.model_copy(update=dict.fromkeys(absent)))
         if not loops:
@@ -97,6 +100,7 @@ class Export:
         mode: str | None = None,
         spec: LoopSpec | None = None,
         *,
+        running: str | None = None,
         plant: Plant | None = None,
         auto_values: list[float] | None = None,
         max_samples: int | None = None,
@@ -109,6 +113,7 @@ class Export:
         if len(spec.inputs) != len(u):
             raise InputError("--u", f"the spec has {len(spec.inputs)} inputs: give --u for each")
         wanted = [*(("--u", name) for name in u), ("--y", y), ("--sp", sp), ("--mode", mode)]
+        wanted.append(("--running", running))
         if not (y and all(u)):
             raise InputError("--u" if y else "--y", f"is needed; {self.contents}")
         chosen = [(flag, self.tag(name, flag)) for flag, name in wanted if name]
@@ -135,20 +140,22 @@ class Export:
                 measured = values[len(u)]
             check_samples(len(measured.value), max_samples)
             columns = [column.value for column in values]
-            auto = _automatic(columns.pop(), auto_values) if mode else None
+            runs = as_flags(columns.pop()) if running else None
+            auto = as_flags(columns.pop(), auto_values) if mode else None
             setpoint = columns.pop() if sp else None
             slots: Floats = np.arange(len(measured.value), dtype=float) * (spec.sample_time or 1.0)
             t = slots if measured.t is None else measured.t
             record = Record(
                 spec, t, columns[:-1], columns[-1], setpoint, auto, measured.t is not None
             )
-            return replace(record, clock=clock, origin=origin)
+            return replace(record, clock=clock, origin=origin, running=runs)
         names = [tag.name for _, tag in chosen]
         if len({(tag.name, tag.number) for _, tag in chosen}) > len(set(names)):
             names = [str(tag.number) for _, tag in chosen]
         by_name = dict(zip(names, map(self._news, values), strict=True))
         loop = LoopTags(
             id="file",
+            running=names.pop() if running else None,
             mode=names.pop() if mode else None,
             sp=names.pop() if sp else None,
             y=names.pop(),
@@ -250,9 +257,9 @@ class Export:
         value = read_numbers(cells, lines, table.options.decimal, table.decimal)
         words = np.isnan(value) & written
         # "Off" is a mode or a switch's position, but among numbers it is a lack of one.
-        if words.any() and (flag == "--mode" or np.isnan(value).all()):
+        if words.any() and (flag in STATES or np.isnan(value).all()):
             texts, which = distinct(cells.filter(words))
-            states = np.array([read_state(text, mode=flag == "--mode") for text in texts])
+            states = np.array([STATES.get(flag, read_state)(text) for text in texts])
             value[words] = states[which]
             read = [f"{text} is {k:g}" for text, k in zip(texts, states, strict=True) if k >= 0]
             if read and flag != "--mode":
@@ -277,8 +284,3 @@ class Export:
         table.notes.append(f"{tag.name}: {bad.sum()} values of bad quality are taken as missing.")
         value = np.where(bad, np.nan, value)
         return Values(None, value, written, value)
-
-
-def _automatic(mode: Floats, auto_values: list[float] | None) -> Floats:
-    is_auto = mode != 0 if auto_values is None else np.isin(mode, auto_values)
-    return np.where(np.isnan(mode), np.nan, is_auto)

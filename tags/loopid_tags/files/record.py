@@ -55,12 +55,14 @@ class Record:
     interpolated: bool = False
     clock: Clock | None = None
     origin: float = 0.0
+    running: Floats | None = None
 
     def fields(self, part: slice = slice(None)) -> dict[str, Any]:
         """Keyword arguments for `Loop.update` or `Stream.send`."""
         u = {name: column[part] for name, column in zip(self.spec.inputs, self.u, strict=True)}
         sp, auto = (None if signal is None else signal[part] for signal in (self.sp, self.auto))
-        return {"t": self.t[part], "u": u, "y": self.y[part], "sp": sp, "auto": auto}
+        fields = {"t": self.t[part], "u": u, "y": self.y[part], "sp": sp, "auto": auto}
+        return fields if self.running is None else {**fields, "running": self.running[part]}
 
     @property
     def yields_to_a_sample_time(self) -> bool:
@@ -176,6 +178,7 @@ def align(
         whole.get("auto"),
         filled=filled,
         interpolated=lines,
+        running=whole.get("running"),
     )
 
 

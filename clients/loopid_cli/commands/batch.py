@@ -4,6 +4,7 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from pydantic import ValidationError
 from pydantic_core import to_json
@@ -83,6 +84,8 @@ def _record(flags: Flags, outputs: list[str]) -> methods.Record:
         str(flags.y) if outputs else "y": record.y,
         **dict(zip(outputs, record.u[count:], strict=True)),
     }
+    if record.running is not None:
+        y = {name: np.where(record.running == 0, np.nan, values) for name, values in y.items()}
     return methods.Record(
         t=record.t, u=dict(columns[:count]), y=y, sample_time=record.spec.sample_time
     )

@@ -64,6 +64,7 @@ export function uploadView(view) {
         h("div", { class: "fields" },
           choice("Input (OP)", "u", names, guess.u), choice("Measurement (PV)", "y", names, guess.y),
           choice("Setpoint", "sp", [["", "none"], ...names], guess.sp), choice("Mode", "mode", [["", "none"], ...names]),
+          choice("Unit running", "running", [["", "none"], ...names]),
           field("Sample time, s", "sample_time", { type: "number", step: "any", min: 0, placeholder: "from the file" }),
           field("Name of the loop", "id", { value: id, required: true, pattern: "[^\\/]+", maxlength: 200 }),
           choice("If it exists", "replace", [["", "add to it"], ["true", "start afresh"]])),

@@ -18,6 +18,7 @@ from loopid_cli.commands import (
     replay,
     serve,
     status,
+    timeline,
     tune,
 )
 
@@ -29,6 +30,7 @@ for command in (
     fit.fit,
     connect.connect,
     status.status,
+    timeline.timeline,
     estimator.estimator,
     tune.tune,
     tune.export,

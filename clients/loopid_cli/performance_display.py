@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from rich.table import Table
 
 from loopid import InputError, ProcessReport
-from loopid.reports.performance import ControllerEstimate, PerformanceReport, PlantReport
+from loopid.reports.base import Reason
+from loopid.reports.codes import Code
+from loopid.reports.performance import ControllerEstimate, PerformanceReport, PlantReport, Verdict
 from loopid_cli import display
 from loopid_cli.display import interval, number
 
@@ -14,12 +16,22 @@ from loopid_cli.display import interval, number
 SPELT_OUT = 10
 # A terminal with fewer columns has no room for the lags and the dead time.
 WIDE = 110
+# Findings that say what a record is, and stand in place of its verdict. A regression has none.
+RECORDS: dict[str, str] = {Code.UNDER_TEST: "test", Code.SHUTDOWN: "down", Code.NO_CONTROLLER: ""}
+
+
+def headline(verdict: Verdict, first: Reason | None) -> str:
+    """One word for a loop, from its verdict and the first of its reasons."""
+    return RECORDS.get(first.code, verdict) if first else verdict
 
 
 def show_performance(performance: PerformanceReport, *, timed: bool = True) -> None:
     """A record that is not `timed` counts each sample as a second."""
     out, time = display.console(), " s" if timed else " samples"
-    out.print(f"Verdict: {performance.verdict}", style="bold")
+    if not (word := headline(performance.verdict, next(iter(performance.reasons), None))):
+        return
+    titles = {"test": "Record: a test", "down": "Record: the unit is down"}
+    out.print(titles.get(word, f"Verdict: {word}"), style="bold")
     lines = [reason.message for reason in performance.reasons]
     if performance.controller:
         lines.append(f"controller: {_settings(performance.controller, time)}")
@@ -69,7 +81,8 @@ def show_ranking(
         process = processes[line.id]
         doubt = next((reason.code for reason in process.reasons), "")
         note = f"shaken by {line.source}" if line.source else doubt
-        verdict = line.verdict, f"{line.priority:.0f}", display.grade(process).lower()
+        word = headline(line.verdict, line.reason)
+        verdict = word, f"{line.priority:.0f}", display.grade(process).lower()
         for label, *cells in display.model_rows(line.id, process):
             table.add_row(label, *verdict, *cells[: len(figures)], note)
     for loop, error in failures.items():

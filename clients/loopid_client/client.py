@@ -14,7 +14,7 @@ from loopid import Filtered, Update
 from loopid.reports.service import UNCONFIRMED
 from loopid.samples import NO_INPUTS
 from loopid.values.options import plain
-from loopid_client import filtering, subscription
+from loopid_client import filtering, subscription, wire
 from loopid_client.calls import batch, files, process_model, recursive, registry, samples
 from loopid_client.calls import performance as performance_calls
 from loopid_client.calls.call import Call
@@ -205,6 +205,7 @@ class Client:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
     ) -> Filtered:
         """Send samples as `send` does, and return the estimate after each of them.
 
@@ -214,7 +215,7 @@ class Client:
 
         Args:
             loop: The loop's id.
-            u: The input. It, `y`, `t`, `sp`, `auto` and `weight` are as for `send`.
+            u: The input. It, `y`, `t`, `sp`, `auto`, `weight` and `running` are as for `send`.
 
         Returns:
             Arrays with a row for each sample. NaN marks what does not exist yet.
@@ -223,7 +224,7 @@ class Client:
             InputError: The samples are malformed, or have no times. Nothing was sent.
             ServiceError: The server refused a sample. Others may have been taken.
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = wire.fields(t, u, y, sp, auto, weight, running)
         return filtering.blocking(self._link, loop, fields)
 
     def subscribe(self, *loops: str, interval: float = 0.5) -> Iterator[Update]:
@@ -273,6 +274,7 @@ class Client:
     performance = _blocking(performance_calls.performance)
     plant = _blocking(performance_calls.plant)
     signals = _blocking(performance_calls.signals)
+    timeline = _blocking(performance_calls.timeline)
     events = _blocking(process_model.events)
     pin_baseline = _blocking(process_model.pin_baseline)
     baseline = _blocking(process_model.baseline)
@@ -358,6 +360,7 @@ class AsyncClient:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
     ) -> Filtered:
         """Send samples as `send` does, and return the estimate after each of them.
 
@@ -367,7 +370,7 @@ class AsyncClient:
 
         Args:
             loop: The loop's id.
-            u: The input. It, `y`, `t`, `sp`, `auto` and `weight` are as for `send`.
+            u: The input. It, `y`, `t`, `sp`, `auto`, `weight` and `running` are as for `send`.
 
         Returns:
             Arrays with a row for each sample. NaN marks what does not exist yet.
@@ -376,7 +379,7 @@ class AsyncClient:
             InputError: The samples are malformed, or have no times. Nothing was sent.
             ServiceError: The server refused a sample. Others may have been taken.
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = wire.fields(t, u, y, sp, auto, weight, running)
         return await filtering.filtered(self._link, loop, fields)
 
     def subscribe(self, *loops: str, interval: float = 0.5) -> AsyncIterator[Update]:
@@ -426,6 +429,7 @@ class AsyncClient:
     performance = _awaitable(performance_calls.performance)
     plant = _awaitable(performance_calls.plant)
     signals = _awaitable(performance_calls.signals)
+    timeline = _awaitable(performance_calls.timeline)
     events = _awaitable(process_model.events)
     pin_baseline = _awaitable(process_model.pin_baseline)
     baseline = _awaitable(process_model.baseline)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from loopid import Acknowledgement, Filtered, InputError
-from loopid.samples import AUTO, SP, WEIGHT, T, U, Y, read_samples
+from loopid.samples import AUTO, NOT_RUNNING, SP, WEIGHT, T, U, Y, read_samples
 from loopid_client.link import Link
 from loopid_client.stream import AsyncStream
 
@@ -23,6 +23,8 @@ async def filtered(link: Link, loop: str, fields: Mapping[str, Any]) -> Filtered
     async with AsyncStream(link) as stream:
         for row in samples.table().tolist():
             one = {name: row[column] for name, column in _COLUMNS.items()}
+            if row[AUTO] == NOT_RUNNING:
+                one |= {"auto": None, "running": False}
             inputs = samples.inputs
             u = row[U] if inputs is None else dict(zip(inputs, row[U:], strict=True))
             answers.append(await stream.send(loop, u=u, **one, theta="each"))

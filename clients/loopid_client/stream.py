@@ -14,6 +14,7 @@ from websockets.frames import CloseCode
 
 from loopid import Acknowledgement, InputError, LoopidError, Problem, Receipt, ScanAcknowledgement
 from loopid.samples import NO_INPUTS, Samples, read_samples, read_scan
+from loopid_client import wire
 from loopid_client.answers import ask, for_threads
 from loopid_client.errors import (
     ConnectError,
@@ -83,6 +84,7 @@ class AsyncStream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
         theta: bool | Literal["each"] = False,
     ) -> asyncio.Future[Acknowledgement] | None:
         """Queue samples of one loop: one as scalars, or many as arrays of equal length.
@@ -98,6 +100,7 @@ class AsyncStream:
             sp: The setpoint, in the units of `y`.
             auto: Whether the controller was in automatic.
             weight: Divides the sample's noise variance; by default 1.
+            running: False while the unit is down. No model learns from such samples.
             theta: Ask for θ, the gain and the latest prediction: with "each" as they are just after
                 these samples, and with True as they are when the server answers.
 
@@ -109,7 +112,7 @@ class AsyncStream:
             ServiceError: The server refused earlier samples. These were not queued.
             ConnectError: No server answered for `retry_for` seconds.
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = wire.fields(t, u, y, sp, auto, weight, running)
         samples = _timed(read_samples(fields))
         if not isinstance(loop, str):
             raise InputError("loop", f"a loop id is text, not {loop!r}")
@@ -127,12 +130,13 @@ class AsyncStream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
         theta: bool | Literal["each"] = False,
     ) -> asyncio.Future[ScanAcknowledgement] | None:
         """Queue one sample for each of many loops.
 
-        `u`, `y`, `sp`, `auto` and `weight` are as in `send`, with one value a loop. So are `theta`
-        and the errors.
+        `u`, `y`, `sp`, `auto`, `weight` and `running` are as in `send`, with one value a loop. So
+        are `theta` and the errors.
 
         Args:
             loops: The loops' ids, in the order of the values.
@@ -141,7 +145,7 @@ class AsyncStream:
         Returns:
             With `theta`, a future of the `ScanAcknowledgement`.
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = wire.fields(t, u, y, sp, auto, weight, running)
         ids = list(loops)
         samples = _timed(read_scan(fields, ids))
         question, answer = ask(theta, ScanAcknowledgement)
@@ -324,6 +328,7 @@ class Stream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
         theta: bool | Literal["each"] = False,
     ) -> Future[Acknowledgement] | None:
         """Queue samples of one loop: one as scalars, or many as arrays of equal length.
@@ -339,6 +344,7 @@ class Stream:
             sp: The setpoint, in the units of `y`.
             auto: Whether the controller was in automatic.
             weight: Divides the sample's noise variance; by default 1.
+            running: False while the unit is down. No model learns from such samples.
             theta: Ask for θ, the gain and the latest prediction: with "each" as they are just after
                 these samples, and with True as they are when the server answers.
 
@@ -350,7 +356,7 @@ class Stream:
             ServiceError: The server refused earlier samples. These were not queued.
             ConnectError: No server answered for `retry_for` seconds.
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = wire.fields(t, u, y, sp, auto, weight, running)
         return for_threads(self._run(self._inner.send(loop, **fields, theta=theta)))
 
     def scan(
@@ -363,12 +369,13 @@ class Stream:
         sp: Any = None,
         auto: Any = None,
         weight: Any = None,
+        running: Any = None,
         theta: bool | Literal["each"] = False,
     ) -> Future[ScanAcknowledgement] | None:
         """Queue one sample for each of many loops.
 
-        `u`, `y`, `sp`, `auto` and `weight` are as in `send`, with one value a loop. So are `theta`
-        and the errors.
+        `u`, `y`, `sp`, `auto`, `weight` and `running` are as in `send`, with one value a loop. So
+        are `theta` and the errors.
 
         Args:
             loops: The loops' ids, in the order of the values.
@@ -377,7 +384,7 @@ class Stream:
         Returns:
             With `theta`, a future of the `ScanAcknowledgement`.
         """
-        fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+        fields = wire.fields(t, u, y, sp, auto, weight, running)
         return for_threads(self._run(self._inner.scan(loops, **fields, theta=theta)))
 
     def flush(self) -> Receipt:

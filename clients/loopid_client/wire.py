@@ -12,6 +12,11 @@ from loopid.samples import AUTO, NOT_RUNNING, SP, WEIGHT, Samples, T, U, Y
 _OPTIONAL = {"t": T, "sp": SP, "auto": AUTO, "weight": WEIGHT}
 
 
+def fields(t: Any, u: Any, y: Any, sp: Any, auto: Any, weight: Any, running: Any) -> dict[str, Any]:
+    """A caller's signals by name."""
+    return {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight, "running": running}
+
+
 def encode(samples: Samples, head: Mapping[str, object]) -> bytes:
     """The fields of `head`, then the samples. orjson writes NaN as null."""
     columns = [c if isinstance(c, float) else np.ascontiguousarray(c) for c in samples.columns]

@@ -132,7 +132,6 @@ def test_a_verdict_outlasts_a_kill_and_leads_a_plant_too_large_to_compare(tmp_pa
     flags = "--refit-share", 0, "--loop-metrics"
     with Server(tmp_path, *flags) as server, Client(server.url) as client:
         client.send("sticky", **operated("valve"))
-        client.process("sticky", fresh=True)
         assert client.loops().loops[0].performance_as_of is None
         report = client.performance("sticky")
         server.kill()

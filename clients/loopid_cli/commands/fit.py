@@ -30,6 +30,7 @@ class Extra(StrEnum):
     EVENTS = "events"
     PARAMETERS = "parameters"
     RESIDUALS = "residuals"
+    TIMELINE = "timeline"
     STEP = "step_response"
     IMPULSE = "impulse_response"
     FREQUENCY = "frequency_response"

@@ -11,6 +11,7 @@ from loopid import InputError, LoopSummary
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
 from loopid_cli import display
+from loopid_cli.performance_display import headline
 from loopid_client import Client
 from loopid_client.link import DEFAULT_URL
 
@@ -63,8 +64,10 @@ def _table(loops: list[LoopSummary], *, with_figures: bool) -> Table:
     for loop in loops:
         numbers = [getattr(loop, field) for field in figures.values()]
         cells = ["" if value is None else display.number(value, 3) for value in numbers]
-        words = loop.verdict, f"{loop.priority:.0f}", loop.status, display.grade(loop)
-        table.add_row(Text(loop.id), *words, *cells, _note(loop))
+        words = f"{loop.priority:.0f}", loop.status, display.grade(loop)
+        table.add_row(
+            Text(loop.id), headline(loop.verdict, loop.finding), *words, *cells, _note(loop)
+        )
     return table
 
 

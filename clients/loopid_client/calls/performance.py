@@ -1,6 +1,7 @@
 """Reading how well loops do in routine operation."""
 
-from loopid import PerformanceReport, PlantReport, Signals
+from loopid import PerformanceReport, PlantReport, Signals, TimelineReport
+from loopid.specs.selection import Time, parse_selection
 from loopid_client.calls.call import Call, as_json, path_of
 
 
@@ -20,6 +21,30 @@ def performance(loop: str, *, fresh: bool = False) -> Call[PerformanceReport]:
         ServiceError: 404 if there is no such loop.
     """
     return Call("GET", path_of(loop, "/performance"), as_json(PerformanceReport), {"fresh": fresh})
+
+
+def timeline(
+    loop: str, *, start: Time | None = None, end: Time | None = None, fresh: bool = False
+) -> Call[TimelineReport]:
+    """What the loop was doing, episode by episode, and when its plant or its tuning changed.
+
+    Args:
+        loop: The loop's id.
+        start: Leave out what ended before this time: seconds, ISO 8601 or a datetime.
+        end: Leave out what began after this time.
+        fresh: Wait for a review that takes in every sample so far. The episodes always do, but
+            the marks are otherwise those of the latest review.
+
+    Returns:
+        The `episodes`, the `marks`, and the `habits` of the signals.
+
+    Raises:
+        InputError: A time is malformed.
+        ServiceError: 404 if there is no such loop.
+    """
+    span = parse_selection({"start": start, "end": end})
+    query = {"start": span.start, "end": span.end, "fresh": fresh}
+    return Call("GET", path_of(loop, "/timeline"), as_json(TimelineReport), query)
 
 
 def plant(*, q: str = "", fresh: bool = False) -> Call[PlantReport]:

@@ -91,7 +91,8 @@ def health(loop: str, *, fresh: bool = False) -> Call[HealthReport]:
 
     Args:
         loop: The loop's id.
-        fresh: Judge the very latest sample, even if the server is pressed by such requests.
+        fresh: Wait for a review that takes in every sample so far. Otherwise the faults are those
+            of the latest survey, and `faults_as_of` says how far that goes.
 
     Raises:
         ServiceError: 404 if there is no such loop.

@@ -20,6 +20,7 @@ def send(
     sp: Any = None,
     auto: Any = None,
     weight: Any = None,
+    running: Any = None,
 ) -> Call[Receipt]:
     """Send samples of one loop, and wait until they are on the server's disk.
 
@@ -37,6 +38,7 @@ def send(
         sp: The setpoint, in the units of `y`.
         auto: Whether the controller was in automatic.
         weight: Divides the sample's noise variance; by default 1.
+        running: False while the unit is down. No model learns from such samples.
 
     Returns:
         How many samples were accepted, and how many were duplicates: at or before the loop's
@@ -47,7 +49,8 @@ def send(
         ServiceError: 422 if they do not suit the loop's inputs, or are dated over a day ahead;
             404 if there is no such loop and the server does not create loops by itself.
     """
-    samples = read_samples({"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight})
+    fields = wire.fields(t, u, y, sp, auto, weight, running)
+    samples = read_samples(fields)
     body, path = wire.encode(samples, {}), path_of(loop, "/samples")
     return Call("POST", path, as_json(Receipt), body=body, repeatable=samples.is_timed)
 
@@ -61,11 +64,12 @@ def scan(
     sp: Any = None,
     auto: Any = None,
     weight: Any = None,
+    running: Any = None,
 ) -> Call[Receipt]:
     """Send one sample for each of many loops, and wait until they are on the server's disk.
 
-    `u`, `y`, `sp`, `auto` and `weight` mean what they do in `send`, with one value for each
-    loop.
+    `u`, `y`, `sp`, `auto`, `weight` and `running` mean what they do in `send`, with one value
+    for each loop.
 
     Args:
         loops: The loops' ids, in the order of the values. A pandas series that is indexed by
@@ -79,7 +83,7 @@ def scan(
         InputError: The samples are malformed. Nothing was sent.
         ServiceError: As for `send`; 422 also if there is not one value for each loop.
     """
-    fields = {"t": t, "u": u, "y": y, "sp": sp, "auto": auto, "weight": weight}
+    fields = wire.fields(t, u, y, sp, auto, weight, running)
     ids = list(loops)
     samples = read_scan(fields, ids)
     body = wire.encode(samples, {"loops": ids})

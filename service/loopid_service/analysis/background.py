@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints
-from loopid_service.analysis import analyst
+from loopid_service.analysis import freshness, reports
+from loopid_service.analysis.freshness import Depth
 from loopid_service.errors import RefusedError
 from loopid_service.registry.groups import LoopEntry
 from loopid_service.registry.lines import COMMIT_SAMPLES
 from loopid_service.registry.loops import Loops
 from loopid_service.registry.registry import Registry
 from loopid_service.site.interface import Site
-from loopid_service.workers import FITTERS
+from loopid_service.workers import FITS, FITTERS
 
 log = logging.getLogger("loopid")
 
@@ -111,9 +112,8 @@ async def _review(due: _Due | None) -> float:
         return 0.0
     state = due.registry.loops.index[due.loop.handle]
     began = state["reviewed"] = time.monotonic()
-    has_much_news = bool(state["changes"] - state["seen"] >= MUCH_NEWS)
     try:
-        spent = await analyst.routine(due.registry, due.loop.id, in_two_turns=has_much_news)
+        spent = await _routine(due.registry, due.loop)
     except Exception as error:
         if not isinstance(error, RefusedError):  # as for a full disk, or a process that has died
             log.exception("the review of %r failed", due.loop.id)
@@ -122,6 +122,25 @@ async def _review(due: _Due | None) -> float:
         return min(time.monotonic() - began, BURST)
     due.loop.failed_reviews = 0
     return spent
+
+
+async def _routine(registry: Registry, loop: LoopEntry) -> float:
+    """Review a loop as far as its news calls for. Returns the seconds that its turn took."""
+    depth, is_live = freshness.usual_depth(registry, loop), freshness.is_live(loop)
+    state = registry.loops.index[loop.handle]
+    state["unreviewed"], seen = False, state["changes"]
+
+    async def job() -> float:
+        began = time.monotonic()
+        found = await reports.review(registry, loop.id, depth)
+        if registry.holds(loop):
+            is_done = is_live or depth is Depth.THOROUGH or freshness.is_complete(loop, found)
+            state = registry.loops.index[loop.handle]
+            state["seen"] = seen
+            state["unreviewed"] |= not is_done
+        return time.monotonic() - began
+
+    return await FITS.in_turn(loop.id, job)
 
 
 def _try_later(registry: Registry, loop: LoopEntry) -> None:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from loopid.engine.snapshot import Snapshot
+from loopid.history.pages import PAGE_SLOTS
 from loopid_service.abandonment import unless_abandoned
 from loopid_service.errors import UnavailableError
 from loopid_service.machine import memory_headroom
@@ -54,7 +55,8 @@ class Fitters:
 
     async def run(self, job: Callable[..., R], snapshot: Snapshot, *more: Any) -> R:
         """`job(snapshot, *more)`, all of which must pickle. Only in a turn at `FITS`."""
-        is_small = len(snapshot.spec.inputs) == 1 and len(snapshot.pages) <= SMALL_PAGES
+        pages = sum(slot < PAGE_SLOTS for slot in snapshot.pages)  # the others are closed days
+        is_small = len(snapshot.spec.inputs) == 1 and pages <= SMALL_PAGES
         return await self.call(job, snapshot, *more, is_small=is_small)
 
     async def call(self, job: Callable[..., R], *arguments: Any, is_small: bool) -> R:

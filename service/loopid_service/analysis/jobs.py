@@ -1,7 +1,6 @@
 """The work that is given to a fitting process. A job on one loop takes its snapshot first."""
 
 from collections.abc import Callable
-from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
@@ -10,8 +9,10 @@ from loopid.batch.history import record_of
 from loopid.batch.record import Record
 from loopid.engine.codec import read_findings
 from loopid.engine.snapshot import Snapshot
+from loopid.faults.survey import surveyed
 from loopid.health.assess import assess
 from loopid.performance.plant import rank_loops
+from loopid.reports.finding import Faults
 from loopid.reports.health import HealthReport
 from loopid.reports.performance import PerformanceReport
 from loopid.reports.process import Findings
@@ -23,39 +24,44 @@ R = TypeVar("R")
 _REPORTS = TypeAdapter(dict[str, PerformanceReport])
 
 
-class Depth(Enum):
-    """How far a review goes into one part of the findings."""
-
-    SKIP = auto()
-    ROUTINE = auto()  # only if the news calls for it
-    THOROUGH = auto()  # for any news, however little
-
-
 class Order(NamedTuple):
     """What a review is to do."""
 
-    process: Depth
-    performance: Depth = Depth.SKIP
-    with_health: bool = False
-    change: Callable[[Findings], Findings] | None = None  # then to be made to the findings
+    thorough: bool
+    with_health: bool  # even if the faults stay as they are
+    change: Callable[[Findings], Findings] | None  # then to be made to the findings
 
 
 class Review(NamedTuple):
     findings: Findings
     changed: bytes | None  # the findings as they are stored, unless they are the old ones
+    has_new_faults: bool
     health: HealthReport | None
 
 
 def review(snapshot: Snapshot, stored: bytes | None, order: Order) -> Review:
-    new = old = read_findings(stored)
-    timeline = Timeline(snapshot)
-    if order.process is not Depth.SKIP:
-        new = review_process(timeline, new, thorough=order.process is Depth.THOROUGH)
-    if order.performance is not Depth.SKIP:
-        new = review_performance(timeline, new, thorough=order.performance is Depth.THOROUGH)
+    """Faults, process model and verdict are made together, so the stored ones always agree."""
+    old, timeline, thorough = read_findings(stored), Timeline(snapshot), order.thorough
+    new = review_process(timeline, surveyed(timeline, old, thorough=thorough), thorough=thorough)
+    if new.fitted_up_to != old.fitted_up_to and new.performance.as_of == snapshot.settled:
+        outdated = new.performance.model_copy(update={"as_of": None})  # it is older than the fit
+        new = new.model_copy(update={"performance": outdated})
+    new = review_performance(timeline, new, thorough=thorough)
     new = order.change(new) if order.change else new
     changed = None if new is old else new.model_dump_json().encode()
-    return Review(new, changed, assess(timeline, new) if order.with_health else None)
+    has_new_faults = (new.faults, new.quoted) != (old.faults, old.quoted)
+    report = assess(timeline, new) if order.with_health or has_new_faults else None
+    return Review(new, changed, has_new_faults, report)
+
+
+def health(
+    snapshot: Snapshot, stored: bytes | None, unstored: Faults | None, *, thorough: bool
+) -> tuple[HealthReport, Faults | None]:
+    """With the faults that it quotes, if they are newer than the stored ones."""
+    old, timeline = read_findings(stored), Timeline(snapshot)
+    known = old.model_copy(update={"faults": unstored}) if unstored else old
+    known = surveyed(timeline, known, thorough=thorough)
+    return assess(timeline, known), None if known is old else known.faults
 
 
 def on_record(snapshot: Snapshot, method: Callable[[Record, Any], R], options: object) -> R:

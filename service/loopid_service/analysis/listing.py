@@ -9,7 +9,8 @@ import numpy as np
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
 from loopid.reports.service import LoopPage, LoopSummary, Sort
-from loopid_service.analysis import recent_health
+from loopid_service.analysis import reports
+from loopid_service.analysis.freshness import Freshness, summary_is_behind
 from loopid_service.analysis.summary import line_of
 from loopid_service.errors import RefusedError
 from loopid_service.pacing import READERS, Pace
@@ -143,11 +144,11 @@ async def _refresh(registry: Registry, ids: list[str]) -> None:
     pace = Pace(READERS)
     for loop_entry in filter(None, map(registry.loops.by_id.get, ids)):
         await pace.keep()
-        if loop_entry.samples != (loop_entry.summary.samples if loop_entry.summary else 0):
+        if summary_is_behind(loop_entry):
             behind.append(loop_entry)
             if len(behind) > REFRESHED:
                 return
     for loop_entry in behind:
         if time.monotonic() < deadline:
             with contextlib.suppress(RefusedError):  # deleted meanwhile
-                await recent_health.health(registry, loop_entry.id)
+                await reports.health(registry, loop_entry.id, Freshness.RECENT)

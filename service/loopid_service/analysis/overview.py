@@ -7,7 +7,8 @@ from weakref import WeakKeyDictionary
 from loopid.engine.snapshot import Snapshot
 from loopid.reports.health import HealthReport
 from loopid.specs.linear import Arx
-from loopid_service.analysis import recent_health
+from loopid_service.analysis import reports
+from loopid_service.analysis.freshness import Freshness
 from loopid_service.analysis.summary import staleness
 from loopid_service.registry.registry import Registry
 from loopid_service.workers import REPORTS
@@ -37,9 +38,9 @@ async def read(
     return await REPORTS.in_turn(loop_id, job)
 
 
-async def health(registry: Registry, loop_id: str, *, fresh: bool = False) -> HealthReport:
+async def health(registry: Registry, loop_id: str, freshness: Freshness) -> HealthReport:
     loop_entry = registry.loop_entry(loop_id)
-    report = await recent_health.health(registry, loop_id, fresh=fresh)
+    report = await reports.health(registry, loop_id, freshness)
     if registry.holds(loop_entry) and (stale := staleness(registry, loop_entry)):
         return report.model_copy(update={"status": "stale", "reasons": [stale, *report.reasons]})
     return report

@@ -15,8 +15,9 @@ from weakref import WeakKeyDictionary
 import orjson
 
 from loopid.engine.codec import FINDINGS
-from loopid_service.analysis import analyst, jobs, listing
+from loopid_service.analysis import jobs, listing, reports
 from loopid_service.analysis.fitters import OutOfTimeError, fitters
+from loopid_service.analysis.freshness import Freshness, comparison_expiry
 from loopid_service.errors import RefusedError
 from loopid_service.pacing import READERS, Pace
 from loopid_service.registry.registry import Registry
@@ -30,9 +31,6 @@ MOST_COMPARED = 2000
 # Up to this many loops are compared in about a tenth of a second, so each request gets a comparison
 # that began after it did, and a thread may make it.
 FEW_LOOPS = 100
-# A comparison of more serves again for this many times as long as it took, up to these seconds.
-REUSE_RATIO = 4
-LONGEST_REUSE = 60.0
 # Searches whose latest comparison is kept. One may take a megabyte.
 KEPT = 8
 # Findings that are held at once while they are cut down to what a comparison reads.
@@ -86,9 +84,8 @@ async def _compare(site: Site, text: str) -> _Comparison:
     rank = partial(fitters(site.settings).call, jobs.rank, parts, total, is_small=is_small)
     # The key is no loop's id, and the comparison takes its turn at the processes as a loop does.
     report = await FITS.in_turn(COMPARISONS, rank)
-    ended = time.monotonic()
-    reuse = min(REUSE_RATIO * (ended - began), LONGEST_REUSE)
-    return _Comparison(report, began, began if is_small else ended + reuse)
+    expiry = began if is_small else comparison_expiry(began, time.monotonic())
+    return _Comparison(report, began, expiry)
 
 
 async def _most_urgent(site: Site, text: str) -> tuple[list[str], int]:
@@ -116,7 +113,7 @@ async def _review_all(site: Site, text: str) -> None:
 @remote
 async def review_fully(registry: Registry, loop_id: str) -> None:
     try:
-        await analyst.judged(registry, loop_id, fresh=True)
+        await reports.get(registry, loop_id, "performance", Freshness.FRESH)
     except OutOfTimeError:
         pass  # it is compared as it was last reviewed, since it would be out of time again
     except RefusedError as error:
@@ -153,11 +150,11 @@ async def _findings(registry: Registry, loop_id: str) -> bytes | None:
 
 
 def _cut_down(stored: dict[str, bytes | None]) -> bytes:
-    reports = {}
+    kept = {}
     for loop_id, findings in stored.items():
         report = orjson.loads(findings).get("performance", {}) if findings else {}
-        reports[loop_id] = {name: report[name] for name in COMPARED_FIELDS if name in report}
-    return orjson.dumps(reports)
+        kept[loop_id] = {name: report[name] for name in COMPARED_FIELDS if name in report}
+    return orjson.dumps(kept)
 
 
 own_reports = RemoteCall[list[str], list[bytes]](

@@ -17,7 +17,8 @@ from loopid.process import findings
 from loopid.reports.health import HealthReport
 from loopid.reports.process import Event
 from loopid.reports.service import LoopSummary, Update
-from loopid_service.analysis import analyst, listing, overview
+from loopid_service.analysis import listing, overview, reports
+from loopid_service.analysis.freshness import Freshness
 from loopid_service.analysis.summary import line_of
 from loopid_service.errors import RefusedError
 from loopid_service.pacing import READERS, Pace
@@ -142,10 +143,13 @@ async def news(registry: Registry, told: tuple[str, str | None]) -> tuple[int, i
     born, steerings = (loop_entry.born, loop_entry.steerings) if loop_entry else (0, 0)
     if _mark(born, steerings, line_of(registry, loop_id)) == mark:
         return None
+    surveys = loop_entry and loop_entry.surveys
     try:
-        health = await overview.health(registry, loop_id)
+        health = await overview.health(registry, loop_id, Freshness.RECENT)
         model = await overview.read(registry, loop_id, Snapshot.model)
-        found = await analyst.latest(registry, loop_id)  # last, so the summary is no newer
+        found = await reports.get(registry, loop_id, "process", Freshness.STORED)
+        if loop_entry and loop_entry.surveys != surveys:  # health must quote the same faults
+            health = await overview.health(registry, loop_id, Freshness.RECENT)
     except RefusedError:  # deleted meanwhile, or its history cannot be read
         return born, steerings, Update(loop=loop_id, summary=line_of(registry, loop_id))
     if loop_entry is None or not registry.holds(loop_entry):  # the reports may be of two lives
@@ -168,7 +172,7 @@ async def news(registry: Registry, told: tuple[str, str | None]) -> tuple[int, i
 def _mark(
     born: int, steerings: int, line: LoopSummary | None, health: HealthReport | None = None
 ) -> str:
-    """Health is judged first, so it is the report with the fewest samples."""
+    """A mark has the samples that health judged, since others may have come meanwhile."""
     return repr(
         line and (born, steerings, (health or line).samples, line.performance_as_of, _verdict(line))
     )

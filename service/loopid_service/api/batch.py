@@ -10,7 +10,8 @@ from loopid.batch import Experiment, LeastSquares, OrderSearch, Subspace, TermSe
 from loopid.reports.batch import BatchFit, OrderRow, Plan, SubspaceFit, TermSelection
 from loopid.reports.process import ProcessReport
 from loopid_service.access.read_only import read_only
-from loopid_service.analysis import analyst
+from loopid_service.analysis import reports
+from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import LoopId, RegistryDep, SiteDep
 from loopid_service.api.schemas import json_body
 from loopid_service.web import bodies
@@ -32,7 +33,7 @@ class PlanQuery(Experiment):
 async def fit_least_squares(registry: RegistryDep, loop: LoopId, request: Request) -> BatchFit:
     """Ordinary, weighted or generalised least squares."""
     options = await bodies.read_model(request, LeastSquares)
-    return await analyst.fit_to_history(registry, loop, batch.least_squares, options)
+    return await reports.fit_to_history(registry, loop, batch.least_squares, options)
 
 
 @router.post("/loops/{id}/batch/orders", openapi_extra=json_body(OrderSearch))
@@ -40,7 +41,7 @@ async def fit_least_squares(registry: RegistryDep, loop: LoopId, request: Reques
 async def tabulate_orders(registry: RegistryDep, loop: LoopId, request: Request) -> list[OrderRow]:
     """ARX orders and delays by FPE, AIC, BIC and held-out fit."""
     options = await bodies.read_model(request, OrderSearch)
-    return await analyst.fit_to_history(registry, loop, batch.order_table, options)
+    return await reports.fit_to_history(registry, loop, batch.order_table, options)
 
 
 @router.post("/loops/{id}/batch/terms", openapi_extra=json_body(TermSearch))
@@ -48,7 +49,7 @@ async def tabulate_orders(registry: RegistryDep, loop: LoopId, request: Request)
 async def select_terms(registry: RegistryDep, loop: LoopId, request: Request) -> TermSelection:
     """The terms of a polynomial model that the data support."""
     options = await bodies.read_model(request, TermSearch)
-    return await analyst.fit_to_history(registry, loop, batch.select_terms, options)
+    return await reports.fit_to_history(registry, loop, batch.select_terms, options)
 
 
 @router.post("/loops/{id}/batch/subspace", openapi_extra=json_body(Subspace))
@@ -56,7 +57,7 @@ async def select_terms(registry: RegistryDep, loop: LoopId, request: Request) ->
 async def fit_subspace(registry: RegistryDep, loop: LoopId, request: Request) -> SubspaceFit:
     """A state-space model by N4SID."""
     options = await bodies.read_model(request, Subspace)
-    return await analyst.fit_to_history(registry, loop, batch.subspace, options)
+    return await reports.fit_to_history(registry, loop, batch.subspace, options)
 
 
 @router.get("/plan", response_model=Plan, responses=_CSV)
@@ -72,7 +73,7 @@ async def plan_from_loop(
     registry: RegistryDep, loop: LoopId, query: Annotated[PlanQuery, Query()]
 ) -> Plan | Response:
     """The same from the loop's process model, whose figures the query may replace."""
-    known = await analyst.known(registry, loop)
+    known = await reports.get(registry, loop, "process", Freshness.RECENT)
     return await REPORTS.run(loop, lambda: _planned(query, known.process))
 
 

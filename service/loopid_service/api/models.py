@@ -12,7 +12,8 @@ from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.specs.estimators import EstimatorChange
 from loopid_service.access.read_only import read_only
-from loopid_service.analysis import analyst, overview, steering
+from loopid_service.analysis import overview, reports, steering
+from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import IdInPath, LoopId, RegistryDep, registry_of
 from loopid_service.api.schemas import RecordBody, json_body
 from loopid_service.registry.admission import check_id
@@ -34,10 +35,10 @@ async def get_model(request: Request, id: IdInPath) -> Response:
 async def get_health(
     request: Request,
     id: IdInPath,
-    fresh: Annotated[bool, Query(description="Judge anew, even if the server is pressed.")] = False,
+    fresh: Annotated[bool, Query(description="Wait for a review of every sample.")] = False,
 ) -> Response:
     """How well the recursive model fits, and the reasons to doubt it."""
-    report = await overview.health(await registry_of(request), check_id(id), fresh=fresh)
+    report = await overview.health(await registry_of(request), check_id(id), Freshness.of(fresh))
     return _json(report.model_dump_json())
 
 
@@ -67,7 +68,7 @@ async def get_candidates(registry: RegistryDep, loop: LoopId) -> list[Candidate]
 @router.get("/residuals")
 async def get_residuals(registry: RegistryDep, loop: LoopId) -> ResidualReport:
     """The recursive model's residual correlations, lag by lag."""
-    return await analyst.report_on_history(registry, loop, residual_report)
+    return await reports.on_history(registry, loop, residual_report)
 
 
 @router.post("/validate", openapi_extra=json_body(RecordBody))

@@ -18,7 +18,8 @@ from loopid.samples import read_plan
 from loopid.specs.loop import ProcessKind
 from loopid.specs.selection import Selection, parse_selection
 from loopid_service.access.read_only import read_only
-from loopid_service.analysis import analyst, overview
+from loopid_service.analysis import overview, reports
+from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import LoopId, RegistryDep
 from loopid_service.api.schemas import json_body
 from loopid_service.web import bodies
@@ -40,7 +41,7 @@ Exclude = Annotated[
 
 
 async def _known(registry: RegistryDep, loop: LoopId, fresh: Fresh = False) -> Findings:
-    return await analyst.known(registry, loop, fresh=fresh)
+    return await reports.get(registry, loop, "process", Freshness.of(fresh))
 
 
 Known = Annotated[Findings, Depends(_known)]
@@ -58,7 +59,7 @@ SelectionDep = Annotated[Selection, Depends(selection_of)]
 async def _selected(
     registry: RegistryDep, loop: LoopId, selection: SelectionDep, known: Known, fresh: Fresh = False
 ) -> ProcessReport:
-    return await analyst.selected(registry, loop, known, selection, fresh=fresh)
+    return await reports.selected(registry, loop, known, selection, Freshness.of(fresh))
 
 
 Selected = Annotated[ProcessReport, Depends(_selected)]
@@ -73,7 +74,7 @@ async def _chosen(
     baseline: Annotated[bool, Query(description="Of the pinned model.")] = False,
 ) -> ProcessReport:
     if not baseline:
-        return await analyst.selected(registry, loop, known, selection, fresh=fresh)
+        return await reports.selected(registry, loop, known, selection, Freshness.of(fresh))
     if not selection.is_empty:
         raise InputError("baseline", "is not fitted again: leave out kind, start, end and exclude")
     return findings.baseline(known)
@@ -97,20 +98,21 @@ async def get_process(
 
     With `kind`, `start`, `end` or `exclude`, it is a fit for this answer only.
     """
-    return await analyst.selected(registry, loop, known, selection, fresh=True)
+    return await reports.selected(registry, loop, known, selection, Freshness.FRESH)
 
 
 @router.get("/events")
 async def get_events(
-    registry: RegistryDep,
-    loop: LoopId,
     known: Known,
-    fresh: Fresh = False,
     after: int = 0,
     retunings: Annotated[bool, Query(description="Include those of the code `retuned`.")] = False,
 ) -> list[Event]:
     """The latest 200 events, oldest first, or those with an id above `after`."""
-    found = await analyst.judged(registry, loop, fresh=fresh) if retunings else known
+    found = (
+        await reports.get(registry, loop, "performance", Freshness.of(fresh))
+        if retunings
+        else known
+    )
     return [event for event in findings.events(found, retunings=retunings) if event.id > after]
 
 
@@ -118,7 +120,7 @@ async def get_events(
 async def pin_baseline(registry: RegistryDep, loop: LoopId, force: bool = False) -> ProcessReport:
     """Compare later models with the present one, which must be trusted unless forced."""
     return findings.baseline(
-        await analyst.amend(registry, loop, partial(findings.pinned, force=force))
+        await reports.amend(registry, loop, partial(findings.pinned, force=force))
     )
 
 
@@ -129,7 +131,7 @@ async def get_baseline(known: Known) -> ProcessReport:
 
 @router.delete("/baseline", status_code=204)
 async def clear_baseline(registry: RegistryDep, loop: LoopId) -> None:
-    await analyst.amend(registry, loop, findings.unpinned)
+    await reports.amend(registry, loop, findings.unpinned)
 
 
 @router.get("/parameters")
@@ -186,7 +188,7 @@ async def get_simulation(
     registry: RegistryDep, loop: LoopId, process: Selected, points: Points = 2000
 ) -> Simulation:
     """Retained history beside the process model's simulation of it."""
-    return await analyst.report_on_history(registry, loop, lambda s: replay(s, process, points))
+    return await reports.on_history(registry, loop, lambda s: replay(s, process, points))
 
 
 @router.post("/predict", openapi_extra=json_body(PlanBody))
@@ -204,10 +206,10 @@ async def predict_output(
     plan, asked = await _read_plan(request, inputs, source)
     if is_recursive(asked, selection):
         stored = read_findings(await registry.findings(registry.loop_entry(loop)))
-        return await analyst.report_on_history(registry, loop, lambda s: forecast(s, stored, plan))
-    known = await analyst.known(registry, loop, fresh=fresh)
-    process = await analyst.selected(registry, loop, known, selection, fresh=fresh)
-    return await analyst.report_on_history(registry, loop, lambda s: predict(s, process, plan))
+        return await reports.on_history(registry, loop, lambda s: forecast(s, stored, plan))
+    known = await reports.get(registry, loop, "process", Freshness.of(fresh))
+    process = await reports.selected(registry, loop, known, selection, Freshness.of(fresh))
+    return await reports.on_history(registry, loop, lambda s: predict(s, process, plan))
 
 
 async def _read_plan(request: Request, inputs: list[str], source: str | None) -> tuple[Any, object]:

@@ -34,6 +34,9 @@ class SamplesBody(BaseModel):
     sp: Values = Field(default=None, description="The setpoint.")
     auto: bool | list[bool | None] | None = Field(default=None, description="Controller mode.")
     weight: Values = Field(default=None, description="Divides the noise variance; 1 if left out.")
+    running: bool | list[bool | None] | None = Field(
+        default=None, description="False while the unit is down. No model learns from such samples."
+    )
 
 
 class ScanBody(SamplesBody):

@@ -10,7 +10,8 @@ from loopid.reports.tuning import TuningReport
 from loopid.specs.tuning import USUAL_TERMS, ExportFormat, Tuning
 from loopid.tuning.advice import tune
 from loopid.tuning.export import export
-from loopid_service.analysis import analyst
+from loopid_service.analysis import reports
+from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import LoopId, RegistryDep
 from loopid_service.api.process import Chosen, End, Exclude, Kind, Start, selection_of
 
@@ -39,10 +40,11 @@ async def get_tuning(
 ) -> TuningReport:
     """PI or PID settings beside the present ones. 409 unless the model is usable, or forced."""
     selection = await selection_of(tuning.kind, tuning.start, tuning.end, tuning.exclude)
-    known = await analyst.known(registry, loop, fresh=tuning.fresh)
-    process = await analyst.selected(registry, loop, known, selection, fresh=tuning.fresh)
-    performance = (await analyst.judged(registry, loop, fresh=tuning.fresh)).performance
-    return await analyst.report_on_history(
+    freshness = Freshness.of(tuning.fresh)
+    known = await reports.get(registry, loop, "process", freshness)
+    process = await reports.selected(registry, loop, known, selection, freshness)
+    performance = (await reports.get(registry, loop, "performance", freshness)).performance
+    return await reports.on_history(
         registry, loop, lambda snapshot: tune(process, tuning, performance, snapshot, selection)
     )
 

@@ -14,8 +14,8 @@ from loopid_service.errors import RefusedError, UnavailableError
 from loopid_service.storage.framing import pack, unpack
 from loopid_service.storage.interface import Checkpoint
 
-# JetStream takes 1,000 messages in one atomic batch, and one loop has about a hundred at most.
-BATCH = 800
+# JetStream takes 1,000 messages in one atomic batch, and one loop has under two hundred.
+BATCH = 750
 
 
 class JetStreamStorage:

@@ -20,13 +20,14 @@ class SelectedFit:
 
     selection: Selection
     changed_at: float | None  # the plant's last change, where a fit with no range starts
-    process: ProcessReport
+    faults_as_of: float | None
     samples: int  # how many the loop had then
+    process: ProcessReport
     made_at: float  # monotonic time
 
 
 class Reviewed(NamedTuple):
-    """When a part of a loop's findings was last reviewed, whoever asked for that."""
+    """When a loop's findings were last reviewed, whoever asked for that."""
 
     changes: int = 0  # the loop's count of them then
     at: float = 0.0  # monotonic time
@@ -48,8 +49,8 @@ class LoopEntry:
     stored: bool  # whether storage has this life of the loop
     summary: LoopSummary | None = None
     last_selected: SelectedFit | None = None
-    process_reviewed: Reviewed = NEVER
-    performance_reviewed: Reviewed = NEVER
+    reviewed: Reviewed = NEVER
+    surveys: int = 0  # how often a review has stored new faults, since it was loaded
     failed_reviews: int = 0  # in a row, in the background
     steerings: int = 0  # how often a user has set θ or P, since it was loaded
     unsaved: dict[str, bytes] = field(default_factory=dict)  # attachments since the checkpoint

@@ -24,6 +24,14 @@ export const VERDICTS = {
   unknown: { tone: "soft", mark: "?", title: "The data show too little for a verdict" },
   good: { tone: "good", mark: "✓", title: "The loop does its job" },
 };
+// These say what a record is, and stand in place of its verdict. A regression has none.
+export const HEADLINES = {
+  ...VERDICTS,
+  test: { tone: "soft", mark: "○", title: "The loop is under test" },
+  down: { tone: "soft", mark: "○", title: "The unit is down" },
+};
+const RECORDS = new Map([["under_test", "test"], ["shutdown", "down"], ["no_controller", ""]]);
+export const headline = ({ verdict, finding }) => RECORDS.get(finding?.code) ?? verdict;
 export const KINDS = {
   fopdt: "First order with dead time", sopdt: "Second order with dead time",
   sopdt_zero: "Second order with a zero and dead time", ipdt: "Integrator with dead time",
@@ -116,7 +124,8 @@ export const primaryNote = (primary) => ["Its setpoint comes from ", loopLink(pr
 export const nameCell = ({ id, labels }) => h("td", {}, loopLink(id), h("div", { class: "soft small" }, labels.description));
 
 export function verdictTag(verdict) {
-  const { tone, mark, title } = VERDICTS[verdict];
+  if (!verdict) return null;
+  const { tone, mark, title } = HEADLINES[verdict];
   return h("span", { class: `tag ${tone}`, title }, `${mark} ${verdict}`);
 }
 

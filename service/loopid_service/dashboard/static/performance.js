@@ -1,7 +1,7 @@
 // How well one loop does: its verdict and the evidence, its controller, its valve and its indices.
 import { chart } from "./charts.js";
 import { card, h, refill, table } from "./dom.js";
-import { VERDICTS, duration, estimate, figure, inSamples, loopLink, moment, number, percent, plural, primaryNote, sourceNote, timeEstimate, verdictTag } from "./format.js";
+import { HEADLINES, duration, estimate, figure, headline, inSamples, loopLink, moment, number, percent, plural, primaryNote, sourceNote, timeEstimate, verdictTag } from "./format.js";
 import { cycle, trend } from "./plots.js";
 
 const share = (value) => (value == null ? "" : value > 0 && value < 0.005 ? "< 1 %" : percent(100 * value));
@@ -20,13 +20,17 @@ export function performanceView() {
     card("Measurement against output", {}, shape, yAgainstU));
   const parts = h("div", { class: "row" }, card("Controller", { class: "broad" }, controller), card("Valve", {}, valve), card("Indices", { class: "double" }, indices));
   const byDay = card("Day by day", {}, h("p", { class: "soft small" }, "Compare the days before and after a repair or a retuning. Days are in UTC."), days);
+  const element = h("div", { class: "stack" }, lead, charts, parts, byDay);
   Object.assign(days, { className: "scroll", tabIndex: 0 });
 
   async function show(evidence) {
     const { performance: found, signals, spec: { labels } } = evidence;
-    lead.dataset.tone = VERDICTS[found.verdict].tone;
+    const word = headline({ verdict: found.verdict, finding: found.reasons[0] });
+    element.hidden = !word;
+    if (!word) return;
+    lead.dataset.tone = HEADLINES[word].tone;
     refill(shape, found.oscillation ? "A sound valve draws an ellipse. Corners or points suggest stiction, here or upstream." : "With no steady cycle, corners are no sign of stiction.");
-    refill(verdict, describeVerdict(evidence));
+    refill(verdict, describeVerdict(word, evidence));
     refill(controller, describeController(found.controller, labels));
     refill(valve, describeValve(found.valve, labels));
     refill(indices, listIndices(found, labels));
@@ -34,16 +38,16 @@ export function performanceView() {
     [parts.hidden, byDay.hidden, charts.hidden] = [!found.hours, found.days.length < 2 || inSamples(labels), !signals?.t.length];
     if (!charts.hidden) await Promise.all([trend(overTime, evidence), cycle(yAgainstU, evidence)]);
   }
-  return [h("div", { class: "stack" }, lead, charts, parts, byDay), show];
+  return [element, show];
 }
 
-function describeVerdict({ performance: { verdict, reasons, start, as_of: end }, summary, plant, id, spec }) {
+function describeVerdict(word, { performance: { reasons, start, as_of: end }, summary, plant, id, spec }) {
   const [first, ...others] = reasons;
   const { source, primary } = plant?.ranking.find((line) => line.id === id) ?? {};
   const shaken = plant?.ranking.filter((line) => line.source === id) ?? [];
   const secondaries = plant?.cascades.filter((cascade) => cascade.primary === id) ?? [];
   return [
-    h("h2", {}, verdictTag(verdict), " ", h("span", {}, VERDICTS[verdict].title)),
+    h("h2", {}, verdictTag(word), " ", h("span", {}, HEADLINES[word].title)),
     summary?.status === "stale" && h("p", { class: "stale" }, `◷ ${summary.reason.message}`),
     source && h("p", { class: "finding" }, h("b", {}, sourceNote(source))),
     first && h("p", { class: "finding" }, first.message),

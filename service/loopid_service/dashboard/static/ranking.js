@@ -1,6 +1,6 @@
 // What to fix first: the plant's loops by priority, and those that cycle together or are in cascade.
 import { card, fill, h, refill } from "./dom.js";
-import { VERDICTS, gradeOf, gradeTag, loopLink, nameCell, plural, primaryNote, sourceNote, statusTag, verdictTag } from "./format.js";
+import { HEADLINES, gradeOf, gradeTag, headline, loopLink, nameCell, plural, primaryNote, sourceNote, statusTag, verdictTag } from "./format.js";
 import { listView } from "./list.js";
 
 // More groups, more members of a group, or more cascades than this would push the list out of sight.
@@ -11,12 +11,12 @@ const hasFault = (loop) => loop.priority > 0 && loop.verdict !== "unknown";
 const needsAttention = (loop) => hasFault(loop) || isSilent(loop) || Boolean(loop.baseline?.changed);
 const FILTERS = {
   all: () => true, needs_attention: needsAttention,
-  ...Object.fromEntries(Object.keys(VERDICTS).map((verdict) => [verdict, (loop) => loop.verdict === verdict])),
+  ...Object.fromEntries(Object.keys(HEADLINES).map((verdict) => [verdict, (loop) => headline(loop) === verdict])),
   changed: (loop) => loop.baseline?.changed, stale: (loop) => loop.status === "stale",
 };
 const COLUMNS = [
   { title: "Loop", key: (loop) => loop.id, cell: nameCell },
-  { title: "Verdict", key: (loop) => loop.verdict, cell: (loop) => h("td", {}, verdictTag(loop.verdict), loop.status === "stale" && h("div", {}, statusTag("stale"))) },
+  { title: "Verdict", key: headline, cell: (loop) => h("td", {}, verdictTag(headline(loop)), loop.status === "stale" && h("div", {}, statusTag("stale"))) },
   { title: "Priority", key: (loop) => loop.place, cell: priorityCell },
   { title: "Model", key: gradeOf, cell: (loop) => h("td", { class: "small", "data-label": "model" }, gradeTag(loop)) },
   { title: "Evidence and next action", cell: findingCell },
@@ -59,10 +59,10 @@ const describeGroup = ({ loops, message }) =>
   h("li", {}, message, h("div", { class: "members small" }, some(loops, MEMBERS, loopLink, "span")));
 
 function tally(loops) {
-  const counts = new Map(Object.keys(VERDICTS).map((verdict) => [verdict, 0]));
-  for (const { verdict } of loops) counts.set(verdict, counts.get(verdict) + 1);
+  const counts = new Map(Object.keys(HEADLINES).map((verdict) => [verdict, 0]));
+  for (const word of loops.map(headline).filter(Boolean)) counts.set(word, counts.get(word) + 1);
   const parts = [...counts].filter(([, count]) => count).map(([verdict, count]) => `${count.toLocaleString()} ${verdict}`);
-  return `${plural(loops.length, "loop")}: ${parts.join(", ")}.`;
+  return `${plural(loops.length, "loop")}${parts.length ? ": " : ""}${parts.join(", ")}.`;
 }
 
 // Returns the element, and a function that shows ranked loops and the plant's report in it.

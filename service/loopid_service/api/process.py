@@ -108,12 +108,7 @@ async def get_events(
     retunings: Annotated[bool, Query(description="Include those of the code `retuned`.")] = False,
 ) -> list[Event]:
     """The latest 200 events, oldest first, or those with an id above `after`."""
-    found = (
-        await reports.get(registry, loop, "performance", Freshness.of(fresh))
-        if retunings
-        else known
-    )
-    return [event for event in findings.events(found, retunings=retunings) if event.id > after]
+    return [event for event in findings.events(known, retunings=retunings) if event.id > after]
 
 
 @router.put("/baseline")

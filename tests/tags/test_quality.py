@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from loopid_tags.files.states import read_state
+from loopid_tags.files.export import STATES
 from loopid_tags.mapping import Plant
 from loopid_tags.quality import evident_scheme, is_good
 
@@ -66,7 +66,7 @@ def test_ignitions_older_codes_are_bad_like_its_newer_ones():
 def test_modes_as_control_systems_write_them(names, mode, caplog):
     for name in names.split(","):
         found = [plant().read("a.MODE", name), plant().read("a.MODE", name, 7)]
-        assert [*found, read_state(name, mode=True)] == [mode] * 3, name
+        assert [*found, STATES["--mode"](name)] == [mode] * 3, name
     assert not caplog.text
     assert math.isnan(plant().read("a.PV", "O/S"))
 

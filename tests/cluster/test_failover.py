@@ -9,6 +9,7 @@ import numpy as np
 
 from loopid_client import Client
 from tests.support.cluster import Nats, is_shared, nodes, partitions
+from tests.support.plants import days_of, loop_of
 from tests.support.reference import arx_record, exact, recursive
 from tests.support.relay import Relay
 from tests.support.server import Server, eventually
@@ -47,6 +48,7 @@ def loaded(servers):
     with Client([server.url for server in servers]) as client, ThreadPoolExecutor(1) as threads:
         for loop, spec in LOOPS.items():
             client.create(loop, spec)
+        client.send("old", **days_of(70))
         load = Load(client)
         running = threads.submit(load.run)
         try:
@@ -88,6 +90,7 @@ def assert_same_loops(node, standalone, load):
             assert cluster.model(loop).samples == len(t)
             assert recursive(cluster.export_state(loop)) == recursive(alone.export_state(loop))
             alone.delete(loop)
+        assert cluster.performance("old").days == loop_of(days_of(70)).performance().days
 
 
 def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.pages import HOSTILE, assert_fits_a_phone, save
-from tests.support.plants import changing
+from tests.support.plants import changing, open_loop
 from tests.support.processes import run
 
 CHART = "[aria-label='θ over time']"
@@ -140,3 +140,19 @@ def test_a_report_plots_theta_too(tab, tmp_path):
     bands, curve, _ = drawn(tab, "a1")
     assert bands
     assert curve["y"][-1] < 0
+
+
+def test_a_test_a_shutdown_and_a_regression_get_no_verdict_on_control(tab, plant, dashboard_server):
+    plant.create("line", line_spec())
+    send_line(plant, "line", np.random.default_rng(1).normal(size=300))
+    plant.send("stepped", **open_loop())
+    plant.send("stopped", **open_loop(), running=False)
+    plant.plant(fresh=True)
+    tab.goto(f"{dashboard_server.url}/#/")
+    expect(tab.locator("#counts")).to_have_text("3 loops: 1 test, 1 down.")
+    for loop, title in (("stepped", "under test"), ("stopped", "The unit is down")):
+        tab.goto(f"{dashboard_server.url}/#/loop/{loop}")
+        expect(tab.locator("#verdict h2")).to_contain_text(title)
+    tab.goto(f"{dashboard_server.url}/#/loop/line")
+    expect(tab.locator("#estimate")).to_contain_text("Memory")
+    expect(tab.locator(".card.verdict")).to_be_hidden()

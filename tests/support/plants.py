@@ -91,3 +91,10 @@ def loop_of(record, spec=None):
     loop = Loop(spec)
     loop.update(**record)
     return loop
+
+
+def days_of(count):
+    """A sample every 20 minutes. The unit stands for the whole of the second day."""
+    t, rng = 1200.0 * np.arange(72 * count), np.random.default_rng(0)
+    u, y = rng.normal(50, 1, (2, len(t)))
+    return {"t": t, "u": u, "y": y, "sp": np.full(len(t), 50.0), "running": t // 86_400 != 1}

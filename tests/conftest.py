@@ -33,8 +33,10 @@ def pytest_collection_finish():
 
 
 def pytest_generate_tests(metafunc):
-    """The API's tests run against both back ends."""
-    if "server" in metafunc.fixturenames and metafunc.definition.path.parent.name in API_TESTS:
+    """The API's tests run against both back ends, unless that cannot matter to them."""
+    test = metafunc.definition
+    is_of_api = "server" in metafunc.fixturenames and test.path.parent.name in API_TESTS
+    if is_of_api and not test.get_closest_marker("any_back_end"):
         metafunc.parametrize("server", ["standalone", "cluster"], indirect=True)
 
 

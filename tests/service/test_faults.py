@@ -98,6 +98,7 @@ def test_a_full_disk_refuses_changes_until_there_is_room(tmp_path):
 
 
 @linux
+@pytest.mark.any_back_end
 def test_a_producer_that_reads_no_replies_is_held_back(server, client, name):
     client.create(name, exact())
     before = resident_bytes(server)
@@ -111,6 +112,7 @@ def test_a_producer_that_reads_no_replies_is_held_back(server, client, name):
         assert client.send(f"{name}-other", u=1, y=2).accepted == 1
 
 
+@pytest.mark.any_back_end
 def test_a_subscriber_that_never_reads_holds_nobody_up(server, client, name):
     record = timed_record(3000)
     with deaf_socket(server, f"/v1/subscribe?loop={name}&interval=0.1"):

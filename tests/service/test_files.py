@@ -43,6 +43,7 @@ def test_an_upload_is_previewed_and_becomes_a_loop(http, client, name):
     ],
     ids=["column", "empty", "broken", "stray date", "too large"],
 )
+@pytest.mark.any_back_end
 def test_a_bad_upload_names_its_cause_and_makes_no_loop(http, name, body, y, cause):
     answer = http.post(f"/v1/loops/{name}/file", params={"u": "TIC1.OP", "y": y}, content=body)
     assert answer.status_code == 422

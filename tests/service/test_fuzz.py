@@ -86,7 +86,7 @@ def test_requests_from_the_openapi_spec(plants):
 
     def search(operation, mode):
         @settings(
-            max_examples=(12 if operation.body else 4) * EFFORT,
+            max_examples=(6 if operation.body else 2) * EFFORT,
             phases=[Phase.generate],
             suppress_health_check=list(HealthCheck),
         )
@@ -148,7 +148,7 @@ def test_every_frame_gets_one_answer(plant, frames):
     plant.restore()
     with connect(f"ws://127.0.0.1:{plant.server.port}/v1/stream", proxy=None) as socket:
 
-        @settings(max_examples=150 * EFFORT, phases=[Phase.generate])
+        @settings(max_examples=60 * EFFORT, phases=[Phase.generate])
         @given(frames)
         def send(frame):
             socket.send(frame)

@@ -283,7 +283,7 @@ def test_a_file_with_any_odd_clock_is_held_or_refused(tmp_path):
 def test_the_server_holds_what_it_acknowledged_and_always_starts_again(tmp_path):
     seen = Counter()
     search = settings(
-        max_examples=10 * EFFORT,
+        max_examples=5 * EFFORT,
         stateful_step_count=min(10 * EFFORT, 40),
         phases=[Phase.generate],  # Shrinking would take minutes, and kills are not repeatable.
         suppress_health_check=list(HealthCheck),

@@ -28,7 +28,7 @@ def timeline(
     if as_json:
         print(found.model_dump_json())
         return
-    rows = [(one.start, one.kind, in_words(one.end - one.start)) for one in found.episodes]
+    rows = [(one.start, str(one.kind), in_words(one.end - one.start)) for one in found.episodes]
     rows += [(mark.t, mark.code, mark.message) for mark in found.marks]
     table = Table("from", "what", "", box=None, pad_edge=False)
     for t, *cells in sorted(rows):

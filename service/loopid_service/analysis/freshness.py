@@ -66,7 +66,8 @@ def review_needed(
     if as_of is None or freshness is Freshness.FRESH or _is_contradicted(registry, loop, found):
         return Depth.THOROUGH
     if part == "process" and not found.process.kind:  # any new sample may give the first model
-        return None if as_of == loop.latest == found.process.as_of else Depth.THOROUGH
+        is_current = (as_of, found.process.as_of) == (loop.latest, loop.newest)
+        return None if is_current else Depth.THOROUGH
     if freshness is Freshness.STORED or as_of == loop.latest or registry.settings.refit_share == 0:
         return None
     news = registry.loops.index["changes"][loop.handle] - loop.reviewed.changes

@@ -37,7 +37,9 @@ def pytest_generate_tests(metafunc):
     test = metafunc.definition
     is_of_api = "server" in metafunc.fixturenames and test.path.parent.name in API_TESTS
     if is_of_api and not test.get_closest_marker("any_back_end"):
-        metafunc.parametrize("server", ["standalone", "cluster"], indirect=True)
+        cluster = "reviewing_cluster" if test.get_closest_marker("awaits_review") else "cluster"
+        back_ends = {"standalone": "standalone", "cluster": cluster}
+        metafunc.parametrize("server", list(back_ends.values()), ids=list(back_ends), indirect=True)
 
 
 @pytest.fixture(scope="session")
@@ -47,16 +49,25 @@ def standalone(tmp_path_factory):
         assert "Traceback" not in running.log
 
 
-@pytest.fixture(scope="session")
-def cluster(tmp_path_factory):
+def _node_of_cluster(folder, *flags):
     """One of two nodes, so that about half of all requests are passed on.
 
     It runs for the whole session, so it has one NATS server. tests/cluster tries replication.
     """
-    folder = tmp_path_factory.mktemp("cluster")
-    with Nats(folder, 1) as nats, nodes(nats, 2, "--replicas", 1) as running:
+    with Nats(folder, 1) as nats, nodes(nats, 2, "--replicas", 1, *flags) as running:
         yield running[0]
         assert not any("Traceback" in node.log for node in running)
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """It reviews only when asked, since `standalone` reviews the same loops in the background."""
+    yield from _node_of_cluster(tmp_path_factory.mktemp("cluster"), "--refit-share", 0)
+
+
+@pytest.fixture(scope="session")
+def reviewing_cluster(tmp_path_factory):
+    yield from _node_of_cluster(tmp_path_factory.mktemp("cluster"))
 
 
 @pytest.fixture

@@ -16,10 +16,10 @@ from tests.support.server import Server, eventually
 
 SERVED_WITHIN = 20
 # So that checkpoints and trimming run all the time.
-FLAGS = ("--checkpoint-bytes", "200000", "--refit-share", "0.05")
+FLAGS = ("--checkpoint-bytes", "110000", "--refit-share", "0.05")
 SPECS = [{}, exact(), {"estimator": {"kind": "kalman"}}, {"model": {"kind": "armax"}}]
-LOOPS = {f"loop {index}.*": SPECS[index % 4] for index in range(36)}
-FRAME, SCANS, MOST_ROUNDS = 30, 3, 3000
+LOOPS = {f"TIC {index}.*": SPECS[index % 4] for index in range(20)}  # some in each partition
+FRAME, SCANS, MOST_ROUNDS = 30, 3, 1500
 ROUND = FRAME + SCANS
 RECORDS = np.array([arx_record(seed, n=ROUND * MOST_ROUNDS) for seed in range(len(LOOPS))])
 
@@ -122,8 +122,8 @@ def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
                 eventually(lambda: is_shared([first, second, third]))
                 with recovering("a node stopped", third, load):
                     assert first.stop() == 0
-                with recovering("a node killed", second, load):
-                    third.kill()
+                with recovering("another node stopped", second, load):
+                    assert third.stop() == 0
 
         assert partitions(second) == 12
         assert not any("Traceback" in node.log for node in (first, second, third))

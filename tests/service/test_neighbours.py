@@ -155,6 +155,7 @@ def test_refits_go_on_under_traffic_that_never_pauses(standalone, name):
         assert [job.result() for job in traffic] == [None] * 3
 
 
+@pytest.mark.awaits_review
 def test_a_subscriber_is_told_the_same_events_again_after_a_reset(server, client, name):
     def next_events(socket):
         return eventually(lambda: json.loads(socket.recv(30))["events"])

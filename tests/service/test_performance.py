@@ -56,6 +56,7 @@ def test_a_fresh_report_is_the_librarys_and_a_new_life_has_none(client, name):
     assert client.plant(q=name).ranking[0].verdict == client.performance(name).verdict == "unknown"
 
 
+@pytest.mark.awaits_review
 def test_the_background_judges_unasked_and_an_outdated_verdict_is_not_served(client, name):
     record = operated("good")
     client.send(name, **record)

@@ -20,6 +20,7 @@ def test_a_fresh_fit_and_all_that_follows_match_the_library(client, name):
     assert client.predict(name, plan).y.value == pytest.approx(local.predict(plan).y.value)
 
 
+@pytest.mark.awaits_review
 def test_the_background_refits_unasked(client, name):
     client.send(name, **open_loop())
     line = eventually(lambda: [line for line in client.loops(q=name).loops if line.trusted])[0]
@@ -40,6 +41,7 @@ def test_a_subscription_that_is_not_valid_is_told_why(client):
         assert (refusal.value.problem.status, refusal.value.problem.field) == (422, field)
 
 
+@pytest.mark.awaits_review
 def test_a_subscriber_hears_of_a_change(client, name):
     record = changing()
     updates = client.subscribe(name, interval=0.1)

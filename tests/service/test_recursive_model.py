@@ -75,6 +75,7 @@ def test_a_bad_request_for_a_forecast_is_named(client, http, name, query, more, 
 
 
 @pytest.mark.parametrize("fresh", [False, True], ids=["background", "fresh"])
+@pytest.mark.awaits_review
 def test_an_event_says_once_that_the_plant_has_left_a_frozen_model(client, name, fresh):
     def logged():
         if fresh:
@@ -93,6 +94,7 @@ def test_an_event_says_once_that_the_plant_has_left_a_frozen_model(client, name,
     assert [event.source for event in client.events(name, fresh=True)].count("frozen_model") == 1
 
 
+@pytest.mark.awaits_review
 def test_a_regression_of_64_inputs_is_served_by_every_way_in(client, name):
     record, truth = wide(64)
     spec = {"inputs": list(record["u"]), "model": REGRESSION}

@@ -47,6 +47,7 @@ def test_the_loop_carries_on_as_the_librarys_does(client, name, spec, change):
     assert client.model(name) == loop.model()
 
 
+@pytest.mark.awaits_review
 def test_the_list_and_a_subscriber_hear_of_it_with_no_new_sample(client, name):
     client.create(name, FIXED)
     client.send(name, **open_loop())

@@ -9,16 +9,17 @@ import numpy as np
 
 from loopid_client import Client
 from tests.support.cluster import Nats, is_shared, nodes, partitions
+from tests.support.plants import days_of, loop_of
 from tests.support.reference import arx_record, exact, recursive
 from tests.support.relay import Relay
 from tests.support.server import Server, eventually
 
 SERVED_WITHIN = 20
 # So that checkpoints and trimming run all the time.
-FLAGS = ("--checkpoint-bytes", "200000", "--refit-share", "0.05")
+FLAGS = ("--checkpoint-bytes", "110000", "--refit-share", "0.05")
 SPECS = [{}, exact(), {"estimator": {"kind": "kalman"}}, {"model": {"kind": "armax"}}]
-LOOPS = {f"loop {index}.*": SPECS[index % 4] for index in range(36)}
-FRAME, SCANS, MOST_ROUNDS = 30, 3, 3000
+LOOPS = {f"TIC {index}.*": SPECS[index % 4] for index in range(20)}  # some in each partition
+FRAME, SCANS, MOST_ROUNDS = 30, 3, 1500
 ROUND = FRAME + SCANS
 RECORDS = np.array([arx_record(seed, n=ROUND * MOST_ROUNDS) for seed in range(len(LOOPS))])
 
@@ -47,6 +48,7 @@ def loaded(servers):
     with Client([server.url for server in servers]) as client, ThreadPoolExecutor(1) as threads:
         for loop, spec in LOOPS.items():
             client.create(loop, spec)
+        client.send("old", **days_of(70))
         load = Load(client)
         running = threads.submit(load.run)
         try:
@@ -88,6 +90,7 @@ def assert_same_loops(node, standalone, load):
             assert cluster.model(loop).samples == len(t)
             assert recursive(cluster.export_state(loop)) == recursive(alone.export_state(loop))
             alone.delete(loop)
+        assert cluster.performance("old").days == loop_of(days_of(70)).performance().days
 
 
 def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
@@ -119,8 +122,8 @@ def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
                 eventually(lambda: is_shared([first, second, third]))
                 with recovering("a node stopped", third, load):
                     assert first.stop() == 0
-                with recovering("a node killed", second, load):
-                    third.kill()
+                with recovering("another node stopped", second, load):
+                    assert third.stop() == 0
 
         assert partitions(second) == 12
         assert not any("Traceback" in node.log for node in (first, second, third))

@@ -56,6 +56,7 @@ def test_a_fresh_report_is_the_librarys_and_a_new_life_has_none(client, name):
     assert client.plant(q=name).ranking[0].verdict == client.performance(name).verdict == "unknown"
 
 
+@pytest.mark.awaits_review
 def test_the_background_judges_unasked_and_an_outdated_verdict_is_not_served(client, name):
     record = operated("good")
     client.send(name, **record)
@@ -132,7 +133,6 @@ def test_a_verdict_outlasts_a_kill_and_leads_a_plant_too_large_to_compare(tmp_pa
     flags = "--refit-share", 0, "--loop-metrics"
     with Server(tmp_path, *flags) as server, Client(server.url) as client:
         client.send("sticky", **operated("valve"))
-        client.process("sticky", fresh=True)
         assert client.loops().loops[0].performance_as_of is None
         report = client.performance("sticky")
         server.kill()

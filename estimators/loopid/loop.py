@@ -636,6 +636,26 @@ class Loop:
         """
         return response.step(self._selected(parse_selection(selection)), input, duration, points)
 
+    def empirical_response(
+        self,
+        *,
+        input: str | None = None,
+        duration: float | None = None,
+        points: int = 200,
+        selection: SelectionLike = None,
+    ) -> TimeResponse:
+        """The step response that the fitted samples show, with no form assumed.
+
+        It is a regularised impulse response, summed. Where `step_response` leaves its band, the
+        plant has dynamics that the model lacks. The arguments and errors are the same as there.
+
+        Example:
+            >>> round(loop.empirical_response(duration=200).y.value[-1], 1)
+            2.0
+        """
+        process = self._selected(parse_selection(selection))
+        return response.empirical(self._snapshot(), process, input, duration, points)
+
     def impulse_response(
         self,
         *,

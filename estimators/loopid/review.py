@@ -9,7 +9,13 @@ from loopid.timeline.timeline import Timeline
 
 def review_process(timeline: Timeline, known: Findings, *, thorough: bool) -> Findings:
     """Unless `thorough`, a little unsurprising news causes no refit."""
-    return findings.review(timeline, surveyed(timeline, known, thorough=False), thorough=thorough)
+    new = findings.review(timeline, surveyed(timeline, known, thorough=False), thorough=thorough)
+    if new.fitted_up_to == known.fitted_up_to or new.performance.as_of != timeline.snapshot.settled:
+        return new
+    # A verdict on these very samples is older than the fit, and so is to be made again.
+    return new.model_copy(
+        update={"performance": new.performance.model_copy(update={"as_of": None})}
+    )
 
 
 def review_performance(timeline: Timeline, known: Findings, *, thorough: bool) -> Findings:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopid.arrays import Floats, Ints
+from loopid.arrays import Floats, Ints, Mask
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
 from loopid.signals.holds import OVER_ONE_STEP, SAME_LEVEL, Holds, quantum
@@ -143,23 +143,33 @@ def _distinct(values: Floats, tolerance: float) -> int:
     return int(np.count_nonzero(np.diff(np.sort(values)) > tolerance)) + 1
 
 
-def held_compression(y: Holds) -> Finding | None:
-    """A converter, and a response that settles, enter or leave their holds by small steps.
+def held_repeats(y: Holds) -> Mask:
+    """For each known value, whether it is a repeat by a log that keeps only some readings.
 
-    Holds at the ends of the range are a sensor's limits.
+    A converter, and a response that settles, enter or leave their holds by small steps. Holds at
+    the ends of the range are a sensor's limits.
     """
-    if not len(y.jumps):
-        return None
-    is_clear, levels = np.abs(y.jumps) > y.clear_change, y.values[y.starts[1:-1]]
-    inside = (levels > y.values.min() + y.tolerance) & (levels < y.values.max() - y.tolerance)
-    repeats = (y.lengths[1:-1] - 1)[is_clear[:-1] & is_clear[1:] & inside]
-    share = repeats.sum() / len(y.values)
-    if np.count_nonzero(repeats) < FEWEST_REPEATS or share <= MOST_REPEATS:
+    is_held = np.zeros(len(y.starts), bool)
+    if len(y.jumps) > FEWEST_REPEATS:
+        is_clear, levels = np.abs(y.jumps) > y.clear_change, y.values[y.starts[1:-1]]
+        inside = (levels > y.values.min() + y.tolerance) & (levels < y.values.max() - y.tolerance)
+        is_held[1:-1] = is_clear[:-1] & is_clear[1:] & inside & (y.lengths[1:-1] > 1)
+    repeats = y.per_sample(is_held)
+    repeats[y.starts] = False
+    return np.asarray(
+        repeats & (is_held.sum() >= FEWEST_REPEATS and repeats.sum() > MOST_REPEATS * len(repeats))
+    )
+
+
+def held_compression(y: Holds) -> Finding | None:
+    """The fit leaves the repeats out, so they harm it only where fresh readings are few."""
+    if not (repeats := held_repeats(y)).any():
         return None
     message = (
-        f"{100 * share:.0f} % of the measurements repeat the one before and then jump, the mark of "
-        "historian compression, which distorts lags and dead time: export raw values, or turn "
-        "compression off for a test."
+        f"{100 * repeats.mean():.0f} % of the measurements repeat the one before and then jump, as "
+        "under historian compression, and only the fresh ones can be fitted: export raw values, or "
+        "turn compression off for a test."
     )
-    smear = float((repeats * (repeats + 1)).sum() / repeats.sum())
-    return Finding(Code.INTERPOLATED_DATA, message, Denies.USE, "degraded", smear=smear)
+    return Finding(
+        Code.INTERPOLATED_DATA, message, Denies.USE, "degraded", smear=quantile(y.lengths, 0.5) - 1
+    )

@@ -7,7 +7,7 @@ from loopid.history.days import SHORTEST_HOLD
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
 from loopid.signals.holds import Holds, find_holds, mirrors
-from loopid.signals.series import runs, spread
+from loopid.signals.series import quantile, runs, spread
 from loopid.signals.stretch import Doing, Stretch
 from loopid.timeline.habits import update_interval
 from loopid.times import in_words
@@ -20,6 +20,8 @@ FEWEST_LIVE = 50
 BLIND_SHARE = 0.15
 # ...and beyond this share, the rest no longer shows the response.
 MOSTLY_CLIPPED = 0.6
+# It has dropped out, and is not clipped, if it is under this share of nearly all its live values.
+DROPPED = 0.01
 # A gain, a lag and a dead time cannot be had from fewer updates.
 FEWEST_UPDATES = 20
 # Over fewer steps than this, rounding hides the start of a response, and so the dead time.
@@ -62,10 +64,21 @@ def frozen_sensor(window: Stretch) -> Finding | None:
 
 
 def clipped_sensor(window: Stretch) -> Finding | None:
-    if not _is_recent(window, Doing.CLIPPED):
+    if not (clipped := window.where(Doing.CLIPPED)).any():
         return None
-    clipped = window.where(Doing.CLIPPED)
     share, ends = clipped.sum() / np.isfinite(window.y).sum(), window.y[clipped]
+    live = window.y[np.isfinite(window.y) & ~clipped]
+    if len(live) and np.nanmax(np.abs(ends)) < DROPPED * quantile(np.abs(live), DROPPED):
+        message = (
+            f"The measurement drops to zero and comes back, for {100 * share:.2g} % of the time. "
+            "Those samples are left out: check the transmitter and its link."
+        )
+        return Finding(
+            Code.SENSOR_DROPOUTS,
+            message,
+            status="degraded",
+            verdict="sensor" if share >= RECURRING_FREEZE_SHARE else None,
+        )
     where = " and ".join(dict.fromkeys(f"{end:.5g}" for end in (np.nanmin(ends), np.nanmax(ends))))
     message = (
         f"The measurement is clipped at the end of its range ({where}) for {100 * share:.0f} % of "

@@ -3,10 +3,10 @@
 import numpy as np
 
 from loopid.engine.snapshot import Snapshot
+from loopid.faults.timing import timing
 from loopid.health import gain
 from loopid.health.correlation import independence, whiteness
 from loopid.health.evidence import excitation, gather, is_remembered
-from loopid.health.timing import timing
 from loopid.recursive.consistency import consistency, doubt
 from loopid.reports.codes import Code
 from loopid.reports.finding import Finding

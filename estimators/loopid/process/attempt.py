@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 
 from loopid.faults.sensor import clipped_sensor, frozen_sensor, poor_readings
-from loopid.process.data.dataset import prepare
+from loopid.process.data.onset import samples_early
 from loopid.process.data.ranges import cleaned
 from loopid.process.fitting.pace import Fittable, at_plant_pace
-from loopid.process.fitting.rough import Rough, rough
+from loopid.process.fitting.rough import Rough
 from loopid.process.model import best_model
 from loopid.process.verdict.case import CLEAR, Case
 from loopid.process.verdict.doubts import denied, doubts
@@ -21,12 +21,15 @@ from loopid.signals.series import spread
 from loopid.signals.stretch import Doing, Range, Stretch, latest, within
 from loopid.specs.loop import ProcessKind
 from loopid.timeline.timeline import Timeline
+from loopid.times import in_words
 
 FEWEST_SAMPLES = 30
 # The readings are judged on at most this many of the latest samples that were fitted.
 SURVEYED = 50_000
 # A lag of this many samples is more than the inverse of a controller would show.
 LAGGING = 1.5
+# An answer that comes over this many samples before its move is no matter of rounding.
+EARLY_ENOUGH = 0.5
 
 
 @dataclass(frozen=True)
@@ -105,16 +108,16 @@ def attempt(
         last = Finding(Code.TOO_FEW_SAMPLES, message, Denies.USE)
         return Attempt(None, [*source.faults_in(raw), last])
     found = _judged(source, first, kind)
-    return (found.is_feedback_only and _with_earlier_input(source, found, kind)) or found
+    return _with_earlier_input(source, found, kind) or found
 
 
 def _judged(source: Source, first: Rough, kind: ProcessKind | None) -> Attempt:
     spec = source.timeline.snapshot.spec
-    model = best_model(first, kind, evolve=spec.process.search == "global")
-    feedback, faults = (
-        examine(model.fit, model.logged.input_moves(0)),
-        source.faults_in(model.data.stretches),
-    )
+    faults = source.faults_in(first.best.data.stretches)
+    is_sticky = any(found.code == Code.VALVE_STICTION for found in faults)
+    seen = source.known.faults.valve if is_sticky else None
+    model = best_model(first, kind, seen, evolve=spec.process.search == "global")
+    feedback = examine(model.fit, model.logged.input_moves(0))
     case = Case(model, feedback, faults, spec.inputs, kind_was_named=kind is not None)
     return Attempt(case, doubts(case))
 
@@ -140,28 +143,46 @@ def _nothing_to_fit(source: Source, stretches: list[Stretch]) -> list[Finding]:
 
 
 def _with_earlier_input(source: Source, first: Attempt, kind: ProcessKind | None) -> Attempt | None:
-    """Try the input a sample earlier, as some loggers stamp it at the end of its interval.
+    """Fit again with the input moved earlier, if the output answers it at once or before it.
 
-    That looks like feedback. It is not, if the output then lags an input that ignores it.
+    A controller's answer to the output looks the same. So that must then be gone, and an input
+    that is not stepped must be one that the output lags.
     """
     assert first.case
-    fit = first.case.model.fit
-    if first.case.feedback.setpoint_moved is not None or fit.data.samples_per_row > 1:
+    data, seen = first.case.model.logged, first.case.feedback
+    if seen.drives_the_test and (seen.setpoint_moved is not None or not first.is_feedback_only):
         return None
-    earlier = [replace(stretch[:-1], u=stretch.u[1:]) for stretch in fit.data.stretches]
-    data = prepare(earlier, fit.data.sample_time, 1)
-    if data is None or (fits := rough(data, fit.problem.longest_delay)).best.forms[0].lag < LAGGING:
+    early = samples_early(data.stretches)
+    if not (early := early if data.is_stepped else int(first.is_feedback_only or early == 1)):
+        return None
+    shifted = [replace(one[:-early], u=one.u[early:]) for one in data.stretches if len(one) > early]
+    limit = source.timeline.snapshot.spec.process.max_dead_time
+    fits = at_plant_pace(Fittable(shifted, lambda: shifted, data.sample_time, limit))
+    if not fits or not (
+        data.is_stepped or fits.best.forms[0].lag * fits.best.data.stride >= LAGGING
+    ):
         return None
     other = _judged(source, fits, kind)
-    if not other.case or other.case.feedback.present or not other.trusted:
+    if not other.case or other.case.feedback.present or not other.usable:
         return None
+    model = other.case.model
+    if not first.is_feedback_only and model.fit_percent < first.case.model.fit_percent:
+        return None
+    delays = [found.form.dead_time - early / model.data.stride for found in model.estimates]
     shortened = [
-        replace(found, form=found.form.but(dead_time=max(found.form.dead_time - 1, 0.0)))
-        for found in other.case.model.estimates
+        replace(found, form=found.form.but(dead_time=max(delay, 0.0)))
+        for found, delay in zip(model.estimates, delays, strict=True)
     ]
-    case = replace(other.case, model=replace(other.case.model, estimates=shortened))
+    case = replace(other.case, model=replace(model, estimates=shortened))
+    if (late := -delays[0] * model.data.stride - 1) > EARLY_ENOUGH:
+        message = (
+            f"The output answers {in_words(late * data.sample_time)} before the logged input "
+            "moves, so the input is logged late, or its clock is behind. The dead time cannot be "
+            "known, and is longer than it seems: mend the time stamps."
+        )
+        return Attempt(case, [Finding(Code.INPUT_LOGGED_LATE, message, Denies.USE), *other.doubts])
     message = (
-        "The output answers the input within the same sample, so the dead time is uncertain by a "
-        "sample: check how the two tags are stamped."
+        "The output answers the input within the same sample. If the plant does not act at once, "
+        "the dead time is uncertain by a sample: check how the two tags are stamped."
     )
     return Attempt(case, other.doubts).noting(Code.SAME_SAMPLE_RESPONSE, message)

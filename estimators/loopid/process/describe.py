@@ -9,7 +9,8 @@ from loopid.engine.snapshot import Snapshot
 from loopid.process.attempt import Attempt
 from loopid.process.model import Model
 from loopid.process.verdict.case import Case
-from loopid.process.verdict.time_basis import time_doubts
+from loopid.process.verdict.time_basis import shared_stamps, time_doubts
+from loopid.reports.base import Interval
 from loopid.reports.process import LocalGain, ProcessReport, Span
 from loopid.transfer.channels import channel_of, interval
 from loopid.transfer.estimate import Estimate
@@ -19,7 +20,8 @@ UNKNOWN = 1e100
 
 
 def describe(snapshot: Snapshot, found: Attempt, changed_at: float | None) -> ProcessReport:
-    doubts = [*found.doubts, *time_doubts(snapshot.spec, snapshot.sample_time)]
+    doubts = [*shared_stamps(snapshot, has_model=bool(found.case)), *found.doubts]
+    doubts += time_doubts(snapshot.spec, snapshot.sample_time)
     found = replace(found, doubts=sorted(doubts, key=lambda doubt: doubt.denies))
     return ProcessReport(
         as_of=snapshot.as_of,
@@ -37,6 +39,10 @@ def _model_fields(case: Case) -> dict[str, Any]:
     for name, estimate in zip(case.inputs, model.in_units, strict=True):
         covariance = np.clip(np.nan_to_num(estimate.covariance, nan=UNKNOWN), -UNKNOWN, UNKNOWN)
         channels[name] = channel_of(Estimate(estimate.form, covariance))
+    if (curve := _gain_curve(model)) and (gain := (first := channels[case.inputs[0]]).gain):
+        ends = [gain.low, gain.high, *(piece.gain.value for piece in curve)]
+        reach = Interval(value=gain.value, low=min(ends), high=max(ends))
+        channels[case.inputs[0]] = first.model_copy(update={"gain": reach})
     return {
         **dict(channels[case.inputs[0]]),
         "inputs": channels,
@@ -45,7 +51,7 @@ def _model_fields(case: Case) -> dict[str, Any]:
         "closed_loop": case.feedback.present,
         "fitted_samples": sum(map(len, data.stretches)),
         "stretches": [Span(start=stretch.t[0], end=stretch.t[-1]) for stretch in data.stretches],
-        "gain_curve": _gain_curve(model),
+        "gain_curve": curve,
     }
 
 

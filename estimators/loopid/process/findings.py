@@ -35,6 +35,8 @@ GROWTH_WHEN_NOT = 0.1
 SURPRISING_GAIN = 0.1
 SURPRISING_DEVIATIONS = 3.0
 SURPRISING_NOISE = 1.4
+# A change is placed to within this many settling times, as it shows only in the next move.
+MISPLACED = 4
 # The faults that a process report quotes, and what each is called once it has passed.
 AFTER_A_FAULT: dict[str, str] = {
     Code.VALVE_STICTION: "play in the valve",
@@ -114,10 +116,22 @@ def report(known: Findings) -> ProcessReport:
 
 def selected(snapshot: Snapshot, known: Findings, selection: Selection) -> ProcessReport:
     """A fit of the data and the kind that the user chose. It is not kept."""
-    process = identify_selected(
-        Source(Timeline(snapshot), known), known.process.changed_at, selection
-    )
+    changed_at = known.process.changed_at
+    if selection.exclude and changed_at is not None:
+        # A change that was only seen in samples that are now left out is none.
+        changes = [e.t for e in known.events if e.code == "plant_changed" and not e.source and e.t]
+        spans = (
+            (t, within(snapshot.history, t, math.inf, selection.exclude))
+            for t in [changed_at, *changes[::-1]]
+        )
+        changed_at = next((t for t, left in spans if _are_enough(left, known)), None)
+    process = identify_selected(Source(Timeline(snapshot), known), changed_at, selection)
     return report(known.model_copy(update={"process": process}))
+
+
+def _are_enough(stretches: list[Stretch], known: Findings) -> bool:
+    """Whether they outlast the time by which a change may be misplaced."""
+    return sum(len(one) * one.step for one in stretches) > MISPLACED * _settling(known.process)
 
 
 def events(known: Findings, *, retunings: bool = False) -> list[Event]:

@@ -47,7 +47,7 @@ def identify(source: Source, changed_at: float | None) -> Identified:
             if (change := find_change(found.case.model)) is None:
                 break
             since = _fit(source, change.t, Selection())
-            if not since.case or since.is_feedback_only:
+            if not since.case or since.is_feedback_only or (change.is_gradual and not since.usable):
                 break
             changes.append(change)
             found, changed_at = since, change.t

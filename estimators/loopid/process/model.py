@@ -10,27 +10,32 @@ from loopid.process.data.dataset import Dataset
 from loopid.process.fitting.average import averaged
 from loopid.process.fitting.curve import Curve, through_curve
 from loopid.process.fitting.fit import Fit
+from loopid.process.fitting.limits import Limits, through_limits
 from loopid.process.fitting.pace import response_time, slow_error
 from loopid.process.fitting.problem import LARGE_LOADS, MODEL_ERROR
 from loopid.process.fitting.reduction import enrich
 from loopid.process.fitting.rough import Rough, is_echo, searched_afresh
 from loopid.process.fitting.structure import Choice, choose
 from loopid.process.fitting.uncertainty import estimates
-from loopid.process.fitting.valve import Valve, through_valve
+from loopid.process.fitting.valve import Valve, backlash_doubt, through_valve
+from loopid.reports.performance import ValveEstimate
 from loopid.specs.loop import ProcessKind
-from loopid.transfer.estimate import NORMAL_95, Estimate
+from loopid.transfer.estimate import Estimate
 from loopid.transfer.forms import distance, two_lags
 
 # A fit from another start is as good if within this deviance, and another model if this far off.
 RIVAL_DEVIANCE = 12.0
 RIVAL_DISTANCE = 0.5
 
+# What may stand between the logged input and the plant.
+Actuator = Valve | Curve | Limits
+
 
 @dataclass(frozen=True)
 class Model:
     """The fits and the estimates that follow from them, in the units of the data.
 
-    With a `valve` or a `curve`, the fits are of the input that the plant receives, and `direct`
+    With an `actuator`, the fits are of the input that the plant receives, and `direct`
     is the fit of the input as it was logged. Otherwise that is the chosen fit itself.
     """
 
@@ -38,8 +43,15 @@ class Model:
     richest: Fit
     estimates: list[Estimate]
     direct: Fit
-    valve: Valve | None = None
-    curve: Curve | None = None
+    actuator: Actuator | None = None
+
+    @property
+    def valve(self) -> Valve | None:
+        return self.actuator if isinstance(self.actuator, Valve) else None
+
+    @property
+    def curve(self) -> Curve | None:
+        return self.actuator if isinstance(self.actuator, Curve) else None
 
     @property
     def fit(self) -> Fit:
@@ -88,7 +100,7 @@ class Model:
     @cached_property
     def fit_percent(self) -> float:
         """Of the forms that are reported, which may be plainer than the fit's."""
-        fit, data = self.richest, self.logged
+        fit, data = self.richest, self.logged if self.curve else self.data
         errors: Floats = fit.simulation_errors.copy()
         for index, estimate in enumerate(self.estimates):
             errors += fit.response(fit.forms[index], fit.data.u[index])
@@ -100,36 +112,31 @@ class Model:
         return float(100 * (1 - missed / variation))
 
 
-def best_model(rough: Rough, kind: ProcessKind | None, *, evolve: bool) -> Model:
-    """Choose the forms, see whether a valve or a curve explains more, and add the uncertainty."""
+def best_model(
+    rough: Rough, kind: ProcessKind | None, seen: ValveEstimate | None, *, evolve: bool
+) -> Model:
+    """Choose the forms, see whether an actuator explains more, and add the uncertainty.
+
+    `seen` is the valve's fault, if the survey has found one in these samples.
+    """
     choice = choose(rough, kind, evolve=evolve)
-    direct, shape = choice.fit, None
-    if slow_error(direct, response_time(direct, direct.forms[0])) > MODEL_ERROR:
-        choice, shape = _with_shaped_input(rough, direct, kind, evolve) or (choice, None)
-    valve = shape if isinstance(shape, Valve) else None
-    curve = shape if isinstance(shape, Curve) else None
-    richest, found = enrich(choice.fit, estimates(choice), kind)
-    found = averaged(richest, found)
-    if curve:
-        # Settings must hold where the gain is highest, so the interval reaches that far.
-        doubt = np.zeros((5, 5))
-        doubt[0, 0] = ((curve.gains.max() - 1) * found[0].form.gain / NORMAL_95) ** 2
-        found[0] = Estimate(found[0].form, found[0].covariance + doubt)
-    return Model(choice, richest, found, direct, valve, curve)
-
-
-def _with_shaped_input(
-    rough: Rough, direct: Fit, kind: ProcessKind | None, evolve: bool
-) -> tuple[Choice, Valve | Curve] | None:
-    """The better of a valve and a curve, if it still explains more once the forms are chosen."""
-    found = [trial for trial in (through_curve(rough.best), through_valve(rough.best)) if trial]
-    if not found:
-        return None
-    first, shape = min(found, key=lambda trial: trial[0].variance)
-    choice = choose(searched_afresh(first), kind, evolve=evolve)
-    simulates_better = choice.fit.simulation_error < min(direct.simulation_error, 2 * LARGE_LOADS)
-    on_all_rows = (_on_all_rows(fit, rough.best.data) for fit in (choice.fit, direct))
-    return (choice, shape) if simulates_better and shape.explains_more(*on_all_rows) else None
+    direct, actuator = choice.fit, None
+    trials: list[tuple[Fit, Actuator] | None] = [through_limits(direct)]
+    if seen or slow_error(direct, response_time(direct, direct.forms[0])) > MODEL_ERROR:
+        trials += [through_curve(rough.best), through_valve(rough.best, seen)]
+    if found := [(_on_all_rows(trial[0], rough.best.data), trial[1]) for trial in trials if trial]:
+        first, actuator = min(found, key=lambda trial: trial[0].variance)
+        other = choose(searched_afresh(first), kind, evolve=evolve)
+        # It must still explain more once the forms are chosen.
+        simulates = other.fit.simulation_error < min(direct.simulation_error, 2 * LARGE_LOADS)
+        on_all_rows = (_on_all_rows(fit, rough.best.data) for fit in (other.fit, direct))
+        is_better = simulates and actuator.explains_more(*on_all_rows)
+        choice, actuator = (other, actuator) if is_better else (choice, None)
+    richest, estimated = enrich(choice.fit, estimates(choice), kind)
+    estimated = averaged(richest, estimated)
+    if not isinstance(actuator, Curve | Limits):
+        estimated[0] = estimated[0].widened("gain", backlash_doubt(richest, direct))
+    return Model(choice, richest, estimated, direct, actuator)
 
 
 def _are_apart(fit: Fit, other: Fit) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from loopid.arrays import Floats, Mask
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import NoModelError
-from loopid.process.response import band, estimate_for
+from loopid.process.response import band, estimate_for, holding
 from loopid.reports.curves import Simulation, TimeResponse
 from loopid.reports.process import ProcessReport
 from loopid.samples import read_plan
@@ -46,12 +46,7 @@ def simulate(forms: list[Form], u: Floats, y: Floats, sample_time: float) -> Flo
 
 def replay(snapshot: Snapshot, process: ProcessReport, points: int) -> Simulation:
     """The retained history and the model's simulation of it, averaged down to `points`."""
-    step, history = snapshot.sample_time or 1.0, snapshot.history
-    if not all(
-        any(kept.t[0] <= span.start + step and span.end - step <= kept.t[-1] for kept in history)
-        for span in process.stretches
-    ):
-        history = snapshot.long_history
+    step, history = snapshot.sample_time or 1.0, holding(snapshot, process)
     if not history:
         return Simulation()
     forms = [found.form for found in map(estimate_of, process.inputs.values()) if found]

@@ -24,6 +24,8 @@ class Code(StrEnum):
     DEAD_TIME_AT_LIMIT = auto()  # the search for the dead time reached its end
     UNMODELLED_DYNAMICS = auto()  # the errors still follow the input
     NONLINEAR = auto()  # the gain varies with the input
+    ACTUATOR_LIMIT = auto()  # a clamp or a rate limit stands between the logged input and the plant
+    INPUT_LOGGED_LATE = auto()  # the output answers before the input has moved
     UNSTABLE_PLANT = auto()  # the plant runs away without its controller
     NO_SAFE_SETTINGS = auto()  # no settings suit every plant that the data allow
     SAMPLING_TOO_SLOW = auto()  # the lag is under a sample
@@ -38,6 +40,7 @@ class Code(StrEnum):
 
     # Of the signals, in both reports.
     FROZEN_SENSOR = auto()  # the measurement has stopped
+    SENSOR_DROPOUTS = auto()  # the measurement drops to zero and comes back
     SLOW_SENSOR = auto()  # the measurement updates less often than it is sampled
     SATURATION = auto()  # the input or the measurement is at a limit
     COARSE_QUANTISATION = auto()  # the measurement spans few steps of its converter

@@ -54,6 +54,7 @@ class Faults(Report):
 OF_THE_SIGNALS = frozenset(
     {
         Code.FROZEN_SENSOR,
+        Code.SENSOR_DROPOUTS,
         Code.SLOW_SENSOR,
         Code.SATURATION,
         Code.COARSE_QUANTISATION,

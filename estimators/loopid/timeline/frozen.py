@@ -6,8 +6,8 @@ import numpy as np
 
 from loopid.arrays import Floats, Mask
 from loopid.history.days import SHORTEST_HOLD
-from loopid.signals.holds import Holds, is_ramp, mirrors
-from loopid.signals.series import quantile
+from loopid.signals.holds import TRIM, Holds, is_ramp, mirrors
+from loopid.signals.series import ROUNDING, quantile, spread
 from loopid.timeline.habits import update_interval
 from loopid.timeline.limits import limit_holds
 
@@ -52,8 +52,26 @@ def stale_readings(y: Holds, u: Floats, inputs: list[Holds]) -> StaleReadings:
         none = np.zeros(len(y.starts), bool)
         return StaleReadings(None, none, none)
     # One stay at an extreme may be a frozen sensor; a second shows the end of the range.
-    interval, clipped = update_interval(y), limit_holds(y, fewest_visits=2)
+    interval, clipped = (
+        update_interval(y),
+        limit_holds(y, fewest_visits=2) | _dropouts(y, u, inputs),
+    )
     return StaleReadings(interval, _frozen_holds(y, u, inputs, interval) & ~clipped, clipped)
+
+
+def _dropouts(y: Holds, u: Floats, inputs: list[Holds]) -> Mask:
+    """The holds at exactly zero that y leaps to and from, though no input has moved."""
+    at_zero = np.abs(y.values[y.starts]) <= y.tolerance + ROUNDING * np.abs(y.values).max(initial=0)
+    others = np.abs(y.jumps[~(at_zero[:-1] | at_zero[1:])])
+    found = np.zeros(len(at_zero), bool)
+    if at_zero[1:-1].any() and len(others) >= CONTEXT_JUMPS:
+        is_leap = np.abs(y.jumps) > UNUSUAL_RATIO * quantile(others, 1 - TRIM)
+        found[1:-1] = at_zero[1:-1] & is_leap[:-1] & is_leap[1:]
+    for hold in np.flatnonzero(found):
+        first = y.slots[y.starts[hold]]
+        before = zip(u[max(first - SHORTEST_HOLD, 0) : first + 1].T, inputs, strict=True)
+        found[hold] = not any(spread(own) > MOVED_SHARE * whole.extent for own, whole in before)
+    return found
 
 
 def _frozen_holds(y: Holds, u: Floats, inputs: list[Holds], interval: float | None) -> Mask:

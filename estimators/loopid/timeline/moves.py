@@ -10,7 +10,7 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Mask
 from loopid.history.days import SHORTEST_HOLD
-from loopid.signals.series import bridge, levels, runs, settling_samples
+from loopid.signals.series import bridge, levels, quantile, runs, settling_samples
 from loopid.signals.stretch import Doing, Stretch
 from loopid.timeline.modes import HELD
 
@@ -19,6 +19,8 @@ from loopid.timeline.modes import HELD
 JOINED = 4
 # Missing inputs are bridged over this many samples, as a source that jitters loses a few.
 SHORT_HOLE = 4
+# With this many holes a log is uneven, and only one so many times as long as most is an outage.
+MANY_HOLES, UNEVEN = 30, 4
 # A loop's response time is the median over this many of its largest steps.
 TIMED_STEPS = 8
 # In manual, a test has its baseline and its holds: up to this many response times about a move.
@@ -85,7 +87,9 @@ def unbroken(stretches: list[Stretch], longest_hole: int = SHORT_HOLE) -> list[S
     for stretch in stretches:
         known = np.ones(len(stretch), bool)
         holes = runs(np.isnan(stretch.u.sum(axis=1)))
-        for start, stop in holes[holes[:, 1] - holes[:, 0] > longest_hole]:
+        lengths = holes[:, 1] - holes[:, 0]
+        usual = UNEVEN * quantile(lengths, 0.9) if len(holes) >= MANY_HOLES else 0
+        for start, stop in holes[lengths > max(longest_hole, usual)]:
             known[start:stop] = False
         parts += [stretch[start:stop] for start, stop in runs(known)]
     return [part for part in parts if np.isfinite(part.y).any()]

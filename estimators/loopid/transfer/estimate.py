@@ -62,6 +62,9 @@ class Estimate:
         covariance[place, place] += deviation**2 - shared
         return Estimate(self.form, covariance)
 
+    def amplified(self, factor: float) -> "Estimate":
+        return self.scaled(np.array([factor, 1.0, 1.0, 1.0, 1.0]))
+
     def scaled(self, factors: Floats) -> "Estimate":
         """In other units, given the factor on each parameter."""
         form = Form(self.form.kind, *(self.form.vector() * factors).tolist())

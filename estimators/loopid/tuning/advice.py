@@ -106,6 +106,11 @@ def _tunable(process: ProcessReport, tuning: Tuning) -> Estimate:
         )
     if not abs(estimate.form.gain) > LEAST_GAIN:
         raise NoModelError("The model's gain is zero, so no controller can be tuned on it.")
+    if process.gain_curve and tuning.input in (None, next(iter(process.inputs), None)):
+        # Settings must hold where the gain is highest.
+        return estimate.amplified(
+            max(p.gain.value / estimate.form.gain for p in process.gain_curve)
+        )
     return estimate
 
 

@@ -1,6 +1,6 @@
 """A loop's line in the plant's list, kept up as reports on it are made."""
 
-from loopid.health.timing import shut_out
+from loopid.faults.timing import shut_out
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
 from loopid.reports.health import HealthReport

@@ -54,3 +54,10 @@ def decay(slow: complex, fast: complex, age: Floats, out: Floats) -> None:
         out[0, k] = (first + second).real / 2
         if len(out) > 1:
             out[1, k] = ((first - second) * scale).real
+
+
+@kernel
+def limit(u: Floats, most: float) -> None:
+    """Hold a signal, in place, to a change of `most` from each sample to the next."""
+    for k in range(1, len(u)):
+        u[k] = min(max(u[k], u[k - 1] - most), u[k - 1] + most)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loopid.arrays import Floats, Mask
+from loopid.faults.compression import MOST_REPEATS, held_repeats
 from loopid.signals.holds import find_holds, mirrors
 from loopid.signals.series import bridge, levels, runs, tamed
 from loopid.signals.stretch import Doing, Range, Stretch
@@ -45,12 +46,14 @@ def cleaned(history: list[Stretch]) -> list[Stretch]:
 
 
 def fresh_output(stretch: Stretch) -> Floats:
-    """A copy of y, with NaN for a slow sensor's repeats and for frozen and clipped spans."""
+    """A copy of y, with NaN for repeats of a held reading, and for frozen and clipped spans."""
     y, frozen = find_holds(stretch.y), stretch.where(Doing.FROZEN)
     # A freeze begins with a real reading.
     stale = stretch.where(Doing.CLIPPED) | frozen & np.append(True, frozen[:-1])
-    if (interval := update_interval(y)) and not mirrors(y, list(map(find_holds, stretch.u.T))):
-        stale[y.slots] |= repeats(y, interval)
+    if y.repeat_share > MOST_REPEATS and not mirrors(y, list(map(find_holds, stretch.u.T))):
+        stale[y.slots] |= (
+            repeats(y, interval) if (interval := update_interval(y)) else held_repeats(y)
+        )
     return np.where(stale, np.nan, stretch.y)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from loopid.arrays import Floats
+from loopid.process.fitting.empirical import lack
 from loopid.process.fitting.fit import Fit, inverse
 from loopid.process.fitting.structure import Choice
 from loopid.transfer.estimate import NORMAL_95, Estimate
@@ -115,8 +116,13 @@ def with_extras(fit: Fit, signals: Floats) -> tuple[Floats, Floats]:
 
 
 def sure_lack(fit: Fit, index: int, t: Floats) -> float:
-    """The most that the step response lacks at `t` beyond chance, as a share of its peak."""
-    missing, deviation = np.abs(lack_of_fit(fit, index, t))
+    """The most that the step response lacks at `t` beyond chance, as a share of its peak.
+
+    The rival is a response of any shape.
+    """
+    found, moved = lack(fit, float(t[-1]))
+    offset = -moved.T @ fit.step_slopes(index, t)[: fit.plant_size]
+    missing, deviation = np.abs(found.step(index, t, offset))
     peak = np.abs(fit.forms[index].step(t)).max()
     return float((missing - BEYOND_CHANCE * deviation).max() / peak)
 

@@ -13,6 +13,8 @@ from loopid.faults.valve.simulator import stems
 from loopid.process.data.dataset import Dataset
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import LARGE_LOADS
+from loopid.process.fitting.uncertainty import with_extras
+from loopid.reports.performance import ValveEstimate
 from loopid.transfer.forms import Form
 
 # The deviance that a valve must gain, which its search does not find by chance. It is low because
@@ -39,6 +41,8 @@ ZOOMS = (1.3, 1.05)
 FEWEST_PAUSES = 2
 # Under steps between fewer levels than this, a valve's fault is only a change of the gain.
 FEWEST_LEVELS = 4
+# Play is hinted at by this many deviations, when a band of this share of the range is tried.
+HINT, SLIGHT_BAND = 2.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def valve_effect(shaped: Fit, plain: Fit) -> float:
     return float(np.abs(one.step(t) - other.step(t)).max() / np.abs(one.step(t)).max())
 
 
-def through_valve(fit: Fit) -> tuple[Fit, Valve] | None:
+def through_valve(fit: Fit, seen: ValveEstimate | None) -> tuple[Fit, Valve] | None:
     """This first-order fit with the best valve ahead of it, if that is clearly better."""
     data, form = fit.data, fit.forms[0]
     if len(np.unique((data.samples / data.u_scale[0]).round(3))) <= FEWEST_LEVELS:
@@ -75,7 +79,11 @@ def through_valve(fit: Fit) -> tuple[Fit, Valve] | None:
     )
     # A valve's delay has gone into the lag and the dead time, so shorter ones are tried.
     plants = [form.but(lag=form.lag * share, dead_time=form.dead_time * share) for share in QUICKER]
-    if fit.simulation_error > LARGE_LOADS:
+    if seen and seen.slip_jump:
+        sizes = np.linspace(seen.stiction.low, seen.stiction.high, 9) / data.u_scale[0]
+        jump = 2 * seen.slip_jump.value / (seen.stiction.value + seen.slip_jump.value)
+        backlash += product(sizes / (2 - jump), [jump], (-0.95, -0.5, 0.0, 0.5, 0.95))
+    if seen or fit.simulation_error > LARGE_LOADS:
         plants.append(form.but(lag=2.0 * data.pace, dead_time=0.0))
     trials = [_best_valve(fit, plant, backlash) for plant in plants]
     # A noise model would make too much of each slip that is a little early or late.
@@ -94,10 +102,26 @@ def through_valve(fit: Fit) -> tuple[Fit, Valve] | None:
         best = best.with_own_noise().refined(3)
     moves = np.flatnonzero(best.data.input_moves(0).round(9)) * data.pace
     pauses = np.count_nonzero(np.diff(moves) > best.forms[0].dead_time + best.forms[0].lag)
-    if pauses < FEWEST_PAUSES or not Valve.explains_more(best, fit):
+    if (pauses < FEWEST_PAUSES and not seen) or not Valve.explains_more(best, fit):
         return None
     band, jump, _ = valve
     return best, Valve(float((2 - jump) * band * data.u_scale[0]))
+
+
+def backlash_doubt(fit: Fit, direct: Fit) -> float:
+    """How far the gain would move for the play, or the more or less play, that the errors hint at.
+
+    Too little play to be named still takes its width out of every move that turns back.
+    """
+    logged = fit.data.with_input(0, direct.data.u[0])
+    [stem] = _travels(logged, [(SLIGHT_BAND * float(np.ptp(logged.u[0])), 0.0, 0.0)])
+    step, covariance = with_extras(fit, fit.response(fit.forms[0], stem - logged.u[0])[None])
+    is_hinted = not np.array_equal(fit.data.u[0], logged.u[0]) or step[0] > HINT * np.sqrt(
+        covariance[0, 0]
+    )
+    slopes = np.append(0.0, fit.natural(0)[0])
+    shift = abs(slopes @ step) + abs(slopes @ covariance[0]) / np.sqrt(covariance[0, 0])
+    return min(float(np.nan_to_num(shift)), SHOWS * abs(fit.forms[0].gain)) * bool(is_hinted)
 
 
 def _best_valve(fit: Fit, form: Form, valves: list[Setting]) -> tuple[Fit, Setting]:

@@ -10,7 +10,7 @@ from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.pace import response_time, slow_error
 from loopid.process.fitting.rough import rough
 from loopid.process.fitting.structure import robust
-from loopid.process.fitting.uncertainty import plain_estimates
+from loopid.process.fitting.uncertainty import plain_estimates, with_extras
 from loopid.process.model import Model
 from loopid.signals.series import block_means, spread
 from loopid.transfer.comparison import differ
@@ -36,6 +36,9 @@ MARGIN = 0.1
 # Each side must hold this many settling times, and this many rows.
 SHORTEST_SIDE = 1.5
 FEWEST_SIDE_ROWS = 30
+# A gain has crept if it has moved by this share over the data, which are at least so many settling
+# times long. At least the last number of them are then kept.
+CREPT, FEWEST_SETTLINGS, LEAST_KEPT = 0.25, 24, 12
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,32 @@ class Change:
     index: int
     before: Form
     after: Form
+    is_gradual: bool = False
 
 
 def find_change(model: Model) -> Change | None:
     """A gain that differs with the input is a curve, and one that differs at one input a change."""
     if not model.curve:
-        return _change_within(model.richest)
+        return _change_within(model.richest) or _creep(model.richest)
     change = _change_within(model.direct)
     return change if change and _is_smaller_test(model, change) else _change_within(model.richest)
+
+
+def _creep(fit: Fit) -> Change | None:
+    """A gain that has been drifting. What came before its last tenth or so is another plant."""
+    data, form, t = fit.data, fit.forms[0], fit.data.by_block("t")[fit.data.kept]
+    if form.settling() * FEWEST_SETTLINGS > len(data.output):
+        return None
+    age = (t - t[-1]) / np.ptp(t)
+    response = fit.without_start(fit.response(form, data.u[0]))
+    step, covariance = with_extras(fit, np.array([age * response, age]))
+    if not abs(step[0]) > max(CREPT, CERTAIN * np.sqrt(covariance[0, 0])):
+        return None
+    mean = np.average(age, weights=response**2)
+    gains = (form.but(gain=form.gain * (1 + step[0] * (at - mean))) for at in (-1, 0))
+    before, after = (data.form_in_units(one, 0) for one in gains)
+    kept = max(min(CREPT / 2 / abs(step[0]), 0.5), LEAST_KEPT * form.settling() / len(data.output))
+    return Change(float(t[int((1 - kept) * len(t))]), 0, before, after, is_gradual=True)
 
 
 def _is_smaller_test(model: Model, change: Change) -> bool:

@@ -1,7 +1,10 @@
 """Doubts about whether the plant is one that a linear, stable model describes."""
 
+import math
+
 import numpy as np
 
+from loopid.process.fitting.limits import Limits
 from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.process.fitting.reduction import misfit
 from loopid.process.fitting.uncertainty import sure_lack, with_extras
@@ -43,6 +46,8 @@ def actuator(case: Case) -> list[Finding]:
             "the input, as gain_curve shows. Tune for the highest, or test at each operating point."
         )
         return [Finding(Code.NONLINEAR, message, Denies.TRUST)]
+    if isinstance(limits := model.actuator, Limits):
+        return [Finding(Code.ACTUATOR_LIMIT, _limits_in_words(limits))]
     if valve := model.valve:
         message = (
             f"The input travels about {valve.band:.2g} before the valve follows, the mark of "
@@ -54,6 +59,19 @@ def actuator(case: Case) -> list[Finding]:
             denies = Denies.TRUST if model.fit.simulation_error < LARGE_LOADS else Denies.USE
         return [Finding(Code.VALVE_STICTION, message, denies, "degraded", "valve")]
     return []
+
+
+def _limits_in_words(limits: Limits) -> str:
+    what = f"moves by at most {limits.rate:.2g} a second"
+    if math.isinf(limits.rate):
+        ends = ("under", limits.low), ("over", limits.high)
+        what = "does not go " + " or ".join(
+            f"{side} {end:.3g}" for side, end in ends if math.isfinite(end)
+        )
+    return (
+        f"The actuator {what}, whatever the logged input asks. The model is of the plant behind "
+        "it, and holds for moves within that limit."
+    )
 
 
 def runaway(case: Case) -> list[Finding]:

@@ -1,5 +1,7 @@
-"""The doubt that comes with times that were assumed, as the loop's labels record."""
+"""Doubts about the times: those that were assumed, and stamps that are too coarse."""
 
+from loopid.engine.snapshot import Snapshot
+from loopid.faults.timing import thinned
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
 from loopid.specs.loop import LoopSpec, TimeBasis
@@ -21,3 +23,10 @@ def time_doubts(spec: LoopSpec, sample_time: float | None) -> list[Finding]:
     )
     denies = Denies.TRUST if basis == TimeBasis.DOUBTFUL_UNIT else Denies.NOTHING
     return [Finding(Code.TIME_UNIT_ASSUMED, message, denies)]
+
+
+def shared_stamps(snapshot: Snapshot, *, has_model: bool) -> list[Finding]:
+    """The one sample that is kept of each stamp is taken for up to a stamp earlier than it was."""
+    if not (found := thinned(snapshot, only_shared=True)):
+        return []
+    return [Finding(Code.DUPLICATE_TIMES, found.message, Denies.TRUST if has_model else Denies.USE)]

@@ -24,6 +24,7 @@ def unsafe_settings(case: Case, *, trusted: bool) -> list[Finding]:
     """For the first input, which is the controller's, with the default rule."""
     model, tuning = case.model, Tuning()
     estimate, step = model.in_units[0], model.data.sample_time
+    estimate = estimate.amplified(float(model.curve.gains.max())) if model.curve else estimate
     if np.isfinite(estimate.covariance).all() and abs(estimate.form.gain) > 1e-100:
         found = design(estimate, tuning, step, trusted=trusted)
         pid, wanted = (rules.settings(found.model, tuning, t) for t in (found.time, found.nominal))

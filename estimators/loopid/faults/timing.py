@@ -1,4 +1,4 @@
-"""What health says of the samples' times: which samples are being dropped, and why."""
+"""Faults of the samples' times: which samples are being dropped, and why."""
 
 import math
 
@@ -28,7 +28,7 @@ def timing(snapshot: Snapshot) -> list[Finding]:
     found: list[tuple[Status, Reason | None]] = [
         ("degraded", None if drops is None else shut_out(drops, snapshot.row["clock"])),
         ("degraded", _off_grid(snapshot) or _crowded(snapshot)),
-        ("good", _thinned(snapshot)),
+        ("good", thinned(snapshot)),
         ("good", _strays(snapshot)),
     ]
     return [Finding(Code(one.code), one.message, status=status) for status, one in found if one]
@@ -73,9 +73,9 @@ def _recently_accepted(snapshot: Snapshot) -> float:
     return MEMORY * -math.expm1(-int(snapshot.row["clock"]["measured"]) / MEMORY)
 
 
-def _thinned(snapshot: Snapshot) -> Reason | None:
+def thinned(snapshot: Snapshot, *, only_shared: bool = False) -> Reason | None:
     """Duplicates that keep coming between new samples."""
-    shared, earlier = _recent(snapshot, "shared"), _recent(snapshot, "earlier")
+    shared, earlier = _recent(snapshot, "shared"), _recent(snapshot, "earlier") * (not only_shared)
     share = (shared + earlier) / max(shared + earlier + _recently_accepted(snapshot), 1)
     if _recent(snapshot, "spells") < NOTABLE or share <= OFF_GRID:
         return None

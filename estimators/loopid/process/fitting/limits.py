@@ -1,0 +1,107 @@
+"""An actuator that is clamped, or can move only so fast, fitted ahead of the linear plant.
+
+Left out, a clamp on an output that was logged before it passes for a low gain, and a rate limit
+for a lag.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopid.arrays import Floats
+from loopid.process.data.dataset import Dataset
+from loopid.process.data.kernels import limit
+from loopid.process.fitting.fit import Fit, inverse
+from loopid.process.fitting.rough import searched_afresh
+from loopid.signals.series import block_means, bridge, noise_band
+
+# A limit is pursued if a step towards it promises this deviance, and is believed if it gains the
+# second. The linear families of benchmarks.accuracy seldom reach the first.
+PROMISING_DEVIANCE, MIN_LIMIT_DEVIANCE = 16.0, 30.0
+# It must also explain this share of the errors' variance, which a trifle in a long record does not.
+LIMIT_EXPLAINS = 0.15
+# Clamps are first tried at these shares of the input's range from either end.
+CLAMPS = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
+# Rates are first tried at which the whole range takes these shares of the time to answer.
+STROKES = np.geomspace(0.15, 8, 8)
+# Each limit is then sought within these shares, in turn.
+LIMIT_ZOOMS = (0.5, 0.2, 0.05)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """In the input's units, and the rate in those a second."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    rate: float = math.inf
+
+    @staticmethod
+    def explains_more(through: Fit, direct: Fit) -> bool:
+        """Whether a fit through limits is to be preferred to the direct one."""
+        ratio = through.mean_square / direct.mean_square
+        return (
+            -len(direct.errors) * math.log(ratio) > MIN_LIMIT_DEVIANCE
+            and ratio < 1 - LIMIT_EXPLAINS
+        )
+
+    def applied(self, data: Dataset) -> Floats:
+        """What gets through of the first input, by slot."""
+        parts = []
+        for stretch in data.stretches:
+            u = np.clip(bridge(stretch.op), self.low, self.high)
+            limit(u, self.rate * data.sample_time)
+            parts.append(block_means(u - u[0], data.stride))
+        return np.asarray(np.concatenate(parts) / data.u_scale[0])
+
+
+def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
+    """A first-order fit with the best limits ahead of it, if the errors hint at any."""
+    data, (form, *_), u = direct.data, direct.forms, direct.data.samples
+    low, span = float(u.min()), float(np.ptp(u))
+    answer = (form.dead_time + form.lag + data.pace) * data.step
+    tried = [Limits(rate=span / (share * answer)) for share in STROKES.tolist()]
+    # A limit within the noise would only filter that. Between two levels, a clamp is only a gain.
+    tried = [one for one in tried if one.rate * data.sample_time > noise_band(u) / 8]
+    if np.std(np.minimum(u - low, low + span - u)) > CLAMPS[0] * span / 10:
+        tried += [Limits(low=low + share * span) for share in CLAMPS]
+        tried += [Limits(high=low + (1 - share) * span) for share in CLAMPS]
+    if low < 0 or low + span > 100:
+        tried += [Limits(0.0, 100.0)] * bool(0 < np.median(u) < 100)
+    if not tried:
+        return None
+    shares, gains = _promise(direct, tried)
+    if not (gains := gains * (shares > 0)).max() > PROMISING_DEVIANCE:
+        return None
+    starts = {tried[int(gains.argmax())], *(one for one in tried if one == Limits(0.0, 100.0))}
+    fits = ((searched_afresh(direct.with_input(one.applied(data))).best, one) for one in starts)
+    best, limits = min(fits, key=lambda trial: trial[0].variance)
+    for zoom in LIMIT_ZOOMS:
+        nearby = _around(limits, zoom, low, span)
+        shares, gains = _promise(best, nearby)
+        # A limit is there in full or not at all, so each is judged at a share of 1.
+        limits = nearby[int(np.nan_to_num(gains * (2 - 1 / shares) / shares).argmax())]
+        best = best.with_input(limits.applied(best.data)).with_own_noise().refined(4)
+    return best, limits
+
+
+def _around(limits: Limits, zoom: float, low: float, span: float) -> list[Limits]:
+    steps, nearby = (zoom * np.linspace(-1, 1, 9)).tolist(), [limits]
+    if math.isfinite(limits.rate):
+        return [replace(limits, rate=limits.rate * math.exp(2 * step)) for step in steps]
+    bottom, top = max(limits.low, low), min(limits.high, low + span)
+    for step in (top - bottom) * np.array(steps) / 2:
+        nearby.append(replace(limits, low=bottom + step if bottom + step > low else -math.inf))
+        nearby.append(replace(limits, high=top + step if top + step < low + span else math.inf))
+    return nearby
+
+
+def _promise(fit: Fit, tried: list[Limits]) -> tuple[Floats, Floats]:
+    """How far towards each the fit would go, with its parameters free, and the deviance gained."""
+    data, plant = fit.data, fit.jacobian[: fit.plant_size]
+    changes = [fit.response(fit.forms[0], one.applied(data) - data.u[0]) for one in tried]
+    white = fit.sensitivity(np.array(changes))
+    white -= white @ plant.T @ inverse(plant @ plant.T) @ plant
+    crosses, energies = white @ fit.errors, np.einsum("ij,ij->i", white, white) + 1e-12
+    return crosses / energies, crosses**2 / energies / fit.variance

@@ -26,7 +26,7 @@ from tests.support.gateway import BODIES, Gateway
 from tests.support.reference import recursive
 from tests.support.server import Server, full_disk, linux
 
-RUNS = int(os.environ.get("LOOPID_DELIVERY_RUNS", "4"))
+RUNS = int(os.environ.get("LOOPID_DELIVERY_RUNS", "6"))
 SPEC = {"sample_time": 1, "inputs": ["a", "b"], "model": {"na": 1, "nb": 1, "nk": 1}}
 FAR_AHEAD = 9e10
 SECONDS = st.sampled_from([0.02, 0.1, 0.3])

@@ -1,7 +1,7 @@
 """A real server under generated sequences of requests, stops and kills, with `Loop` as the model.
 
 It must always start again, never answer 5xx, and hold exactly what it has acknowledged. For a
-longer search: FUZZ_EFFORT=10 FUZZ_SEED=1 pytest tests/service/test_mixed_requests.py
+longer search: FUZZ_EFFORT=10 FUZZ_SEED=2 pytest tests/service/test_mixed_requests.py
 """
 
 import json
@@ -37,7 +37,7 @@ from tests.support.reference import recursive
 from tests.support.server import Server
 
 EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))
-SEED = int(os.environ.get("FUZZ_SEED", "0"))
+SEED = int(os.environ.get("FUZZ_SEED", "1"))  # whose short search draws files and imports
 DAY = 86_400
 NAMES = ["a", "b", "TIC 7.PV", "réacteur?%"]
 REPORTS = [

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
-from loopid.reports.finding import Faults
+from loopid.reports.finding import OF_THE_SIGNALS, Faults
 from loopid.reports.health import HealthReport
 from loopid.reports.process import Findings, ProcessReport
 from loopid.specs.selection import Selection
@@ -168,7 +168,8 @@ def health_version(registry: Registry, loop: LoopEntry) -> tuple[object, ...]:
 
 
 def _is_contradicted(registry: Registry, loop: LoopEntry, found: Findings) -> bool:
-    """Whether health has told of other faults than those that are stored."""
-    if (newer := health_cache(registry).unstored_faults(loop)) is None:
+    """Whether health has told of other faults than the stored ones. Older formats have none."""
+    newer, stored = health_cache(registry).unstored_faults(loop), found.faults
+    if newer is None or stored.as_of is None:
         return False
-    return {one.code for one in newer.findings} != {one.code for one in found.faults.findings}
+    return any(bool(newer.get(code)) != bool(stored.get(code)) for code in OF_THE_SIGNALS)

@@ -425,7 +425,7 @@ class Loop:
 
         Example:
             >>> [episode.kind for episode in loop.timeline().episodes]
-            ['test']
+            ['manual', 'test']
         """
         span = parse_selection({"start": start, "end": end})
         return self._timeline().report(self._with_performance().events, span.start, span.end)

@@ -49,7 +49,8 @@ EXCITING, PLANT_EVIDENCE = 2.0, 50.0
 # u's range.
 OVER_FREE_VALVE, SUSPECT_BAND = 20.0, 0.15
 # A stepped setpoint sets the error's rhythm, unless the period is under this share of its holds.
-WITHIN_A_HOLD = 0.7
+# Its answer to a step is drawn through so many points.
+WITHIN_A_HOLD, ANSWER_POINTS = 0.7, 24
 # A relay could have made a cycle if it leaves under this many times what the best rival does.
 AS_GOOD = 1.15
 # A valve that turns back fewer times than this can stand in for a few steps of the load.
@@ -107,9 +108,7 @@ class Regulation:
         if not (self.cycle and self.window.setpoint_moves):
             return False
         asked = strongest_cycle(self.window.sp[-len(self.cycle.wave) :])
-        if not (asked and asked.is_regular and asked.wave.std() > DRIVING * self.cycle.wave.std()):
-            return False
-        return abs(asked.period / self.cycle.period - 1) < SAME_PERIOD
+        return bool(asked and asked.is_regular and _is_like(asked, self.cycle))
 
     @cached_property
     def answers_steps(self) -> bool:
@@ -118,8 +117,17 @@ class Regulation:
             return False
         sp = self.window.sp[-len(self.cycle.wave) :]
         steps = np.count_nonzero(np.diff((np.diff(levels(sp)) != 0) * 1) > 0)
-        is_stepped = np.mean(np.diff(sp) == 0) > HELD
-        return bool(is_stepped and steps * self.cycle.period > WITHIN_A_HOLD * len(sp))
+        period, wave = self.cycle.period, self.cycle.wave
+        if np.mean(np.diff(sp) == 0) <= HELD or steps * period <= WITHIN_A_HOLD * len(sp):
+            return False
+        # A cycle that keeps its own time is still there once every answer to a step is taken out.
+        lags = np.unique(np.linspace(0, period, ANSWER_POINTS).astype(int))
+        moves = np.column_stack([sp[np.maximum(np.arange(len(sp)) - lag, 0)] for lag in lags])
+        moves -= moves.mean(axis=0)
+        left = strongest_cycle(wave - moves @ np.linalg.lstsq(moves, wave)[0])
+        return not (
+            left and left.rhythm >= PLAIN_RHYTHM and left.is_regular and _is_like(left, self.cycle)
+        )
 
     @property
     def is_pulsed(self) -> bool:
@@ -244,6 +252,11 @@ class Regulation:
         errors, response = fit.errors(), fit.response()
         gained = len(errors) * np.log1p(response @ response / max(float(errors @ errors), 1e-300))
         return fit.form() if gained > PLANT_EVIDENCE else None
+
+
+def _is_like(one: Cycle, other: Cycle) -> bool:
+    is_large = one.wave.std() > DRIVING * other.wave.std()
+    return bool(is_large and abs(one.period / other.period - 1) < SAME_PERIOD)
 
 
 def regulation_of(timeline: Timeline, faults: Faults) -> Regulation | None:

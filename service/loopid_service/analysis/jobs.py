@@ -43,9 +43,6 @@ def review(snapshot: Snapshot, stored: bytes | None, order: Order) -> Review:
     """Faults, process model and verdict are made together, so the stored ones always agree."""
     old, timeline, thorough = read_findings(stored), Timeline(snapshot), order.thorough
     new = review_process(timeline, surveyed(timeline, old, thorough=thorough), thorough=thorough)
-    if new.fitted_up_to != old.fitted_up_to and new.performance.as_of == snapshot.settled:
-        outdated = new.performance.model_copy(update={"as_of": None})  # it is older than the fit
-        new = new.model_copy(update={"performance": outdated})
     new = review_performance(timeline, new, thorough=thorough)
     new = order.change(new) if order.change else new
     changed = None if new is old else new.model_dump_json().encode()

@@ -113,7 +113,7 @@ class Boxes:
                 left = np.column_stack([gram[own, own], cross[own]]) - gram[own] @ given
                 priors[own], evidence[index] = _best_prior(shapes, left, variance)
             heights = _solved(gram, priors, cross[:, None])[:, 0]
-            variance = fit.variance - min(heights @ cross / len(fit.errors), fit.mean_square)
+            variance = fit.variance - min(float(heights @ cross) / len(fit.errors), fit.mean_square)
         covariance = variance * _solved(gram, priors, np.eye(len(gram)))
         return Empirical(self, heights, covariance, evidence), priors
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from . import awkward, closed_loop, cycling, nonlinear, open_loop, operations, step_tests
+from . import actuators, awkward, closed_loop, cycling, nonlinear, open_loop, operations, step_tests
 from .records import Record
 
 __all__ = ["DUE", "FAMILIES", "Grade", "Record", "record"]
@@ -43,6 +43,12 @@ _FIELD_TESTS: dict[Family, Grade | None] = {
     nonlinear.nonlinear_valve: None,
     nonlinear.runaway: None,
     nonlinear.radiating_heater: "usable",
+    actuators.logged_before_clamp: "usable",
+    actuators.rate_limited: "usable",
+    actuators.flattening_drive: "usable",
+    actuators.rests_on_stop: "usable",
+    actuators.wide_backlash: "usable",
+    actuators.steady_sine: None,
 }
 DUE: dict[str, Grade | None] = {family.__name__: due for family, due in _FIELD_TESTS.items()}
 

@@ -125,7 +125,8 @@ def best_model(
     if seen or slow_error(direct, response_time(direct, direct.forms[0])) > MODEL_ERROR:
         trials += [through_curve(rough.best), through_valve(rough.best, seen)]
     if found := [(_on_all_rows(trial[0], rough.best.data), trial[1]) for trial in trials if trial]:
-        first, actuator = min(found, key=lambda trial: trial[0].variance)
+        # A noise model can hide what the wrong actuator lacks, and a simulation shows it.
+        first, actuator = min(found, key=lambda t: t[0].variance * t[0].simulation_error ** 2)
         other = choose(searched_afresh(first), kind, evolve=evolve)
         # It must still explain more once the forms are chosen.
         simulates = other.fit.simulation_error < min(direct.simulation_error, 2 * LARGE_LOADS)
@@ -135,7 +136,9 @@ def best_model(
     richest, estimated = enrich(choice.fit, estimates(choice), kind)
     estimated = averaged(richest, estimated)
     if not isinstance(actuator, Curve | Limits):
-        estimated[0] = estimated[0].widened("gain", backlash_doubt(richest, direct))
+        estimated[0] = estimated[0].with_gain_doubt(backlash_doubt(richest, direct))
+    if isinstance(actuator, Valve):
+        estimated[0] = estimated[0].with_gain_doubt(actuator.gain_doubt(richest))
     return Model(choice, richest, estimated, direct, actuator)
 
 

@@ -48,7 +48,7 @@ def limit_holds(signal: Holds, fewest_visits: int) -> Mask:
         there = distance <= SAME_LEVEL * signal.tolerance
         visits = np.flatnonzero(there[1:]) + 1
         time = signal.lengths[there].sum()
-        if len(visits) < fewest_visits or time < AT_EXTREME * len(signal.values):
+        if not len(visits) or there.sum() < fewest_visits or time < AT_EXTREME * len(signal.values):
             continue
         beside = signal.lengths[~there & (distance < OVER_ONE_STEP * signal.quantum)].sum()
         longest = int(visits[signal.lengths[visits].argmax()])

@@ -62,6 +62,10 @@ class Estimate:
         covariance[place, place] += deviation**2 - shared
         return Estimate(self.form, covariance)
 
+    def with_gain_doubt(self, deviation: float) -> "Estimate":
+        """With more doubt on the response's size, and none on its shape."""
+        return Estimate(self.form, self.covariance + np.diag([deviation**2, 0, 0, 0, 0]))
+
     def amplified(self, factor: float) -> "Estimate":
         return self.scaled(np.array([factor, 1.0, 1.0, 1.0, 1.0]))
 

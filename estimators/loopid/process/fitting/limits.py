@@ -25,6 +25,8 @@ LIMIT_EXPLAINS = 0.15
 CLAMPS = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
 # Rates are first tried at which the whole range takes these shares of the time to answer.
 STROKES = np.geomspace(0.15, 8, 8)
+# A stroke over fewer rows than this is lost in the shape of the response between them.
+FEWEST_ROWS = 4
 # Each limit is then sought within these shares, in turn.
 LIMIT_ZOOMS = (0.5, 0.2, 0.05)
 
@@ -43,7 +45,7 @@ class Limits:
         ratio = through.mean_square / direct.mean_square
         return (
             -len(direct.errors) * math.log(ratio) > MIN_LIMIT_DEVIANCE
-            and ratio < 1 - LIMIT_EXPLAINS
+            and through.variance < (1 - LIMIT_EXPLAINS) * direct.variance
         )
 
     def applied(self, data: Dataset) -> Floats:
@@ -60,17 +62,17 @@ def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
     """A first-order fit with the best limits ahead of it, if the errors hint at any."""
     data, (form, *_), u = direct.data, direct.forms, direct.data.samples
     low, span = float(u.min()), float(np.ptp(u))
+    # Between two levels, a clamp is only a gain, and a rate limit only a lag.
+    if not np.std(np.minimum(u - low, low + span - u)) > CLAMPS[0] * span / 10:
+        return None
     answer = (form.dead_time + form.lag + data.pace) * data.step
     tried = [Limits(rate=span / (share * answer)) for share in STROKES.tolist()]
-    # A limit within the noise would only filter that. Between two levels, a clamp is only a gain.
+    # A limit within the noise would only filter that.
     tried = [one for one in tried if one.rate * data.sample_time > noise_band(u) / 8]
-    if np.std(np.minimum(u - low, low + span - u)) > CLAMPS[0] * span / 10:
-        tried += [Limits(low=low + share * span) for share in CLAMPS]
-        tried += [Limits(high=low + (1 - share) * span) for share in CLAMPS]
-    if low < 0 or low + span > 100:
-        tried += [Limits(0.0, 100.0)] * bool(0 < np.median(u) < 100)
-    if not tried:
-        return None
+    tried += [Limits(low=low + share * span) for share in CLAMPS]
+    tried += [Limits(high=low + (1 - share) * span) for share in CLAMPS]
+    if (low < 0 or low + span > 100) and 0 < np.median(u) < 100:
+        tried.append(Limits(0.0, 100.0))
     shares, gains = _promise(direct, tried)
     if not (gains := gains * (shares > 0)).max() > PROMISING_DEVIANCE:
         return None
@@ -83,7 +85,10 @@ def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
         # A limit is there in full or not at all, so each is judged at a share of 1.
         limits = nearby[int(np.nan_to_num(gains * (2 - 1 / shares) / shares).argmax())]
         best = best.with_input(limits.applied(best.data)).with_own_noise().refined(4)
-    return best, limits
+    is_resolved = (
+        math.isinf(limits.rate) or span / limits.rate > FEWEST_ROWS * data.pace * data.step
+    )
+    return (best, limits) if is_resolved else None
 
 
 def _around(limits: Limits, zoom: float, low: float, span: float) -> list[Limits]:

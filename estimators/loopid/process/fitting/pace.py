@@ -91,7 +91,8 @@ def response_time(fit: Fit, form: Form) -> float:
     An integrator has no time scale of its own. Its pace is that of its fastest sweep.
     """
     simulated = fit.data.y - fit.simulation_errors
-    steepest = max(np.abs(np.diff(simulated[part])).max(initial=0.0) for part in fit.data.parts)
+    slopes = (np.diff(simulated[part]) / np.diff(fit.data.age[part]) for part in fit.data.parts)
+    steepest = max(np.abs(slope).max(initial=0.0) for slope in slopes)
     sweep = np.ptp(simulated) / (steepest or 1e-300) * fit.data.pace
     lag = np.inf if form.integrates else sum(form.time_constants())
     return float(form.dead_time + min(lag, sweep))

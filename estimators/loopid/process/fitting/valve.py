@@ -43,6 +43,8 @@ FEWEST_PAUSES = 2
 FEWEST_LEVELS = 4
 # Play is hinted at by this many deviations, when a band of this share of the range is tried.
 HINT, SLIGHT_BAND = 2.0, 0.02
+# No real valve's band is the same at every turn, to better than this share.
+UNEVEN_BAND = 0.05
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Valve:
     """`band` is the travel of the input that a reversal loses, in the input's units."""
 
     band: float
+
+    def gain_doubt(self, fit: Fit) -> float:
+        """The stem travels what the band leaves of a swing, so a wide band blurs the gain."""
+        travel = float(np.ptp(fit.data.u[0]) * fit.data.u_scale[0])
+        return abs(fit.forms[0].gain) * UNEVEN_BAND * self.band / travel
 
     @staticmethod
     def explains_more(through: Fit, direct: Fit) -> bool:
@@ -79,10 +86,12 @@ def through_valve(fit: Fit, seen: ValveEstimate | None) -> tuple[Fit, Valve] | N
     )
     # A valve's delay has gone into the lag and the dead time, so shorter ones are tried.
     plants = [form.but(lag=form.lag * share, dead_time=form.dead_time * share) for share in QUICKER]
-    if seen and seen.slip_jump:
-        sizes = np.linspace(seen.stiction.low, seen.stiction.high, 9) / data.u_scale[0]
-        jump = 2 * seen.slip_jump.value / (seen.stiction.value + seen.slip_jump.value)
-        backlash += product(sizes / (2 - jump), [jump], (-0.95, -0.5, 0.0, 0.5, 0.95))
+    if seen:
+        # A wide band leaves only the ends of each swing, so where it starts matters as much.
+        sizes = np.linspace(seen.stiction.low, seen.stiction.high, 15) / data.u_scale[0]
+        slip = seen.slip_jump.value if seen.slip_jump else 0.0
+        for jump in {0.0, 2 * slip / (seen.stiction.value + slip)}:
+            slips += product(sizes / (2 - jump), [jump], np.linspace(-1, 1, 21))
     if seen or fit.simulation_error > LARGE_LOADS:
         plants.append(form.but(lag=2.0 * data.pace, dead_time=0.0))
     trials = [_best_valve(fit, plant, backlash) for plant in plants]
@@ -97,7 +106,8 @@ def through_valve(fit: Fit, seen: ValveEstimate | None) -> tuple[Fit, Valve] | N
         return None
     for ratio in ZOOMS:
         bands = valve[0] * ratio ** np.linspace(-1, 1, 15)
-        nearby = list(product(bands, {valve[1], 0.5}, (-1.0, 0.0, 1.0)))
+        near = np.clip(valve[2] + (ratio - 1) * np.linspace(-1, 1, 7), -1, 1) if seen else ()
+        nearby = list(product(bands, {valve[1], 0.5}, {-1.0, 0.0, 1.0, *near}))
         best, valve = _best_valve(best.with_input(data.u[0]), best.forms[0], nearby)
         best = best.with_own_noise().refined(3)
     moves = np.flatnonzero(best.data.input_moves(0).round(9)) * data.pace

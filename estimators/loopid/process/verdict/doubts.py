@@ -31,7 +31,7 @@ def denied(found: list[Finding], grade: Denies) -> bool:
 def _about_the_model(case: Case) -> list[Finding]:
     found = plant.runaway(case) or plant.actuator(case)
     for index in range(len(case.inputs)):
-        found += excitation.barely_begun(case, index)
+        found += excitation.barely_begun(case, index) + excitation.one_frequency(case, index)
         found += precision.sampling(case, index) + precision.intervals(case, index)
         found += excitation.single_move(case, index) + excitation.periodic_input(case, index)
         found += precision.disagreement(case, index) + precision.ambiguity(case, index)

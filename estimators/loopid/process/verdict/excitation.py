@@ -10,7 +10,7 @@ from loopid.process.fitting.uncertainty import with_extras
 from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
-from loopid.signals.series import levels
+from loopid.signals.series import block_means, levels
 
 # The deviance by which the input must beat the noise model alone. A search over dead times
 # and lags finds up to about 25 in unrelated tags.
@@ -38,6 +38,10 @@ LATE = 2.0
 FIRST_MOVE = 0.1
 WATCHED = (0.7, 1.5)
 FEWEST_ANSWERS = 12
+# An input is a sine if this share of its power is at one frequency. A triangle's is 0.986.
+PURE, FEWEST_CYCLES = 0.995, 3
+# Its start from rest is a test in itself if y is then off its cycle by this many deviations.
+START = 4.0
 
 
 def feedback(case: Case) -> list[Finding]:
@@ -154,6 +158,30 @@ def periodic_input(case: Case, index: int) -> list[Finding]:
     )
     is_shortest = fit.forms[index].dead_time < beat
     return [Finding(Code.AMBIGUOUS, message, Denies.TRUST if is_shortest else Denies.USE)]
+
+
+def one_frequency(case: Case, index: int) -> list[Finding]:
+    """A steady sine shows a gain and a phase, which many a gain, lag and dead time can give."""
+    data = case.model.logged
+    u = block_means(data.u[index], data.pace)
+    power = np.abs(np.fft.rfft((u - u.mean()) * np.hanning(len(u)))) ** 2
+    cycles = int(power.argmax())
+    if cycles < FEWEST_CYCLES or power[cycles - 2 : cycles + 3].sum() < PURE * power.sum():
+        return []
+    quarter = max(round(len(u) / cycles / 4), 1)
+    later = np.append(u[quarter:], np.full(quarter, np.nan))
+    steady = np.column_stack([np.ones(len(u)), u, later])[data.kept]
+    steady = steady[np.isfinite(steady[:, 2])]
+    y = data.y[: len(steady)]
+    start = int(np.count_nonzero(data.kept[: 2 * quarter]))
+    left = y - steady @ np.linalg.lstsq(steady[2 * start :], y[2 * start :])[0]
+    if (
+        case.model.fit.problem.at_rest
+        and np.abs(left[:start]).mean() > START * left[2 * start :].std()
+    ):
+        return []
+    message = f"The input is one steady sine, which cannot fix a model: {case.advice}."
+    return [Finding(Code.AMBIGUOUS, message, Denies.USE)]
 
 
 def _move_sizes(case: Case, index: int) -> Floats:

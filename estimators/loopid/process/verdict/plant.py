@@ -56,7 +56,7 @@ def actuator(case: Case) -> list[Finding]:
         )
         denies = Denies.NOTHING
         if valve_effect(model.fit, model.direct) > VALVE_MATTERS:
-            denies = Denies.TRUST if model.fit.simulation_error < LARGE_LOADS else Denies.USE
+            denies = Denies.TRUST if model.drift < LARGE_LOADS else Denies.USE
         return [Finding(Code.VALVE_STICTION, message, denies, "degraded", "valve")]
     return []
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from loopid.control import rules
 from loopid.control.robust import PlantFamily, design
-from loopid.process.model import Model
 from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
@@ -28,7 +27,7 @@ def unsafe_settings(case: Case, *, trusted: bool) -> list[Finding]:
     if np.isfinite(estimate.covariance).all() and abs(estimate.form.gain) > 1e-100:
         found = design(estimate, tuning, step, trusted=trusted)
         pid, wanted = (rules.settings(found.model, tuning, t) for t in (found.time, found.nominal))
-        rivals = (PlantFamily(Estimate(form, np.zeros((5, 5))), step) for form in _rivals(model))
+        rivals = (PlantFamily(Estimate(form, np.zeros((5, 5))), step) for form in _rivals(case))
         if (
             found.robust
             and pid.kc / pid.ti / (wanted.kc / wanted.ti) > TIMID
@@ -43,7 +42,11 @@ def unsafe_settings(case: Case, *, trusted: bool) -> list[Finding]:
     return [Finding(Code.NO_SAFE_SETTINGS, message, Denies.USE)]
 
 
-def _rivals(model: Model) -> list[Form]:
-    """Models outside the estimate's own region that explain the data about as well."""
-    fits = [*model.rivals, *[model.direct] * bool(model.valve)]
+def _rivals(case: Case) -> list[Form]:
+    """Models outside the estimate's own region that explain the data about as well.
+
+    The plant with no valve is one, unless the survey has ruled that out.
+    """
+    model, is_proven = case.model, any(one.code == Code.VALVE_STICTION for one in case.faults)
+    fits = [*model.rivals, *[model.direct] * bool(model.valve and not is_proven)]
     return [fit.data.form_in_units(fit.forms[0], 0) for fit in fits]

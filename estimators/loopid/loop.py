@@ -1,35 +1,20 @@
-"""One loop, in this process."""
+"""One loop, in this process: the reports that are drawn from its state."""
 
-import weakref
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from math import isfinite, nan
-from typing import Any, Literal, Self, cast
+from collections.abc import Mapping
+from typing import Any, Literal
 
-import numpy as np
-
-from loopid.arrays import Floats, Struct
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
-from loopid.engine.codec import FINDINGS, decode_export, encode, page_name, read_findings
-from loopid.engine.filtering import filtered
-from loopid.engine.pool import PageSink, Pool
-from loopid.engine.shape import shape_of
-from loopid.engine.snapshot import Snapshot, p_of
 from loopid.engine.steering import changed
-from loopid.engine.stepper import Stepper
 from loopid.faults.survey import surveyed
 from loopid.health.assess import assess
 from loopid.health.details import parameter_history, residual_report
 from loopid.health.forecast import forecast, is_recursive
 from loopid.health.validation import validate
 from loopid.history.latest import latest_signals
-from loopid.history.pages import FINE_PAGE_SLOTS
-from loopid.history.record import page_slots_in_use
-from loopid.models.quick import FIRST_ROW
+from loopid.loop_state import LoopState
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
-from loopid.recursive.readout import Detail
 from loopid.reports.curves import (
     FrequencyResponse,
     ParameterHistory,
@@ -38,35 +23,24 @@ from loopid.reports.curves import (
     Simulation,
     TimeResponse,
 )
-from loopid.reports.filtered import Filtered
 from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport
 from loopid.reports.process import Event, Findings, ProcessReport
-from loopid.reports.service import Receipt
 from loopid.reports.timeline import TimelineReport
 from loopid.reports.tuning import TuningReport
 from loopid.review import review_performance, review_process
-from loopid.samples import NO_INPUTS, convert, read_samples
+from loopid.samples import NO_INPUTS, convert
 from loopid.specs.estimators import EstimatorChange
-from loopid.specs.loop import LoopSpec, ProcessKind
+from loopid.specs.loop import ProcessKind
 from loopid.specs.selection import Selection, SelectionLike, Time, TimeRanges, parse_selection
 from loopid.specs.tuning import ExportFormat, Tuning
 from loopid.timeline.timeline import Timeline
-from loopid.times import MAX_TIME
 from loopid.tuning.advice import tune
 from loopid.tuning.export import export
 
-# Samples laid out at a time, so that they stay in the processor's cache.
-BATCH = 8192
-# The receipts of one sample: a duplicate, and a new one.
-_ONE = Receipt(accepted=0, duplicates=1), Receipt(accepted=1, duplicates=0)
-_NUMBERS = frozenset({float, int, np.float64, np.int64})
-# What a loop makes at its first use, and which is tied to the memory of its pool.
-_BOUND = "_stepper", "_step", "_read_theta"
 
-
-class Loop:
+class Loop(LoopState):
     """The estimator of one control loop: the engine of the service, without the server.
 
     Give it samples with `update`, and ask for a report whenever you like. Values are raw
@@ -107,181 +81,6 @@ class Loop:
         >>> round(loop.process().gain.value, 1)
         2.0
     """
-
-    def __init__(
-        self, spec: LoopSpec | Mapping[str, Any] | None = None, *, keep_all: bool = False
-    ) -> None:
-        self._keep_all = keep_all
-        self._spec = LoopSpec.model_validate({} if spec is None else spec)
-        self.reset()
-
-    @property
-    def spec(self) -> LoopSpec:
-        """The `LoopSpec` with its defaults filled in. For another spec, make another loop.
-
-        Example:
-            >>> loop.spec.sample_time, loop.spec.model.kind
-            (1.0, 'arx')
-        """
-        return self._spec
-
-    def update(
-        self,
-        *,
-        u: Any = NO_INPUTS,
-        y: Any,
-        t: Any = None,
-        sp: Any = None,
-        auto: Any = None,
-        weight: Any = None,
-        running: Any = None,
-    ) -> Receipt:
-        """Take one sample as scalars, or many as arrays of equal length.
-
-        Send samples in order of time. One at or before the loop's latest time is a duplicate and
-        is not applied, so resending is safe if you give `t`, and of samples that share a stamp only
-        the first is kept. Samples stamped far ahead are taken back if later ones carry on from
-        before them. One sample of floats takes a few microseconds. Arrays are some twenty times
-        quicker for each: those of NumPy, pandas or polars, or any other sequence.
-
-        Args:
-            u: The input, usually the controller's output. With several inputs, a mapping or a data
-                frame by the names in the spec. Leave it out only for a model kind with no input.
-            y: The measurement. In it and in `u`, None, NaN, NA or a masked value is missing, and
-                True and False are 1 and 0.
-            t: Seconds (not milliseconds), ISO 8601, datetimes or timedeltas; a date without a zone
-                is UTC. Left out, the time index of pandas signals. With no such index, each sample
-                comes one sample time after the last.
-            sp: The setpoint, in y's units. With `auto`, it helps to tell a test from regulation.
-            auto: Whether the controller is in automatic.
-            weight: Divides the sample's noise variance in the recursive model; 1 if left out. The
-                process model heeds only 0. A scalar `sp`, `auto` or `weight` applies to all.
-            running: False while the unit is down. No model learns from such samples.
-
-        Returns:
-            How many samples were accepted, and how many were duplicates.
-
-        Raises:
-            InputError: If a value is infinite or no number, the lengths or the time indexes
-                differ, or the inputs are not the spec's. No sample of the call is then applied.
-
-        Example:
-            >>> loop.update(t=750, u=45.0, y=90.02)
-            Receipt(accepted=1, duplicates=0)
-            >>> loop.update(t=[750, 751, 752], u=[45, 45, 45], y=[90.02, None, 89.97])
-            Receipt(accepted=2, duplicates=1)
-        """
-        if (
-            isinstance(u, float)
-            and isinstance(y, float)
-            and isfinite(u)
-            and isfinite(y)
-            and weight is None
-            and running is None
-            and self._takes_one_input
-            and (t is None or (type(t) in _NUMBERS and -MAX_TIME <= t <= MAX_TIME))
-            and (sp is None or (isinstance(sp, float) and isfinite(sp)))
-            and (auto is None or type(auto) is bool)
-        ):
-            t, sp = nan if t is None else t, nan if sp is None else sp
-            return _ONE[self._step(t, nan, nan if auto is None else auto, sp, y, u)]
-        fields = {
-            "t": t,
-            "u": u,
-            "y": y,
-            "sp": sp,
-            "auto": auto,
-            "weight": weight,
-            "running": running,
-        }
-        samples, accepted = read_samples(fields, self._spec), 0
-        if samples.length == 1:
-            return _ONE[self._step(*samples.columns)]
-        for table in samples.tables(BATCH):
-            new = self._pool.update(np.zeros(len(table), np.int64), table, self._keep_page)
-            accepted += int(np.count_nonzero(new))
-        return Receipt(accepted=accepted, duplicates=samples.length - accepted)
-
-    def filter(
-        self,
-        *,
-        u: Any = NO_INPUTS,
-        y: Any,
-        t: Any = None,
-        sp: Any = None,
-        auto: Any = None,
-        weight: Any = None,
-        running: Any = None,
-    ) -> Filtered:
-        """Take samples as `update` does, and return the estimate after each of them.
-
-        Use it to plot θ over a record, or to try an estimator before you rely on it. For the kinds
-        arx, ar, fir and a plain regression, a sample takes some microseconds. For the others,
-        and with `bounds`, it takes up to a millisecond.
-
-        Args:
-            u: The input, as for `update`.
-            y: The measurement.
-            t: The times.
-            sp: The setpoint.
-            auto: Whether the controller is in automatic.
-            weight: Divides the sample's noise variance.
-            running: False while the unit is down.
-
-        Returns:
-            Arrays with a row for each sample: `prediction`, `innovation`, `innovation_std`,
-            `theta`, `std` and `dc_gain`. NaN marks what does not exist yet.
-
-        Raises:
-            InputError: As `update` does. No sample of the call is then applied.
-
-        Example:
-            >>> rows = Loop({"sample_time": 1.0}).filter(u=u, y=y)
-            >>> len(rows.dc_gain), float(rows.dc_gain[-1].round(1))
-            (750, 2.0)
-        """
-        fields = {
-            "t": t,
-            "u": u,
-            "y": y,
-            "sp": sp,
-            "auto": auto,
-            "weight": weight,
-            "running": running,
-        }
-        table = read_samples(fields, self._spec).table()
-        return filtered(self._spec, self._pool, self._stepper, table)
-
-    @property
-    def theta(self) -> Floats:
-        """The recursive model's parameters θ as they stand, as a new array.
-
-        They are `model().theta`, in the order of `model().names`. For the kinds arx, ar, fir and a
-        plain regression this takes about a microsecond, so read it at every sample if you like.
-        Where the orders are chosen from the data, its length can change.
-
-        Example:
-            >>> loop.theta.tolist() == loop.model().theta
-            True
-        """
-        return self._read_theta()
-
-    @property
-    def p(self) -> Floats:
-        """The estimator's matrix P as it stands, as a new array in the order of `theta`.
-
-        It is `covariance().p`: for least squares in units of the noise variance, and for a Kalman
-        filter the covariance of θ itself.
-
-        Example:
-            >>> loop.p.shape == (len(loop.theta), len(loop.theta))
-            True
-        """
-        if (kind := self._pool.shape.quick) is None:
-            return self._bare_snapshot().p
-        found = kind.estimates(self._pool.arrays, FIRST_ROW, Detail.ROOT)
-        variance = None if np.isnan(found.noise_variance[0]) else float(found.noise_variance[0])
-        return p_of(self._spec, found.root[0, : found.sizes[0]], variance)
 
     def model(self) -> ModelReport:
         """The recursive model as it stands: θ, its standard errors, the gain, poles and zeros.
@@ -647,7 +446,13 @@ class Loop:
         """The step response that the fitted samples show, with no form assumed.
 
         It is a regularised impulse response, summed. Where `step_response` leaves its band, the
-        plant has dynamics that the model lacks. The arguments and errors are the same as there.
+        plant has dynamics that the model lacks. The errors are the same as there.
+
+        Args:
+            input: The name of the input to step. Left out, the first.
+            duration: Seconds, or a timedelta. Left out, until a little after it has settled.
+            points: How many evenly spaced times, up to 10,000.
+            selection: The data and the kind to fit, as for `step_response`.
 
         Example:
             >>> round(loop.empirical_response(duration=200).y.value[-1], 1)
@@ -869,124 +674,6 @@ class Loop:
         self._keep(findings.steered(self._known(), change, snapshot.as_of))
         return self.model()
 
-    def freeze(self) -> None:
-        """Hold the recursive model's θ until `resume`, as during maintenance.
-
-        Samples are still taken. `health` shows how the held model fits them, and an event says when
-        the plant has left it. P is held too, except that a Kalman filter's grows as time passes. To
-        keep a range of time out of the process model, give `exclude` to `process`.
-
-        Example:
-            >>> loop.freeze()
-            >>> held = loop.model().theta
-            >>> receipt = loop.update(u=u, y=y + 5)
-            >>> loop.model().theta == held
-            True
-        """
-        self._pool.freeze(0, True)
-
-    def resume(self) -> None:
-        """Learn again after `freeze`, from the next sample on. If not frozen, do nothing.
-
-        Example:
-            >>> loop.freeze()
-            >>> loop.resume()
-            >>> loop.model().frozen
-            False
-        """
-        self._pool.freeze(0, False)
-
-    def reset(self) -> None:
-        """Forget every sample, both models, the events and the baseline. The spec stays.
-
-        Do so if the scan rate changes, or to send samples from an earlier time.
-
-        Example:
-            >>> loop.reset()
-            >>> loop.model().samples
-            0
-        """
-        self._load(shape_of(self._spec).new_row(self._spec), {})
-
-    def export_state(self) -> bytes:
-        """Everything about the loop, for `Loop.from_state` or a server's import.
-
-        Returns:
-            The spec, both models, the events and the baseline, and the bounded history. What
-            `keep_all` has retained beyond that is left out.
-
-        Example:
-            >>> saved = loop.export_state()  # to keep it: Path("TIC-101.state").write_bytes(saved)
-            >>> Loop.from_state(saved).model() == loop.model()
-            True
-        """
-        return encode(self._spec, self._pool.copy(0), self._attachments)
-
-    @classmethod
-    def from_state(cls, state: bytes) -> Self:
-        """A loop that carries on, bit for bit, from where another was exported.
-
-        Args:
-            state: From `export_state`, or from a server's export of a loop.
-
-        Returns:
-            A new loop, without `keep_all`.
-
-        Raises:
-            StateError: If the bytes are damaged, or of a format that this version cannot open.
-
-        Example:
-            >>> copy = Loop.from_state(loop.export_state())
-            >>> copy.update(t=[749, 750], u=[45, 45], y=[90.0, 90.1])
-            Receipt(accepted=1, duplicates=1)
-        """
-        spec, row, attachments = decode_export(state)
-        loop = cls(spec)
-        loop._load(row, attachments)
-        return loop
-
-    def _load(self, row: Struct, attachments: dict[str, bytes]) -> None:
-        self._pool = Pool(shape_of(self._spec))
-        self._pool.add(row)
-        self._takes_one_input = len(self._spec.inputs) == 1 and self._spec.model.has_inputs
-        self._attachments = attachments
-        self._archive: list[bytes] = []
-        self._last_selected: tuple[object, ProcessReport] | None = None
-        for name in _BOUND:
-            self.__dict__.pop(name, None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The arrays go as bytes: joblib and Ray would put arrays in read-only, shared memory."""
-        state = {name: value for name, value in self.__dict__.items() if name not in _BOUND}
-        return state | {"_pool": (self._pool.copy(0).tobytes(), self._pool.drops.tobytes())}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        (row, drops), self._pool = state["_pool"], Pool(shape_of(self._spec))
-        self._pool.add(np.ndarray((), self._pool.shape.dtype, row))
-        self._pool.drops[:] = np.frombuffer(drops, self._pool.drops.dtype)
-        self._attachments, self._archive = dict(self._attachments), list(self._archive)
-
-    @cached_property
-    def _step(self) -> Callable[..., int]:
-        return self._stepper.update
-
-    @cached_property
-    def _stepper(self) -> Stepper:
-        keep = weakref.WeakMethod(self._keep_page)  # so that an unused loop is freed at once
-        return Stepper(self._pool, lambda *page: cast(PageSink, keep())(*page))
-
-    @cached_property
-    def _read_theta(self) -> Callable[[], Floats]:
-        pool, spec = self._pool, self._spec
-        if pool.shape.quick:
-            return pool.shape.quick.theta_reader(pool.arrays)
-        return lambda: Snapshot(spec, pool.copy(0)).recursive.theta
-
-    def _bare_snapshot(self) -> Snapshot:
-        """Without the history, which the recursive model's own reports do not read."""
-        return Snapshot(self._spec, self._pool.copy(0))
-
     def _selected(self, selection: Selection) -> ProcessReport:
         """The latest such fit is remembered, since several reports are usually drawn from it."""
         found = self._findings()
@@ -1001,9 +688,6 @@ class Loop:
     def _findings(self) -> Findings:
         return self._keep(review_process(self._timeline(), self._known(), thorough=True))
 
-    def _known(self) -> Findings:
-        return read_findings(self._attachments.get(FINDINGS))
-
     def _timeline(self) -> Timeline:
         return Timeline(self._snapshot())
 
@@ -1011,20 +695,3 @@ class Loop:
         timeline = self._timeline()
         known = review_process(timeline, self._known(), thorough=True)
         return self._keep(review_performance(timeline, known, thorough=True))
-
-    def _keep(self, found: Findings) -> Findings:
-        self._attachments[FINDINGS] = found.model_dump_json().encode()
-        return found
-
-    def _keep_page(self, _row: int, page_slot: int, page: bytes) -> None:
-        self._attachments[page_name(page_slot)] = page
-        if self._keep_all and page_slot < FINE_PAGE_SLOTS:
-            self._archive.append(page)
-
-    def _snapshot(self) -> Snapshot:
-        row = self._pool.copy(0)
-        pages = {
-            page_slot: self._attachments[page_name(page_slot)]
-            for page_slot in page_slots_in_use(row)
-        }
-        return Snapshot(self._spec, row, pages, tuple(self._archive), self._pool.drops[0].copy())

@@ -19,7 +19,7 @@ NAMES = {
     for prefix, package in PACKAGES.items()
     for name in package.__all__
 }
-METHODS = {f"Loop.{name}": getattr(Loop, name) for name in vars(Loop) if not name.startswith("_")}
+METHODS = {f"Loop.{name}": getattr(Loop, name) for name in dir(Loop) if not name.startswith("_")}
 PUBLIC = PACKAGES | NAMES | METHODS
 CALLS = METHODS | {name: thing for name, thing in NAMES.items() if inspect.isfunction(thing)}
 # Two pages.

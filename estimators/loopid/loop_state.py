@@ -22,7 +22,7 @@ from loopid.recursive.readout import Detail
 from loopid.reports.filtered import Filtered
 from loopid.reports.process import Findings, ProcessReport
 from loopid.reports.service import Receipt
-from loopid.samples import NO_INPUTS, read_samples
+from loopid.samples import NO_INPUTS, Samples, read_samples
 from loopid.specs.loop import LoopSpec
 from loopid.times import MAX_TIME
 
@@ -115,16 +115,7 @@ class LoopState:
         ):
             t, sp = nan if t is None else t, nan if sp is None else sp
             return _ONE[self._step(t, nan, nan if auto is None else auto, sp, y, u)]
-        fields = {
-            "t": t,
-            "u": u,
-            "y": y,
-            "sp": sp,
-            "auto": auto,
-            "weight": weight,
-            "running": running,
-        }
-        samples, accepted = read_samples(fields, self._spec), 0
+        samples, accepted = self._read(t, u, y, sp, auto, weight, running), 0
         if samples.length == 1:
             return _ONE[self._step(*samples.columns)]
         for table in samples.tables(BATCH):
@@ -170,16 +161,7 @@ class LoopState:
             >>> len(rows.dc_gain), float(rows.dc_gain[-1].round(1))
             (750, 2.0)
         """
-        fields = {
-            "t": t,
-            "u": u,
-            "y": y,
-            "sp": sp,
-            "auto": auto,
-            "weight": weight,
-            "running": running,
-        }
-        table = read_samples(fields, self._spec).table()
+        table = self._read(t, u, y, sp, auto, weight, running).table()
         return filtered(self._spec, self._pool, self._stepper, table)
 
     @property
@@ -288,6 +270,20 @@ class LoopState:
         loop = cls(spec)
         loop._load(row, attachments)
         return loop
+
+    def _read(
+        self, t: Any, u: Any, y: Any, sp: Any, auto: Any, weight: Any, running: Any
+    ) -> Samples:
+        fields = {
+            "t": t,
+            "u": u,
+            "y": y,
+            "sp": sp,
+            "auto": auto,
+            "weight": weight,
+            "running": running,
+        }
+        return read_samples(fields, self._spec)
 
     def _load(self, row: Struct, attachments: dict[str, bytes]) -> None:
         self._pool = Pool(shape_of(self._spec))

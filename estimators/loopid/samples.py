@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loopid.arrays import Floats, Ints
-from loopid.errors import InputError
+from loopid.errors import LONGEST_FIELD, InputError
 from loopid.kernels.columns import AUTO, SP, WEIGHT, T, U, Y
 from loopid.specs.base import MAX_REGRESSORS
 from loopid.specs.loop import LoopSpec
@@ -34,8 +34,6 @@ MAX_WEIGHT = 1e12
 NEGLIGIBLE = 1e-50
 # Samples that a prediction looks ahead.
 MAX_PLAN = 10_000
-# An unknown field's name is cut to this length in an error, since it can be of any size.
-MAX_ECHOED_NAME = 200
 
 # For each field: the lowest and the highest value, and what to say of any other.
 _RULES = {
@@ -225,7 +223,7 @@ def parse_samples(fields: Mapping[str, Any], *, shared_time: bool = False) -> Sa
     if not FIELDS.issuperset(fields):
         unknown = min(fields.keys() - FIELDS)
         raise InputError(
-            unknown[:MAX_ECHOED_NAME],
+            unknown[:LONGEST_FIELD],
             "unknown field; samples have t, u, y, sp, auto, weight and running",
         )
     if "y" not in fields:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from loopid.specs.base import MAX_INPUTS, MAX_PARAMETERS, Spec
+from loopid.specs.base import MAX_INPUTS, MAX_PARAMETERS, Size, Spec
 from loopid.specs.linear import Ar, Arx, Fir
 from loopid.specs.loop import default_kind
 from loopid.specs.nonlinear import Narx, Regression, Volterra
@@ -12,7 +12,6 @@ from loopid.specs.nonlinear import Narx, Regression, Volterra
 LinearInTheta = Annotated[
     Arx | Ar | Fir | Regression | Narx | Volterra, Field(discriminator="kind"), default_kind("arx")
 ]
-_Size = Annotated[float, Field(ge=1e-15, le=1e15)]
 
 
 class LeastSquares(Spec):
@@ -95,8 +94,8 @@ class Experiment(Spec):
         default=None, description="Seconds."
     )
     integrates: bool | None = Field(default=None, description="Whether the plant is an integrator.")
-    noise: _Size | None = Field(default=None, description="Deviation of the measurement at rest.")
+    noise: Size | None = Field(default=None, description="Deviation of the measurement at rest.")
     inputs: int | None = Field(default=None, ge=1, le=MAX_INPUTS, description="How many to move.")
     signal: Literal["prbs", "steps"] = Field(default="prbs", description="prbs or steps.")
-    amplitude: _Size | None = Field(default=None, description="Either way; else from the noise.")
-    sample_time: _Size | None = Field(default=None, description="Seconds; else from the lag.")
+    amplitude: Size | None = Field(default=None, description="Either way; else from the noise.")
+    sample_time: Size | None = Field(default=None, description="Seconds; else from the lag.")

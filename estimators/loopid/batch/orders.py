@@ -58,10 +58,8 @@ class _Sums:
             cause = f"has {self.count} samples to fit after the longest delay, and needs {needed}"
             raise InputError("y", f"{cause}: lower max_delay or max_order")
         shift = total[-1, :-1] / self.count
-        self._means, self._gram = (
-            origin + shift,
-            total[:-1, :-1] - self.count * np.outer(shift, shift),
-        )
+        self._means = origin + shift
+        self._gram = total[:-1, :-1] - self.count * np.outer(shift, shift)
         self._scales = np.sqrt(np.maximum(self._gram.diagonal(), LEAST_VARIATION))
         self._gram = self._gram / np.outer(self._scales, self._scales)
 

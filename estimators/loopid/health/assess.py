@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from loopid.arrays import Complexes
 from loopid.engine.snapshot import Snapshot
 from loopid.faults.timing import timing
 from loopid.health import gain
@@ -37,10 +38,6 @@ EXACT_ONE_STEP_FIT = 99.99
 EXACT_SIMULATION_FIT = 99.9
 
 
-def rated(status: Status, code: Code, message: str) -> Finding:
-    return Finding(code, message, status=status)
-
-
 def assess(timeline: Timeline, known: Findings) -> HealthReport:
     """The health of a loop: its timing, the faults that are known, and how its model fits."""
     snapshot, row, cycle = timeline.snapshot, timeline.snapshot.row, known.faults.oscillation
@@ -60,10 +57,8 @@ def assess(timeline: Timeline, known: Findings) -> HealthReport:
         faults_as_of=known.faults.as_of,
         oscillation_period=cycle.period if cycle and known.faults.get(Code.OSCILLATION) else None,
     )
-    findings, kind = (
-        timing(snapshot) + gain.surprises(snapshot) + known.of_the_signals,
-        snapshot.spec.model,
-    )
+    findings = timing(snapshot) + gain.surprises(snapshot) + known.of_the_signals
+    kind = snapshot.spec.model
     evidence, own = gather(timeline), consistency(row)
     needed = (WARM_UP if kind.is_dynamic else WARM_UP_STATIC) * max(
         len(snapshot.recursive.theta), 1
@@ -72,11 +67,11 @@ def assess(timeline: Timeline, known: Findings) -> HealthReport:
     count = evidence.count if kind.has_past_outputs else max(own.judged, counts.updates)
     if count < needed:
         message = f"{count} usable samples so far: send at least {needed}."
-        return _conclude(report, [*findings, rated("warming_up", Code.TOO_FEW_SAMPLES, message)])
+        findings.append(Finding(Code.TOO_FEW_SAMPLES, message, status="warming_up"))
+        return _conclude(report, findings)
 
-    findings += [
-        rated("degraded", Code(found.code), found.message) for found in [doubt(row, own)] if found
-    ]
+    if reason := doubt(row, own):
+        findings.append(Finding(Code(reason.code), reason.message, status="degraded"))
     linear = snapshot.predictor.linear
     poles = linear.poles() if linear else np.empty(0, complex)
     one_step = own.fit if own.judged else evidence.fit.one_step
@@ -120,7 +115,7 @@ def _unexcited(report: HealthReport) -> list[Finding]:
     ranges = report.excitation.input_range if report.excitation else {}
     still = [name for name, size in ranges.items() if size == 0]
     message = f"The input {', '.join(still)} has not moved: step it, or step the setpoint."
-    return [rated("poor", Code.NO_EXCITATION, message)] if still else []
+    return [Finding(Code.NO_EXCITATION, message, status="poor")] if still else []
 
 
 def _has_clear_slope(snapshot: Snapshot) -> bool:
@@ -138,13 +133,8 @@ def _misfit(report: HealthReport, present: Fit, is_related: bool) -> list[Findin
             f"Simulated from the input alone, the model follows {share} of the output: "
             "make larger moves, and check that the tags belong together."
         )
-        found.append(
-            rated(
-                "degraded" if is_related or (fit or 0) >= POOR_FIT else "poor",
-                Code.POOR_FIT,
-                message,
-            )
-        )
+        status: Status = "degraded" if is_related or (fit or 0) >= POOR_FIT else "poor"
+        found.append(Finding(Code.POOR_FIT, message, status=status))
     exact = (present.one_step or 0) > EXACT_ONE_STEP_FIT and (
         present.simulation or 0
     ) > EXACT_SIMULATION_FIT
@@ -160,7 +150,7 @@ def _misfit(report: HealthReport, present: Fit, is_related: bool) -> list[Findin
             "The residuals follow past inputs, so the model misses part of the response: "
             "check the delay and the orders, or leave them to be chosen from the data."
         )
-        found.append(rated("degraded", Code.RESIDUALS_FOLLOW_INPUT, message))
+        found.append(Finding(Code.RESIDUALS_FOLLOW_INPUT, message, status="degraded"))
     return found
 
 
@@ -173,10 +163,10 @@ def _colour(report: HealthReport, status: Status) -> list[Finding]:
         "The residuals are not white, so the standard errors of θ are too small: "
         "rely on the intervals of the process model, or raise the orders."
     )
-    return [rated(status, Code.RESIDUALS_NOT_WHITE, message)]
+    return [Finding(Code.RESIDUALS_NOT_WHITE, message, status=status)]
 
 
-def _poles(poles: np.ndarray[tuple[int], np.dtype[np.complex128]]) -> list[Finding]:
+def _poles(poles: Complexes) -> list[Finding]:
     if not len(poles):
         return []
     slowest = poles[np.argmax(np.abs(poles))]
@@ -185,11 +175,11 @@ def _poles(poles: np.ndarray[tuple[int], np.dtype[np.complex128]]) -> list[Findi
             f"The model is unstable, with a pole of size {abs(slowest):.3f}. Unless the plant "
             "runs away in manual, do not use it: step the setpoint for better data."
         )
-        return [rated("poor", Code.UNSTABLE, message)]
+        return [Finding(Code.UNSTABLE, message, status="poor")]
     if slowest.imag == 0 and slowest.real < 0:
         message = (
             f"The slowest pole is {slowest.real:.2f}, and a negative pole has no time constant: "
             "sample faster, or check that the data do not alternate between two sources."
         )
-        return [rated("degraded", Code.NEGATIVE_POLE, message)]
+        return [Finding(Code.NEGATIVE_POLE, message, status="degraded")]
     return []

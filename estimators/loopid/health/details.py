@@ -10,6 +10,7 @@ from loopid.engine.snapshot import Snapshot
 from loopid.errors import InputError
 from loopid.health.correlation import LAGS, NORMAL_99, correlations, cross_bound
 from loopid.health.evidence import gather
+from loopid.history.latest import MOST_POINTS
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive.bounds import nearest
 from loopid.recursive.trace import POINTS, deviations_of
@@ -17,8 +18,6 @@ from loopid.reports.curves import ParameterHistory, RecursivePoint, ResidualRepo
 from loopid.reports.process import Findings, ProcessPoint
 from loopid.specs.nonlinear import Regression
 from loopid.timeline.timeline import Timeline
-
-MOST_POINTS = 10_000
 
 P = TypeVar("P", RecursivePoint, ProcessPoint)
 

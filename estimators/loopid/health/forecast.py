@@ -21,9 +21,8 @@ from loopid.signals.series import bridge
 from loopid.signals.stretch import Stretch
 from loopid.specs.selection import Selection
 from loopid.timeline.timeline import Timeline
+from loopid.transfer.estimate import NORMAL_95
 
-# Standard deviations in the half-width of a 95 % band.
-DEVIATIONS_95 = 1.96
 # A forecast starts from this many samples of the past, beyond the model's longest lag.
 LEAD_IN = 512
 # Slopes by θ are taken over this share of a standard error, which is small against any curvature.
@@ -67,9 +66,7 @@ def forecast(snapshot: Snapshot, findings: Findings, planned: Any) -> TimeRespon
         variance += np.arange(1, len(plan) + 1) * _spread(run, y, walk)
         noise = _noise(model.linear if spec.model.is_dynamic else None, len(u) - known)
         scale = y**2 if getattr(spec.model, "output", "y") == "log" else 1.0
-        half = DEVIATIONS_95 * np.sqrt(
-            variance + scale * found.noise_variance * noise[-len(plan) :]
-        )
+        half = NORMAL_95 * np.sqrt(variance + scale * found.noise_variance * noise[-len(plan) :])
     start = past.t[-1] if len(past) else snapshot.as_of or 0.0
     t = start + (snapshot.sample_time or 1.0) * np.arange(1, len(plan) + 1)
     band = Band(value=y.tolist(), low=(y - half).tolist(), high=(y + half).tolist())

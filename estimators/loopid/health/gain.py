@@ -92,11 +92,7 @@ def surprises(snapshot: Snapshot) -> list[Finding]:
         )
     else:
         return []
-    return [_degraded(Code.PLANT_CHANGING, message)]
-
-
-def _degraded(code: Code, message: str) -> Finding:
-    return Finding(code, message, status="degraded")
+    return [Finding(Code.PLANT_CHANGING, message, status="degraded")]
 
 
 def _feedback_only(evidence: Evidence, trial: _Trial) -> Finding | None:
@@ -109,7 +105,7 @@ def _feedback_only(evidence: Evidence, trial: _Trial) -> Finding | None:
     else:
         return None
     advice = "step the setpoint, or the input in manual"
-    return _degraded(Code.FEEDBACK_ONLY, f"{cause} more than the plant: {advice}.")
+    return Finding(Code.FEEDBACK_ONLY, f"{cause} more than the plant: {advice}.", status="degraded")
 
 
 def _off_lately(trial: _Trial) -> Finding | None:
@@ -125,7 +121,7 @@ def _off_lately(trial: _Trial) -> Finding | None:
                     f"Over the latest {len(swing)} samples near moves, the output has moved "
                     f"{ratio:.2g} times as far as the model says: move the input for it to learn."
                 )
-                return _degraded(Code.GAIN_OFF, message)
+                return Finding(Code.GAIN_OFF, message, status="degraded")
         window *= 2
     return None
 
@@ -145,7 +141,7 @@ def _loose(snapshot: Snapshot, model: Polynomials, trial: _Trial) -> Finding | N
         "dc_gain is loose, as it is under a shifting load or before the plant has settled: "
         "take the gain from the process model, or hold a move for longer."
     )
-    return _degraded(Code.LOOSE_GAIN, message)
+    return Finding(Code.LOOSE_GAIN, message, status="degraded")
 
 
 def _is_integrating(model: Polynomials, samples: int) -> bool:

@@ -7,10 +7,10 @@ import numpy as np
 
 from loopid.arrays import Floats
 from loopid.engine.snapshot import Snapshot
-from loopid.errors import InputError
+from loopid.errors import LONGEST_FIELD, InputError
 from loopid.health.evidence import fit_percent
 from loopid.reports.health import Fit, Validation
-from loopid.samples import MAX_ECHOED_NAME, U, Y, parse_samples
+from loopid.samples import U, Y, parse_samples
 from loopid.signals.stretch import Stretch
 
 # Bounds the time that one call takes, and the size of its answer.
@@ -22,7 +22,7 @@ LEAD_IN = 10
 def validate(snapshot: Snapshot, fields: Mapping[str, Any]) -> Validation:
     """Predict the given `y` from `u`, one step ahead and as a free simulation."""
     if unknown := fields.keys() - {"u", "y"}:
-        raise InputError(min(unknown)[:MAX_ECHOED_NAME], "unknown field; give u and y")
+        raise InputError(min(unknown)[:LONGEST_FIELD], "unknown field; give u and y")
     spec, model = snapshot.spec, snapshot.predictor
     samples = parse_samples(fields).ordered(spec.inputs, needed=spec.model.has_inputs)
     if not model.reach < samples.length <= MOST_SAMPLES:

@@ -110,10 +110,8 @@ class Kind(ABC):
         theta_map = self.read(self.context(row), inputs)
         with np.errstate(all="ignore"):
             raw = estimate(row)
-            theta, root = (
-                theta_map.mapping @ raw.theta + theta_map.shift,
-                theta_map.mapping @ raw.root,
-            )
+            theta = theta_map.mapping @ raw.theta + theta_map.shift
+            root = theta_map.mapping @ raw.root
         return RecursiveModel(
             theta_map, theta, root, raw.noise_variance, self.predictor(theta_map, theta)
         )

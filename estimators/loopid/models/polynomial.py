@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from loopid.arrays import Floats
+from loopid.arrays import Complexes, Floats
 from loopid.models.theta_map import ThetaMap
 from loopid.signals.filters import divided
 from loopid.signals.series import bridge
@@ -67,7 +67,7 @@ class Polynomials:
         """Samples before the first complete regressor."""
         return max(len(polynomial) for polynomial in (self.a, *self.b)) - 1
 
-    def poles(self) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
+    def poles(self) -> Complexes:
         return np.roots(self.a if np.abs(self.a).max() < LARGEST_COEFFICIENT else []).astype(
             complex
         )

@@ -19,10 +19,8 @@ def trend_of(window: Stretch, period: float | None) -> Trend | None:
     step = 2.0 ** math.ceil(math.log2(window.step * max(len(window) / MOST_STEPS, 1)))
     while period and step > max(period / STEPS_PER_PERIOD, 2 * window.step):
         step /= 2
-    first, last = (
-        math.ceil(window.t[0] / step),
-        math.floor((window.t[0] + len(window) * window.step) / step),
-    )
+    first = math.ceil(window.t[0] / step)
+    last = math.floor((window.t[0] + len(window) * window.step) / step)
     first = max(first, last - MOST_STEPS)
     if last <= first:
         return None

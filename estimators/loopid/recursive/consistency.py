@@ -44,10 +44,8 @@ def doubt(row: Struct, found: Consistency) -> Reason | None:
     state = row["estimator"]
     or_else = ""
     if state["frozen"]:
-        cause, advice = (
-            "The plant has left the frozen model",
-            "resume the loop, or check the sensor",
-        )
+        cause = "The plant has left the frozen model"
+        advice = "resume the loop, or check the sensor"
     elif len(row["estimator_rungs"]):
         cause, advice = "θ is behind the plant", "wait for it to catch up"
     else:

@@ -22,6 +22,7 @@ MAX_PARAMETERS = 128
 Number = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
 Positive = Annotated[float, Field(strict=True, ge=1e-30, le=1e30)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e30)]
+Size = Annotated[float, Field(ge=1e-15, le=1e15)]
 Order = Annotated[int, Field(strict=True, ge=0, le=MAX_ORDER)]
 Taps = Annotated[int, Field(strict=True, ge=1, le=MAX_ORDER)]
 Delay = Annotated[int, Field(strict=True, ge=0, le=MAX_DELAY)]

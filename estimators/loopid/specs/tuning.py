@@ -5,11 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from loopid.specs.base import Name, Spec
+from loopid.specs.base import Name, Size, Spec
 from loopid.specs.blocks import BLOCKS, Block, BlockName
 
 ExportFormat = Literal["control", "scipy", "matlab"]
-_Size = Annotated[float, Field(ge=1e-15, le=1e15)]
 _Term = Annotated[float, Field(ge=0, le=1e15)]
 # The terms where neither the user nor a block says otherwise.
 USUAL_TERMS = {"form": "ideal", "gain_as": "gain", "time_unit": "seconds"}
@@ -64,9 +63,9 @@ class Tuning(Spec):
     integral_as: Literal["time", "repeats"] | None = Field(
         default=None, description="time (if left out) for Ti, or repeats for 1/Ti."
     )
-    u_span: _Size | None = Field(default=None, description="Range of the controller's output.")
-    y_span: _Size | None = Field(default=None, description="Range of the measurement.")
-    present_p: _Size | None = Field(default=None, description="The present gain or band.")
+    u_span: Size | None = Field(default=None, description="Range of the controller's output.")
+    y_span: Size | None = Field(default=None, description="Range of the measurement.")
+    present_p: Size | None = Field(default=None, description="The present gain or band.")
     present_i: _Term | None = Field(
         default=None, description="The present Ti, repeats or Ki; 0 for none."
     )

@@ -17,11 +17,11 @@ from loopid.engine.snapshot import Snapshot
 from loopid.reports.tuning import Replay, ReplayFigures
 from loopid.signals.stretch import Range, Stretch
 from loopid.specs.selection import Selection
+from loopid.timeline.days import HOUR
 from loopid.timeline.timeline import Timeline
 from loopid.transfer.forms import Form
 from loopid.tuning import recent
 
-HOUR = 3600.0
 # The means of a shorter stretch are mostly chance, however quick the loop is.
 FEWEST_SAMPLES = 64
 # A smaller change is told as none: the model's own error is worth as much.

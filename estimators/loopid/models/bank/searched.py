@@ -123,15 +123,11 @@ class SearchedArx(LinearKind):
             state["fading"] *= STEERED_SHARE if has_theta else 1.0
             for name in ("bank_zz", "bank_xz", "bank_xx", "bank_cross"):
                 row[name] *= state["fading"]
-            state["count"], state["fading"] = (
-                max(state["count"] * state["fading"], LEAST_COUNT),
-                1.0,
-            )
+            state["count"] = max(state["count"] * state["fading"], LEAST_COUNT)
+            state["fading"] = 1.0
         state["chosen"], state["rows"] = 1, max(state["rows"], EARLY_ROWS + 1)
-        state["count"], state["due"] = (
-            state["count"] or LEAST_COUNT,
-            state["rows"] + EARLY_ROWS // 2,
-        )
+        state["count"] = state["count"] or LEAST_COUNT
+        state["due"] = state["rows"] + EARLY_ROWS // 2
         row["tracking"]["strikes"] = row["tracking"]["unsettled"] = row["tracking"]["judged"] = 0
 
     def as_points(self, values: Floats) -> tuple[Floats, Floats]:
@@ -189,10 +185,8 @@ class SearchedArx(LinearKind):
         )
         for group, order in np.ndindex(shape):
             (na, nb), prefilter = self._orders[order], self._prefilters[group][order]
-            mapping, columns = (
-                maps.mapping[group, order],
-                design.active[order, int(design.offset) :],
-            )
+            mapping = maps.mapping[group, order]
+            columns = design.active[order, int(design.offset) :]
             edges = np.cumsum([0, na, *nb])
             for start, stop, sign in zip(edges, edges[1:], [-1] + [1] * len(nb), strict=False):
                 cascade = _cascade(float(design.poles[group]), stop - start)

@@ -83,11 +83,9 @@ class NeuralNarx(Refitted):
         return ThetaMap.reordered(self._structure, self._names, self.order())
 
     def recursive(self, row: Struct, inputs: list[str]) -> RecursiveModel:
-        found, stats, taps = (
-            super().recursive(row, inputs),
-            np.array(row[warm_start.STATS_BLOCK]),
-            self._network.taps,
-        )
+        found = super().recursive(row, inputs)
+        stats = np.array(row[warm_start.STATS_BLOCK])
+        taps = self._network.taps
         model = Nonlinear(partial(evaluate, taps, stats), taps, found.theta, found.root, stats)
         scaling = {
             name: Scaling(centre=signal_stats["centre"], scale=signal_stats["scale"])

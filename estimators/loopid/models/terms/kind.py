@@ -118,10 +118,8 @@ class SumOfTerms(Kind):
             table, self._names, self._order = _local(structure, inputs)
         else:
             table, self._names, self._order = _polynomial(structure, inputs)
-        self._products, self.size = (
-            Products(table, len(inputs), window_length, late),
-            len(self._names),
-        )
+        self._products = Products(table, len(inputs), window_length, late)
+        self.size = len(self._names)
         self.late_ring = self._products.late_ring
         least = DYNAMIC_SPAN if structure.is_dynamic else STATIC_SPAN
         self.span = max(least, SPAN_PER_PARAMETER * self.size)

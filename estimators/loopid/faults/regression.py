@@ -13,13 +13,18 @@ def unit_scales(gram: Floats) -> Floats:
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def left_by(terms: Floats, target: Floats) -> Floats:
-    """The errors of least squares, each as if its own row had not been fitted."""
+def orthonormal(terms: Floats) -> Floats:
+    """Columns that span the same as these."""
     gram = terms.T @ terms
     scale = unit_scales(gram)
     sizes, axes = np.linalg.eigh(gram / np.outer(scale, scale))
     kept = sizes > 1e-11 * sizes[-1]
-    basis = terms @ (axes[:, kept] / np.sqrt(sizes[kept]) / scale[:, None])
+    return np.asarray(terms @ (axes[:, kept] / np.sqrt(sizes[kept]) / scale[:, None]))
+
+
+def left_by(terms: Floats, target: Floats) -> Floats:
+    """The errors of least squares, each as if its own row had not been fitted."""
+    basis = orthonormal(terms)
     leverage = np.minimum(np.einsum("ij,ij->i", basis, basis), 0.5)
     return np.asarray((target - basis @ (basis.T @ target)) / (1 - leverage))
 

@@ -10,13 +10,13 @@ from scipy.ndimage import uniform_filter1d
 from loopid.arrays import Floats
 from loopid.faults.cycle import Cycle, autocorrelation, memory, strongest_cycle
 from loopid.faults.valve.fit import PlantFit, Rows, fit_plant, fit_relay, fit_valve
-from loopid.faults.valve.rivals import best_rival
+from loopid.faults.valve.rivals import best_rival, promise_of_play
 from loopid.faults.valve.size import SUSPECT_DEVIANCE, size_valve, valve_deviance
 from loopid.faults.window import in_automatic, latest_window, reading_samples, slow_window
 from loopid.reports.finding import Faults
 from loopid.reports.performance import ControllerEstimate, ValveEstimate
 from loopid.signals.holds import find_holds
-from loopid.signals.series import levels, quantile
+from loopid.signals.series import count_reversals, levels, quantile
 from loopid.signals.stretch import Stretch
 from loopid.timeline.modes import HELD
 from loopid.timeline.timeline import Timeline
@@ -55,6 +55,9 @@ WITHIN_A_HOLD, ANSWER_POINTS = 0.7, 24
 AS_GOOD = 1.15
 # A valve that turns back fewer times than this can stand in for a few steps of the load.
 FEWEST_TURNS = 3
+# Under setpoint moves, a valve is only searched for from this promise on. In benchmarks.diagnosis
+# sound valves reach about 20, and those with backlash 70 or more.
+MIN_PROMISE_OF_PLAY = 16.0
 # A measurement that repeats itself this often is coarse, or held by a historian. Its own steps
 # look like a valve's, unless the error spans more than so many of them.
 COARSE_REPEATS, FEWEST_STEPS = 0.4, 4
@@ -194,8 +197,8 @@ class Regulation:
         return spread < FEWEST_STEPS * self.resolution
 
     @cached_property
-    def free_fit(self) -> PlantFit | None:
-        """The plant behind a free valve. None where no fit could tell anything."""
+    def rows(self) -> Rows | None:
+        """What a valve is fitted to. None where no fit could tell anything."""
         window = self.window
         if self.is_quiet or self.is_coarse or not (np.ptp(window.op) and np.ptp(window.y)):
             return None
@@ -203,9 +206,20 @@ class Regulation:
         sign = self.controller.kc.value if self.controller else pushes
         # A cycle that began lately is fitted alone.
         part = window[-len(self.cycle.wave) :] if self.cycle else window
-        if not np.ptp(part.u):
-            return None
-        return fit_plant(Rows.of(part, self.memory, math.copysign(1, sign)))
+        return Rows.of(part, self.memory, math.copysign(1, sign)) if np.ptp(part.u) else None
+
+    @cached_property
+    def free_fit(self) -> PlantFit | None:
+        """The plant behind a free valve."""
+        return self.rows and fit_plant(self.rows)
+
+    @property
+    def follows_freely(self) -> bool:
+        """Whether the setpoint has turned the valve to and fro, with no hint of play."""
+        if not (rows := self.rows) or self.oscillates or not rows.window.setpoint_moves:
+            return False
+        is_tried = count_reversals(levels(rows.window.sp)) >= FEWEST_TURNS
+        return is_tried and promise_of_play(rows) < MIN_PROMISE_OF_PLAY
 
     @cached_property
     def rival(self) -> float:
@@ -216,20 +230,20 @@ class Regulation:
     @cached_property
     def valve_fit(self) -> PlantFit | None:
         """None also if the loop has only shaken off a few upsets: a stuck valve's error lasts."""
-        fit = self.free_fit and fit_valve(self.free_fit)
+        fit = None if self.follows_freely else self.free_fit and fit_valve(self.free_fit)
         is_regulating = self.is_settled and not self.window.setpoint_moves
         return None if fit and is_regulating and fit.turns < FEWEST_TURNS else fit
 
     @cached_property
     def valve(self) -> ValveEstimate | None:
-        if not (self.free_fit and self.valve_fit):
+        if not (self.valve_fit and self.free_fit):
             return None
         return size_valve(self.valve_fit, self.free_fit, self.rival)
 
     @property
     def may_stick(self) -> bool:
         """Whether a wide band fits better than a free valve, whatever the other rivals do."""
-        free, sticky = self.free_fit, self.valve_fit
+        free = (sticky := self.valve_fit) and self.free_fit
         if not (free and sticky) or sticky.stiction < SUSPECT_BAND * np.ptp(free.rows.window.op):
             return False
         return len(free.rows.y) * math.log(free.cost / sticky.cost) > OVER_FREE_VALVE

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.faults.regression import left_by, past_sums
+from loopid.faults.regression import left_by, orthonormal, past_sums
 from loopid.faults.valve.fit import PlantFit, Rows
 from loopid.signals.series import block_means
 
@@ -22,6 +22,8 @@ BLOCKS_PER_PERIOD = 24
 PERIODS, LONGEST_REACH = 1.3, 0.15
 # A plant's gain may change by up to this ratio, and may differ in so many pieces of u's range.
 MOST_GAIN_RATIO, PIECES = 5.0, 4
+# The bands of a first look for play, as shares of u's range.
+ROUGH_BANDS = np.geomspace(0.04, 0.7, 5)
 
 
 def best_rival(free: PlantFit, period: float) -> float:
@@ -38,6 +40,23 @@ def best_rival(free: PlantFit, period: float) -> float:
             errors = left_by(np.column_stack([free.response(), *more]), free.errors())
             costs.append(float(np.mean(errors**2)))
     return min(costs)
+
+
+def promise_of_play(rows: Rows) -> float:
+    """The most deviance that any of a few valves adds to the regression, less what chance gives.
+
+    That takes a fiftieth of the time of a search for the valve.
+    """
+    first, sizes = rows.longest_delay + 1, ROUGH_BANDS * np.ptp(rows.window.op)
+    valves = np.array([(size, size * jump, 0.0, 0.0) for size in sizes for jump in (0.0, 0.7)])
+    basis = orthonormal(_linear_terms(rows, 0.0))
+    errors = rows.y[first:] - basis @ (basis.T @ rows.y[first:])
+    shares = []
+    for stem in rows.stems(valves.T).T:
+        terms = _past(stem, 2 * rows.longest_delay, np.inf)[first:]
+        own = orthonormal(terms - basis @ (basis.T @ terms))
+        shares.append(np.sum((own.T @ errors) ** 2) / np.mean(errors**2) - own.shape[1])
+    return float(max(shares))
 
 
 def _linear_terms(rows: Rows, period: float) -> Floats:

@@ -23,9 +23,8 @@ from loopid.transfer.forms import Form
 DIFFERENCE = 1e-5
 # Fitting stops at a step worth less than this in deviance; one standard deviation is worth 1.
 CONVERGED = 0.05
-# A step that would change a logarithm by more than this is damped before it is tried.
-LONGEST_STEP = 3.0
 # Errors under this share of the output's range do not count for one fit against another.
+
 RESOLUTION = 0.003
 
 WHITE = np.zeros(NOISE_TERMS)
@@ -204,10 +203,6 @@ class Fit:
                 step = best._stationary(inverse(normal + damping * damped), gradient)
                 if not abs(step @ gradient) > CONVERGED * best.variance or damping > 1e4:
                     return best
-                # A lag that the data cannot see would take the whole of a step that is cut short.
-                if best._reach(step) > LONGEST_STEP and damping < 1e-2:
-                    damping *= 10
-                    continue
                 trial = best._stepped(step)
                 if trial.variance < best.variance:
                     break
@@ -292,15 +287,11 @@ class Fit:
             free[row] = getattr(pushed, name) != getattr(form, name)
         return free
 
-    def _reach(self, step: Floats) -> float:
-        """The most that a step moves the logarithm of a lag or a damping."""
-        sizes = zip(step[len(self._linear) :].tolist(), self._nonlinear(), strict=False)
-        return max((abs(size) for size, (_, name) in sizes if name != "dead_time"), default=0.0)
-
     def _stepped(self, step: Floats) -> "Fit":
         forms, noise, moved = list(self.forms), self.noise.copy(), self._nonlinear()
         sizes = step[len(self._linear) : self.plant_size].tolist()
-        share = 1 / max(self._reach(step), 1.0)  # at most a factor of e in one step
+        in_logs = [abs(s) for s, (_, name) in zip(sizes, moved, strict=True) if name != "dead_time"]
+        share = 1 / max([1.0, *in_logs])  # at most a factor of e in one step
         for size, (index, name) in zip(sizes, moved, strict=True):
             forms[index] = shifted(forms[index], name, share * size)
         noise[self.problem.noise_terms] += share * step[self.plant_size :]

@@ -1,6 +1,6 @@
 """From rough fits to the simplest forms, start and noise model that the data support."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from loopid.process.fitting.rough import (
     search,
     starts_in_motion,
 )
+from loopid.signals.series import count_reversals
 from loopid.specs.loop import ProcessKind
 from loopid.transfer.forms import Form, distance, two_lags
 
@@ -36,6 +37,8 @@ ELSEWHERE = 0.03
 SLOW = 3.0
 SLOW_SHARE = 0.03
 VERY_SLOW = 10.0
+# From this many reversals of the input on, a slow tail can be told from a drift.
+MANY_MOVES = 8
 REDUCIBLE: dict[ProcessKind, tuple[ProcessKind, ...]] = {
     "fopdt": ("fopdt", "sopdt", "sopdt_zero"),
     "sopdt": ("sopdt", "sopdt_zero"),
@@ -182,7 +185,21 @@ def _improves(richer: Fit, plain: Fit, index: int) -> bool:
     if is_likely and other.settling() < 1.2 * one.settling():
         # Its initial states are charged what they gain by chance.
         return plain.deviance - richer.deviance > SECOND_LAG + richer.size - plain.size - 1
-    return richer.bic < plain.bic - EVIDENCE and gap > MATTERS
+    is_better = richer.bic < plain.bic - EVIDENCE and gap > MATTERS
+    return is_better and not (other.lead and _is_drift(richer, plain, index))
+
+
+def _is_drift(richer: Fit, plain: Fit, index: int) -> bool:
+    """Whether a tail only wins because the noise model may not follow all of a drifting load.
+
+    After a few moves the two cannot be told apart. After many, a real tail follows each.
+    """
+    if not plain.data.is_stepped or count_reversals(plain.data.u[index]) < MANY_MOVES:
+        return False
+    tail, drift = (
+        f.on(best_simulation=np.inf).with_own_noise().refined(3) for f in (richer, plain)
+    )
+    return not tail.bic < drift.bic - EVIDENCE
 
 
 def _follows_the_controller(richer: Form, plain: Form, fit: Fit) -> bool:
@@ -203,7 +220,17 @@ def _without_starts(fit: Fit) -> Fit:
 
 
 def _finished(choice: Choice) -> Choice:
-    return Choice(_with_fewer_noise_terms(choice.fit).refined(6), choice.richer, choice.rivals)
+    fit = _with_fewer_noise_terms(_unless_slowly_starting(choice.fit)).refined(6)
+    return Choice(fit, choice.richer, choice.rivals)
+
+
+def _unless_slowly_starting(fit: Fit) -> Fit:
+    """A tail that was not at rest is missed by first-order fits, and taken for a load."""
+    if not (fit.problem.at_rest and fit.noise.sum() > COLOURED and any(f.lead for f in fit.forms)):
+        return fit
+    bare = fit.without_noise_model().on(at_rest=False).refined(6)
+    moving = Fit(replace(fit.problem, at_rest=False), bare.forms).with_own_noise().refined(4)
+    return moving if starts_in_motion(moving, fit) else fit
 
 
 def _with_fewer_noise_terms(fit: Fit) -> Fit:

@@ -50,9 +50,8 @@ class Empirical:
     def step(self, index: int, t: Floats, offset: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """At the times `t`, and its deviation. `offset` is added to each height's own response."""
         slopes = np.zeros((len(self.heights), len(t)))
-        slopes[self.boxes.of(index)] = np.minimum(
-            t + self.boxes.is_direct, self.boxes.knots[:, None]
-        )
+        since = t + 1 - self.boxes.delay
+        slopes[self.boxes.of(index)] = np.clip(since, 0, self.boxes.knots[:, None])
         slopes += offset
         variance = np.einsum("it,it->t", slopes, self.covariance @ slopes)
         return self.heights @ slopes, np.sqrt(np.maximum(variance, 0.0))
@@ -60,17 +59,17 @@ class Empirical:
 
 @dataclass(frozen=True)
 class Boxes:
-    """`is_direct` lets y answer in the input's own slot, which under feedback is the controller."""
+    """`delay` is the slots before y may answer. In its own row, feedback shows too."""
 
     data: Dataset
     horizon: float
-    is_direct: bool = False
+    delay: int
 
     @cached_property
     def knots(self) -> Ints:
         """The boxes' lengths."""
         least = max(self.data.pace // 2, 1)
-        knots = [1 if self.is_direct else least]
+        knots = [least if self.delay else 1]
         while knots[-1] < min(self.horizon, LONGEST_SHARE * self.data.longest):
             knots.append(max(knots[-1] + least, round(WIDENING * knots[-1])))
         return np.array(knots)
@@ -85,7 +84,7 @@ class Boxes:
         sums = np.empty((len(data.u), len(self.knots), len(data.output)))
         for start, stop in pairwise(data.edges.tolist()):
             u = data.u[:, start:stop]
-            area = np.cumsum(u, axis=1) - u * (not self.is_direct)
+            area = np.pad(np.cumsum(u, axis=1), ((0, 0), (self.delay, 0)))[:, : stop - start]
             sums[..., start:stop] = area[:, None]
             for box, knot in enumerate(self.knots.tolist()):
                 sums[:, box, start + knot : stop] -= area[:, : max(stop - start - knot, 0)]
@@ -120,19 +119,22 @@ class Boxes:
 
 def lack(fit: Fit, horizon: float) -> tuple[Empirical, Floats]:
     """What a fit's forms miss, and how its parameters would give way to each height."""
-    boxes, plant = Boxes(fit.data, horizon), fit.jacobian[: fit.plant_size]
+    data = fit.data
+    # Under feedback the input's past also tells of the noise's, so that model gives way too.
+    own = fit.jacobian[: fit.plant_size] if data.is_stepped else fit.jacobian
+    boxes = Boxes(data, horizon, 1 if data.is_stepped else data.pace)
     columns = fit.sensitivity(boxes.rows)
-    moved = inverse(plant @ plant.T) @ (plant @ columns.T)
-    return boxes.fitted(fit, columns - moved.T @ plant, horizon)[0], moved
+    moved = inverse(own @ own.T) @ (own @ columns.T)
+    return boxes.fitted(fit, columns - moved.T @ own, horizon)[0], moved[: fit.plant_size]
 
 
 def without_forms(data: Dataset, *, is_open_loop: bool) -> Empirical:
     """The responses themselves. Under feedback, only a fit with a noise model is unbiased."""
     data, is_restless = _from_before_the_start(data)
     if not (is_restless and is_open_loop):
-        boxes = Boxes(data, np.inf, is_open_loop)
+        boxes = Boxes(data, np.inf, 0 if is_open_loop else data.pace)
         return with_noise_model(boxes, np.inf)[0]
-    boxes = Boxes(data, HORIZONS[-1] * data.longest, is_direct=True)
+    boxes = Boxes(data, HORIZONS[-1] * data.longest, 0)
     white = Fit(Problem.plain(data, 0.0, at_rest=True), [])
     trials, errors = [], []
     for fit in (white, with_noise_model(boxes, HORIZONS[2] * data.longest)[1]):

@@ -14,7 +14,7 @@ from loopid.process.data.dataset import Dataset
 from loopid.process.data.kernels import limit
 from loopid.process.fitting.fit import Fit, inverse
 from loopid.process.fitting.rough import searched_afresh
-from loopid.signals.series import block_means, bridge, noise_band
+from loopid.signals.series import block_means, bridge, levels, noise_band
 
 # A limit is pursued if a step towards it promises this deviance, and is believed if it gains the
 # second. The linear families of benchmarks.accuracy seldom reach the first.
@@ -73,15 +73,22 @@ def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
     tried += [Limits(high=low + (1 - share) * span) for share in CLAMPS]
     if (low < 0 or low + span > 100) and 0 < np.median(u) < 100:
         tried.append(Limits(0.0, 100.0))
-    shares, gains = _promise(direct, tried)
-    if not (gains := gains * (shares > 0)).max() > PROMISING_DEVIANCE:
+    # Any limit gains by cutting off noise that never reached the plant, so it must do more.
+    calm = np.concatenate(
+        [block_means((x := levels(s.op)) - x[0], data.stride) for s in data.stretches]
+    )
+    shares, gains = _promise(
+        direct, [calm / data.u_scale[0], *(one.applied(data) for one in tried)]
+    )
+    noise_gain, gains = gains[0] * (shares[0] > 0), (gains * (shares > 0))[1:]
+    if not gains.max() > PROMISING_DEVIANCE + noise_gain:
         return None
     starts = {tried[int(gains.argmax())], *(one for one in tried if one == Limits(0.0, 100.0))}
     fits = ((searched_afresh(direct.with_input(one.applied(data))).best, one) for one in starts)
     best, limits = min(fits, key=lambda trial: trial[0].variance)
     for zoom in LIMIT_ZOOMS:
         nearby = _around(limits, zoom, low, span)
-        shares, gains = _promise(best, nearby)
+        shares, gains = _promise(best, [one.applied(data) for one in nearby])
         # A limit is there in full or not at all, so each is judged at a share of 1.
         limits = nearby[int(np.nan_to_num(gains * (2 - 1 / shares) / shares).argmax())]
         best = best.with_input(limits.applied(best.data)).with_own_noise().refined(4)
@@ -102,10 +109,10 @@ def _around(limits: Limits, zoom: float, low: float, span: float) -> list[Limits
     return nearby
 
 
-def _promise(fit: Fit, tried: list[Limits]) -> tuple[Floats, Floats]:
+def _promise(fit: Fit, inputs: list[Floats]) -> tuple[Floats, Floats]:
     """How far towards each the fit would go, with its parameters free, and the deviance gained."""
     data, plant = fit.data, fit.jacobian[: fit.plant_size]
-    changes = [fit.response(fit.forms[0], one.applied(data) - data.u[0]) for one in tried]
+    changes = [fit.response(fit.forms[0], u - data.u[0]) for u in inputs]
     white = fit.sensitivity(np.array(changes))
     white -= white @ plant.T @ inverse(plant @ plant.T) @ plant
     crosses, energies = white @ fit.errors, np.einsum("ij,ij->i", white, white) + 1e-12

@@ -6,11 +6,14 @@ from loopid.arrays import Floats
 from loopid.process.fitting.empirical import lack
 from loopid.process.fitting.fit import Fit, inverse
 from loopid.process.fitting.structure import Choice
+from loopid.signals.series import levels
 from loopid.transfer.estimate import NORMAL_95, Estimate
 from loopid.transfer.forms import Form
 
 # The blocks of data whose disagreement widens the intervals.
 BLOCKS = 8
+# The gains of so many moves show their scatter, beyond this many times what noise would give.
+FEWEST_MOVES, CHANCE = 3, 2.0
 # The deviations that make a lack of fit sure, at any of the many times at which it is sought.
 BEYOND_CHANCE = 3.5
 # A drifting load is underestimated from a short record, since the fit absorbs part of it.
@@ -62,7 +65,7 @@ def estimates(choice: Choice) -> list[Estimate]:
             missing, deviation = np.abs(lack_of_fit(fit, index, np.array([2 * form.settling()])))
             if missing[0] > 3 * deviation[0]:
                 estimate = estimate.widened("gain", min(missing[0], FORM_ERROR * abs(form.gain)))
-        found.append(estimate)
+        found.append(estimate.with_gain_doubt(scatter_of_moves(fit, index)))
     return found
 
 
@@ -87,6 +90,37 @@ def halves(fit: Fit, index: int, t: Floats) -> tuple[Floats, Floats]:
         gap += sign * solver @ (plant[:, rows] @ fit.errors[rows]) @ curves
         variance += fit.variance * np.einsum("it,ij,jt->t", curves, solver, curves)
     return np.abs(gap), np.sqrt(np.maximum(variance, 0.0))
+
+
+def scatter_of_moves(fit: Fit, index: int) -> float:
+    """The doubt on a gain if it differs from move to move by more than noise explains.
+
+    That is what a load does that comes with each move, and the noise model then follows. The
+    scatter is that of a random-effects mean (DerSimonian and Laird, 1986).
+    """
+    data, form = fit.data, fit.forms[index]
+    driver = (
+        data.u[index] if data.is_stepped or index else np.repeat(data.by_block("sp"), data.pace)
+    )
+    changes = np.flatnonzero(np.diff(levels(driver)))
+    starts = changes[np.diff(changes, prepend=-np.inf) > form.settling() / 2][1:] - data.pace
+    if len(starts) < FEWEST_MOVES - 1:
+        return 0.0
+    starts = starts[:: -(-len(starts) // (BLOCKS + 3))]
+    # Each signal is the response to all that the input does from one move on, in any stretch.
+    later = np.zeros((len(starts), len(data.output)))
+    for out, start in zip(later, starts.clip(0).tolist(), strict=True):
+        out[start:] = data.u[index, start:]
+        out[start : data.edges[data.edges > start][0]] -= data.u[index, start]
+    responses = [fit.response(form, u) for u in (data.u[index], *later)]
+    columns = fit.sensitivity(-np.diff(responses, axis=0, append=0.0))
+    solver = inverse(columns @ columns.T)
+    shares, variances = solver @ (columns @ fit.errors), fit.variance * solver.diagonal()
+    weights = 1 / np.where(variances > 0, variances, np.inf)
+    excess = weights @ (shares - np.average(shares, weights=weights)) ** 2 - CHANCE * len(shares)
+    count = weights.sum() ** 2 / (weights @ weights)
+    scatter = max(excess, 0.0) / (weights.sum() * (1 - 1 / count) + 1e-300)
+    return abs(form.gain) * float(np.nan_to_num(np.sqrt(scatter / max(count - 2, 1.0))))
 
 
 def lack_of_fit(fit: Fit, index: int, t: Floats) -> tuple[Floats, Floats]:

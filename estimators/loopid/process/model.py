@@ -7,6 +7,7 @@ import numpy as np
 
 from loopid.arrays import Floats
 from loopid.process.data.dataset import Dataset
+from loopid.process.fitting.actuator import Actuator
 from loopid.process.fitting.average import averaged
 from loopid.process.fitting.curve import Curve, through_curve
 from loopid.process.fitting.fit import Fit
@@ -26,9 +27,6 @@ from loopid.transfer.forms import distance, two_lags
 # A fit from another start is as good if within this deviance, and another model if this far off.
 RIVAL_DEVIANCE = 12.0
 RIVAL_DISTANCE = 0.5
-
-# What may stand between the logged input and the plant.
-Actuator = Valve | Curve | Limits
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopid.arrays import Floats
+from loopid.process.fitting.actuator import Actuator
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.rough import CLOSE_SIMULATION, search
 from loopid.process.fitting.uncertainty import with_extras
 from loopid.signals.series import noise_band
 
-# A curve must gain this much deviance, which it does not by chance, and explain this share of the
-# variance, which a trifle in a long record does not.
-EVIDENCE = 30.0
-VARIANCE_SHARE = 0.05
 # A curve has at most this many straight pieces, and is kept if their gains differ by this ratio.
 PIECES = 4
 CURVED = 1.4
@@ -29,19 +26,14 @@ SURELY = 2.5
 
 
 @dataclass(frozen=True)
-class Curve:
+class Curve(Actuator):
     """The gain between each two `knots`, and its deviation, as multiples of the model's gain."""
 
     knots: Floats
     gains: Floats
     deviations: Floats
 
-    @staticmethod
-    def explains_more(through: Fit, direct: Fit) -> bool:
-        """Whether a fit through a curve is to be preferred to the direct one."""
-        evidence = len(direct.errors) * np.log(direct.mean_square / through.mean_square)
-        is_large = through.variance < (1 - VARIANCE_SHARE) * direct.variance
-        return bool(evidence > EVIDENCE and is_large)
+    min_share = 0.05
 
 
 def through_curve(fit: Fit) -> tuple[Fit, Curve] | None:

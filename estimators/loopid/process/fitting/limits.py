@@ -8,21 +8,23 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from loopid.arrays import Floats
 from loopid.process.data.dataset import Dataset
 from loopid.process.data.kernels import limit
+from loopid.process.fitting.actuator import Actuator
 from loopid.process.fitting.fit import Fit, inverse
 from loopid.process.fitting.rough import searched_afresh
-from loopid.signals.series import block_means, bridge, levels, noise_band
+from loopid.signals.series import block_means, bridge, noise_band
 
-# A limit is pursued if a step towards it promises this deviance, and is believed if it gains the
-# second. The linear families of benchmarks.accuracy seldom reach the first.
-PROMISING_DEVIANCE, MIN_LIMIT_DEVIANCE = 16.0, 30.0
-# It must also explain this share of the errors' variance, which a trifle in a long record does not.
-LIMIT_EXPLAINS = 0.15
-# Clamps are first tried at these shares of the input's range from either end.
+# A limit is pursued if a step towards it promises this deviance, which the linear families of
+# benchmarks.accuracy seldom reach.
+PROMISING_DEVIANCE = 16.0
+# Clamps are first tried at these shares of the input's range from either end...
 CLAMPS = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
+# ...and at both ends at once, where a controller's kicks take these shares of the time.
+KICKS = (0.005, 0.015, 0.04)
 # Rates are first tried at which the whole range takes these shares of the time to answer.
 STROKES = np.geomspace(0.15, 8, 8)
 # A stroke over fewer rows than this is lost in the shape of the response between them.
@@ -32,21 +34,12 @@ LIMIT_ZOOMS = (0.5, 0.2, 0.05)
 
 
 @dataclass(frozen=True)
-class Limits:
+class Limits(Actuator):
     """In the input's units, and the rate in those a second."""
 
     low: float = -math.inf
     high: float = math.inf
     rate: float = math.inf
-
-    @staticmethod
-    def explains_more(through: Fit, direct: Fit) -> bool:
-        """Whether a fit through limits is to be preferred to the direct one."""
-        ratio = through.mean_square / direct.mean_square
-        return (
-            -len(direct.errors) * math.log(ratio) > MIN_LIMIT_DEVIANCE
-            and through.variance < (1 - LIMIT_EXPLAINS) * direct.variance
-        )
 
     def applied(self, data: Dataset) -> Floats:
         """What gets through of the first input, by slot."""
@@ -71,15 +64,12 @@ def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
     tried = [one for one in tried if one.rate * data.sample_time > noise_band(u) / 8]
     tried += [Limits(low=low + share * span) for share in CLAMPS]
     tried += [Limits(high=low + (1 - share) * span) for share in CLAMPS]
+    tried += [Limits(*np.quantile(u, [share, 1 - share]).tolist()) for share in KICKS]
     if (low < 0 or low + span > 100) and 0 < np.median(u) < 100:
         tried.append(Limits(0.0, 100.0))
     # Any limit gains by cutting off noise that never reached the plant, so it must do more.
-    calm = np.concatenate(
-        [block_means((x := levels(s.op)) - x[0], data.stride) for s in data.stretches]
-    )
-    shares, gains = _promise(
-        direct, [calm / data.u_scale[0], *(one.applied(data) for one in tried)]
-    )
+    calm = median_filter(data.u[0], 2 * data.pace + 7, mode="nearest")
+    shares, gains = _promise(direct, [calm, *(one.applied(data) for one in tried)])
     noise_gain, gains = gains[0] * (shares[0] > 0), (gains * (shares > 0))[1:]
     if not gains.max() > PROMISING_DEVIANCE + noise_gain:
         return None

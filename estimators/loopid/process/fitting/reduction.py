@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from loopid.arrays import Floats
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import DAMPING_LIMITS, SHORTEST_LAG
-from loopid.process.fitting.uncertainty import covariance, lack_of_fit
+from loopid.process.fitting.uncertainty import covariance, lack_of_fit, with_own_doubt
 from loopid.specs.loop import ProcessKind
 from loopid.transfer.estimate import NORMAL_95, Estimate
 from loopid.transfer.forms import NONLINEAR, PARAMETERS, Form, two_lags
@@ -131,7 +131,7 @@ def _reduced(fit: Fit, index: int, kind: ProcessKind) -> Estimate:
     slopes[places] = np.linalg.pinv(np.asarray(solved.jac)) @ shapes
     form = form_of(solved.x)
     form = form.but(gain=gain, dead_time=max(form.dead_time, 0.0))
-    return Estimate(form, slopes @ covariance(fit) @ slopes.T)
+    return with_own_doubt(Estimate(form, slopes @ covariance(fit) @ slopes.T), fit, index)
 
 
 def _start(rich: Form, kind: ProcessKind) -> Form:

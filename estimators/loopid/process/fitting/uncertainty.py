@@ -1,5 +1,7 @@
 """Intervals that allow for more than white noise, and agreement between parts of the data."""
 
+import math
+
 import numpy as np
 
 from loopid.arrays import Floats
@@ -23,6 +25,8 @@ SHORT_RECORD = 5.0
 SELECTION = 1.04
 # The most of the gain that a lack in the form is taken to account for; more is a doubt of its own.
 FORM_ERROR = 0.02
+# No form is so right, and no instrument so true, that a gain's deviation is under this share.
+LEAST_DOUBT = 0.002
 # A lag that the data cannot see is given this deviation in its logarithm, to keep it finite.
 UNSEEN_LAG = 2.0
 # Each is a lag, as a share of the response's length, and a dead time: this share of the
@@ -65,14 +69,23 @@ def estimates(choice: Choice) -> list[Estimate]:
             missing, deviation = np.abs(lack_of_fit(fit, index, np.array([2 * form.settling()])))
             if missing[0] > 3 * deviation[0]:
                 estimate = estimate.widened("gain", min(missing[0], FORM_ERROR * abs(form.gain)))
-        found.append(estimate.with_gain_doubt(scatter_of_moves(fit, index)))
+        found.append(estimate)
     return found
 
 
 def plain_estimates(fit: Fit) -> list[Estimate]:
     """One for each input, taking its form to be the right one."""
     whole, slopes = covariance(fit), map(fit.natural, range(len(fit.forms)))
-    return [Estimate(form, s @ whole @ s.T) for form, s in zip(fit.forms, slopes, strict=True)]
+    return [
+        with_own_doubt(Estimate(form, s @ whole @ s.T), fit, index)
+        for index, (form, s) in enumerate(zip(fit.forms, slopes, strict=True))
+    ]
+
+
+def with_own_doubt(estimate: Estimate, fit: Fit, index: int) -> Estimate:
+    """With the doubt on a gain that is the plant's, and not the noise's."""
+    least = LEAST_DOUBT * estimate.form.gain
+    return estimate.with_gain_doubt(math.hypot(scatter_of_moves(fit, index), least))
 
 
 def halves(fit: Fit, index: int, t: Floats) -> tuple[Floats, Floats]:

@@ -11,19 +11,13 @@ import numpy as np
 from loopid.arrays import Floats
 from loopid.faults.valve.simulator import stems
 from loopid.process.data.dataset import Dataset
+from loopid.process.fitting.actuator import SHOWS, Actuator
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.process.fitting.uncertainty import with_extras
 from loopid.reports.performance import ValveEstimate
 from loopid.transfer.forms import Form
 
-# The deviance that a valve must gain, which its search does not find by chance. It is low because
-# slips can seldom be timed, so that most of a valve's effect stays unexplained.
-EVIDENCE = 12.0
-# A valve is a trifle unless it explains this share of the variance, or moves the step response by
-# the second.
-VARIANCE_SHARE = 0.15
-SHOWS = 0.1
 # The input's travel is its range without this share of the time at either end.
 BRIEF = 0.02
 # A valve's band, jump and lean, where the band is how far the demand must be from the stem to move
@@ -48,29 +42,18 @@ UNEVEN_BAND = 0.05
 
 
 @dataclass(frozen=True)
-class Valve:
+class Valve(Actuator):
     """`band` is the travel of the input that a reversal loses, in the input's units."""
 
     band: float
+
+    # Slips can seldom be timed, so that most of a valve's effect stays unexplained.
+    min_deviance = 12.0
 
     def gain_doubt(self, fit: Fit) -> float:
         """The stem travels what the band leaves of a swing, so a wide band blurs the gain."""
         travel = float(np.ptp(fit.data.u[0]) * fit.data.u_scale[0])
         return abs(fit.forms[0].gain) * UNEVEN_BAND * self.band / travel
-
-    @staticmethod
-    def explains_more(through: Fit, direct: Fit) -> bool:
-        """Whether a fit through a valve is to be preferred to the direct one."""
-        evidence = len(direct.errors) * np.log(direct.mean_square / through.mean_square)
-        is_large = through.variance < (1 - VARIANCE_SHARE) * direct.variance
-        return bool(evidence > EVIDENCE and (is_large or valve_effect(through, direct) > SHOWS))
-
-
-def valve_effect(shaped: Fit, plain: Fit) -> float:
-    """How far allowing for a valve moves the step response, after its first row, as a share."""
-    one, other, pace = shaped.forms[0], plain.forms[0], plain.data.pace
-    t = np.linspace(2 * pace, min(one.settling(), plain.data.longest) + 4 * pace, 100)
-    return float(np.abs(one.step(t) - other.step(t)).max() / np.abs(one.step(t)).max())
 
 
 def through_valve(fit: Fit, seen: ValveEstimate | None) -> tuple[Fit, Valve] | None:
@@ -102,7 +85,7 @@ def through_valve(fit: Fit, seen: ValveEstimate | None) -> tuple[Fit, Valve] | N
     forms = slipped.refined(3).forms
     trials.append((Fit(fit.with_input(slipped.data.u[0]).problem, forms).with_own_noise(), valve))
     best, valve = min(((f.refined(3), v) for f, v in trials), key=lambda trial: trial[0].variance)
-    if best.deviance > fit.deviance - EVIDENCE / 2:
+    if best.deviance > fit.deviance - Valve.min_deviance / 2:
         return None
     for ratio in ZOOMS:
         bands = valve[0] * ratio ** np.linspace(-1, 1, 15)

@@ -10,7 +10,7 @@ from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.pace import response_time, slow_error
 from loopid.process.fitting.rough import rough
 from loopid.process.fitting.structure import robust
-from loopid.process.fitting.uncertainty import plain_estimates, with_extras
+from loopid.process.fitting.uncertainty import plain_estimates, scatter_of_moves, with_extras
 from loopid.process.model import Model
 from loopid.signals.series import block_means, spread
 from loopid.transfer.comparison import differ
@@ -106,6 +106,9 @@ def _change_within(fit: Fit) -> Change | None:
         size = max(abs(before.form.gain), abs(after.form.gain))
         is_known = abs(before.form.gain) > KNOWN * before.gain_deviation
         is_known &= size > KNOWN * after.gain_deviation
+        # The moves since may only happen to agree, where those before did not.
+        scatter = scatter_of_moves(early, index) / (abs(early.forms[index].gain) or 1e-300)
+        after = after.with_gain_doubt(scatter * before.form.gain)
         is_apart = is_known and differ(before, after, LARGE, CERTAIN)
         if is_apart and _shows(early, late, index) and _held_until_then(early, late, index):
             return Change(float(data.by_block("t")[block]), index, before.form, after.form)

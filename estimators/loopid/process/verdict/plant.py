@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from loopid.process.fitting.actuator import effect
 from loopid.process.fitting.limits import Limits
 from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.process.fitting.reduction import misfit
 from loopid.process.fitting.uncertainty import sure_lack, with_extras
-from loopid.process.fitting.valve import valve_effect
 from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
@@ -55,7 +55,7 @@ def actuator(case: Case) -> list[Finding]:
             "valve: have it serviced, and until then test with moves several times that size."
         )
         denies = Denies.NOTHING
-        if valve_effect(model.fit, model.direct) > VALVE_MATTERS:
+        if effect(model.fit, model.direct) > VALVE_MATTERS:
             denies = Denies.TRUST if model.drift < LARGE_LOADS else Denies.USE
         return [Finding(Code.VALVE_STICTION, message, denies, "degraded", "valve")]
     return []

@@ -129,7 +129,7 @@ def _at_limit(u: Holds, error: Floats, held: Mask) -> Mask:
     if np.isnan(error).all():
         return limited
     # A controller moves its output with the error, or against it, and presses it the same way.
-    error = np.nan_to_num(error)
+    error = bridge(error).copy()  # a missing reading is no zero
     error[np.abs(error) <= AT_REST * np.abs(error).max()] = 0.0
     action = np.sign(np.sign(u.jumps) @ error[u.starts[1:]])
     for extreme, outward in zip(ends_of(u), (-1, 1), strict=True):

@@ -1,6 +1,5 @@
 """A file's record, fitted in this process."""
 
-import math
 import multiprocessing
 import os
 import time
@@ -41,13 +40,9 @@ class FittedRecord:
     @cached_property
     def chosen_loop(self) -> "loopid.Loop":
         """A loop that has had only the samples within the selection's ranges."""
-        chosen, t = self.selection, self.record.t
-        if not (chosen.has_range or chosen.exclude):
+        if not (self.selection.has_range or self.selection.exclude):
             return self.loop
-        kept = t >= (-math.inf if chosen.start is None else chosen.start)
-        kept &= t <= (math.inf if chosen.end is None else chosen.end)
-        for start, end in chosen.exclude:
-            kept &= (t < start) | (t > end)
+        kept = self.record.within(self.selection)
         loop = loopid.Loop(self.record.spec, keep_all=True)
         edges = np.flatnonzero(np.diff(kept, prepend=False, append=False))
         for first, stop in edges.reshape(-1, 2):
@@ -57,7 +52,7 @@ class FittedRecord:
     @cached_property
     def performance(self) -> PerformanceReport:
         """Of the chosen samples. Any doubt that the file itself raises follows its reasons."""
-        found, doubt = self.chosen_loop.performance(), self.record.doubt
+        found, doubt = self.chosen_loop.performance(), self.record.compression(self.selection)
         if doubt is None or any(reason.code == doubt.code for reason in found.reasons):
             return found
         return found.model_copy(update={"reasons": [*found.reasons, doubt]})
@@ -69,7 +64,8 @@ def fit_record(record: "Record", selection: loopid.Selection) -> FittedRecord:
     loop = loopid.Loop(record.spec, keep_all=True)
     if skipped := loop.update(**record.fields()).duplicates:
         display.show_notes([f"Skipped {skipped} rows that share a time with the one before."])
-    return FittedRecord(loop, selection, record.judge(loop.process(**dict(selection))), record)
+    process = record.judge(loop.process(**dict(selection)), selection)
+    return FittedRecord(loop, selection, process, record)
 
 
 def on_every_core(work: Callable[[A], R], items: Mapping[str, A]) -> dict[str, R]:

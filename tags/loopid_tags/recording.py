@@ -91,7 +91,8 @@ class Recording:
             None if time is None else time_in(self._record, str(time), name)
             for name, time in (("start", start), ("end", end))
         )
-        return self._record.judge(self.loop.process(kind, start=first, end=last))
+        process = self.loop.process(kind, start=first, end=last)
+        return self._record.judge(process, loopid.Selection(start=first, end=last))
 
 
 def read(

@@ -18,6 +18,7 @@ from loopid_tags.files.record import (
     Record,
     align,
     check_samples,
+    is_uneven_log,
     regular_step,
     slot_step,
     with_basis,
@@ -25,6 +26,7 @@ from loopid_tags.files.record import (
 )
 from loopid_tags.files.states import read_state
 from loopid_tags.files.tag import Tag
+from loopid_tags.files.uneven import changes_pace
 from loopid_tags.files.values import Values, merge_repeats, step_times, with_rows_before
 from loopid_tags.mapping import OPTIONAL_ROLES, LoopTags, Plant
 from loopid_tags.series import Series, as_flags, read_mode, read_running
@@ -162,17 +164,18 @@ class Export:
             u=dict(zip(spec.inputs, names, strict=True)),
             auto_values=auto_values,
         )
-        step = slot_step(loop, self._events(by_name), spec)
+        is_uneven = is_uneven_log(loop, self._events(by_name), plant)
+        step = spec.sample_time or slot_step(loop, self._events(by_name), is_uneven=is_uneven)
         spec = with_step(spec, step)
         by_name = {name: with_rows_before(news, steps, step) for name, news in by_name.items()}
-        record = align(loop, self._events(by_name), plant, spec, max_samples)
+        record = align(loop, self._events(by_name), plant, spec, max_samples, is_uneven=is_uneven)
         how = "interpolated" if self.table.options.interpolate else "held (see --interpolate)"
-        self.table.notes.append(
-            f"Tags aligned every {record.spec.sample_time:g} s (see --sample-time), with values "
-            f"between events {'as the plant file says' if ruled else how}."
-        )
-        if record.doubt:
-            self.table.notes.append(f"{loop.y}: {record.doubt.message}")
+        how = f"values between events {'as the plant file says' if ruled else how}"
+        if is_uneven:
+            how = "no measurement where the uneven rows have none"
+        self.table.notes.append(f"Tags aligned every {step:g} s (see --sample-time), with {how}.")
+        if doubt := record.compression():
+            self.table.notes.append(f"{loop.y}: {doubt.message}")
         return replace(record, clock=clock, origin=origin)
 
     def _clocks(
@@ -211,7 +214,7 @@ class Export:
             return False
         if len(t) < 2:
             return True
-        if (step := regular_step(t)) is None:
+        if (step := regular_step(t)) is None or changes_pace(t):
             return False
         # In a sparse column an empty cell means no news, not a missing value.
         least = 1.0 if ruled or self.table.options.interpolate else DENSE

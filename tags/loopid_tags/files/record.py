@@ -1,21 +1,24 @@
 """One loop's samples, from the events of its tags."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from loopid.arrays import Floats
+from loopid.arrays import Floats, Mask
 from loopid.errors import InputError
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
 from loopid.reports.process import ProcessReport
 from loopid.specs.base import MAX_REGRESSORS
 from loopid.specs.loop import LoopSpec, TimeBasis
+from loopid.specs.selection import Selection
 from loopid_tags.aligner import TOLERANCE, Aligner
+from loopid_tags.files import uneven
 from loopid_tags.files.clock import Clock
 from loopid_tags.mapping import LoopTags, Plant, TagRule
+from loopid_tags.notices import span
 from loopid_tags.series import Series
 
 # Times are regular if this share of their steps are the usual one; the rest are gaps.
@@ -35,12 +38,17 @@ HARMLESS_SLOTS = 1e6
 SHORTEST_STEP = 1e-3
 # A measured step within this share of a round figure is that figure, blurred by jitter.
 ROUNDING = 0.01
+# A gap hides the time of a move if it is over this many slots, which rows that come at random
+# seldom are, and over this share of the response time. A dead time shows if it is over so many.
+LONG_GAP, GAP_SHARE, SEEN_DELAY = 8, 0.25, 2
+WHOLE = Selection()
 
 
 @dataclass(frozen=True)
 class Record:
-    """`timed` is false if the file has no times. `filled` is the share of y it lacks.
+    """`timed` is false if the file has no times. `filled` marks each y that was made up.
 
+    `gaps` is for uneven readings: at each slot, the time between the last two rows.
     `clock` is the measurement's time column, and `origin` the time of its first row.
     """
 
@@ -51,7 +59,8 @@ class Record:
     sp: Floats | None = None
     auto: Floats | None = None
     timed: bool = True
-    filled: float = 0.0
+    filled: Mask | None = None
+    gaps: Floats | None = None
     interpolated: bool = False
     clock: Clock | None = None
     origin: float = 0.0
@@ -71,25 +80,55 @@ class Record:
             return False
         return self.clock is None or self.clock.is_guess
 
-    @property
-    def doubt(self) -> Reason | None:
-        """What the file shows against any model, and the samples alone may not."""
-        if self.filled <= (MOST_INTERPOLATED if self.interpolated else MOST_HELD):
+    def within(self, chosen: Selection) -> Mask:
+        kept = self.t >= (-np.inf if chosen.start is None else chosen.start)
+        kept &= self.t <= (np.inf if chosen.end is None else chosen.end)
+        for start, end in chosen.exclude:
+            kept &= (self.t < start) | (self.t > end)
+        return kept
+
+    def compression(self, chosen: Selection = WHOLE) -> Reason | None:
+        """What the file shows against any model of these times, and the samples alone may not."""
+        if self.filled is None or not (kept := self.within(chosen) & np.isfinite(self.y)).any():
+            return None
+        share = self.filled[kept].mean()
+        if share <= (MOST_INTERPOLATED if self.interpolated else MOST_HELD):
             return None
         message = (
-            f"The file has no measurement for {100 * self.filled:.0f} % of the samples, the mark "
+            f"The file has no measurement for {100 * share:.0f} % of the samples, the mark "
             "of historian compression, which distorts lags and dead time: export raw values, or "
             "turn compression off for a test."
         )
         return Reason(code=Code.INTERPOLATED_DATA, message=message)
 
-    def judge(self, process: ProcessReport) -> ProcessReport:
+    def judge(self, process: ProcessReport, chosen: Selection = WHOLE) -> ProcessReport:
         """The report of a loop that was fed this record, with the record's own doubt."""
-        if (doubt := self.doubt) is None:
+        if doubt := self.compression(chosen):
+            usable = False
+        elif doubt := self._unseen_moves(process, chosen):
+            # With no dead time left, the output may have been answering before the move was seen.
+            delay = process.dead_time.value if process.dead_time else 0.0
+            usable = process.usable and delay > SEEN_DELAY * (self.spec.sample_time or 1.0)
+        else:
             return process
         others = [reason for reason in process.reasons if reason.code != doubt.code]
-        grades = {"trusted": False, "usable": False}
+        grades = {"trusted": False, "usable": usable}
         return process.model_copy(update={**grades, "reasons": [doubt, *others]})
+
+    def _unseen_moves(self, process: ProcessReport, chosen: Selection) -> Reason | None:
+        """A move is dated by the first row that shows it, and may have come at any time before."""
+        if self.gaps is None or process.dead_time is None:
+            return None
+        moves = np.nan_to_num(abs(np.diff(self.u[0], prepend=np.nan))) * self.within(chosen)
+        gap = float(moves @ self.gaps / (moves.sum() or 1.0))
+        response = process.dead_time.value + sum(process.time_constants)
+        if gap <= max(LONG_GAP * (self.spec.sample_time or 1.0), GAP_SHARE * response):
+            return None
+        message = (
+            f"The input moved between rows that are about {span(gap)} apart, so the dead time may "
+            "be longer by up to that: log at the quick rate from before the first move."
+        )
+        return Reason(code=Code.SAMPLING_TOO_SLOW, message=message)
 
 
 def regular_step(t: Floats) -> float | None:
@@ -100,11 +139,21 @@ def regular_step(t: Floats) -> float | None:
     return step if np.mean(abs(steps - step) <= TOLERANCE * step) >= REGULAR else None
 
 
-def slot_step(loop: LoopTags, events: list[Series], spec: LoopSpec) -> float:
-    """The seconds between the slots that `align` makes."""
+def is_uneven_log(loop: LoopTags, events: list[Series], plant: Plant | None) -> bool:
+    """Whether the events are readings at uneven times. A rule for what lies between says not."""
     by_tag = {series.tag: series for series in events}
-    needed = [by_tag[tag] for tag in loop.needed]
-    return spec.sample_time or _rounded(regular_step(by_tag[loop.y].t) or _scan(needed))
+    y, *inputs = (by_tag[tag] for tag in loop.needed)
+    if y.interpolate or (plant and plant.rule_for(y.tag).between):
+        return False
+    is_even = regular_step(y.t) and not uneven.changes_pace(y.t)
+    return not is_even and uneven.are_readings(y, inputs)
+
+
+def slot_step(loop: LoopTags, events: list[Series], *, is_uneven: bool) -> float:
+    """The seconds between slots that suit these events."""
+    by_tag = {series.tag: series for series in events}
+    t, needed = by_tag[loop.y].t, [by_tag[tag] for tag in loop.needed]
+    return _rounded(uneven.quickest_pace(t) if is_uneven else regular_step(t) or _scan(needed))
 
 
 def with_step(spec: LoopSpec, step: float) -> LoopSpec:
@@ -137,15 +186,16 @@ def align(
     plant: Plant | None,
     spec: LoopSpec,
     max_samples: int | None = None,
+    *,
+    is_uneven: bool = False,
 ) -> Record:
-    """Put events on slots that start at the first measurement."""
+    """Put events on slots that start at the first measurement, a sample time of the spec apart."""
     by_tag = {series.tag: series for series in events}
     y = by_tag[loop.y]
-    y_step = regular_step(y.t)
-    step = slot_step(loop, events, spec)
+    y_step, step = None if is_uneven else regular_step(y.t), spec.sample_time or 1.0
     count = sum(len(series.t) for series in events)
     times = np.sort(np.concatenate([series.t for series in events]))
-    is_faulty = step < SHORTEST_STEP and not y_step
+    is_faulty = step < SHORTEST_STEP and not regular_step(y.t)
     if is_faulty or (times[-1] - times[0]) / step > max(SLOTS_PER_EVENT * count, HARMLESS_SLOTS):
         cause = f"{count} values span {times[-1] - times[0]:g} s, too long for steps of {step:g} s"
         raise InputError("--sample-time", f"{cause}: check the times, or give a longer one")
@@ -156,7 +206,9 @@ def align(
     # A plant file's least sample time is for live sources. A PLC's trace may be faster.
     paced = loop.model_copy(update={"sample_time": step})
     aligner = Aligner(Plant(loops=[paced], tags=rules), origin=float(y.t[0]))
-    aligner.add(events)
+    # A reading belongs to the nearest slot, where an event belongs to the next.
+    early = (0.5 - TOLERANCE) * step * is_uneven
+    aligner.add([own if own is y else own._replace(t=own.t - early) for own in events])
     blocks, made = [], 0
     for block in aligner.drain(final=True):
         blocks.append(block.fields)
@@ -166,19 +218,19 @@ def align(
         raise InputError("--u", f"{', '.join(loop.needed)} have no period in common")
     whole = {key: np.concatenate([b[key] for b in blocks]) for key in blocks[0] if key != "u"}
     u = [np.concatenate([block["u"][name] for block in blocks]) for name in loop.inputs]
-    slots = whole["t"][np.isfinite(whole["y"])]
-    fresh = np.diff(np.searchsorted(y.t, slots[:, None] + step * np.array([-0.5, 0.5])))
-    filled = float(np.mean(fresh == 0)) if len(slots) else 0.0
-    return Record(
-        with_step(spec, step),
-        whole["t"],
-        u,
-        whole["y"],
-        whole.get("sp"),
-        whole.get("auto"),
-        filled=filled,
-        interpolated=lines,
-        running=whole.get("running"),
+    t, sp, auto = whole["t"], whole.get("sp"), whole.get("auto")
+    record = Record(spec, t, u, whole["y"], sp, auto, running=whole.get("running"))
+    rows = uneven.nearest_rows(y.t, t)
+    unmeasured = abs(y.t[rows] - t) > step / 2
+    if not is_uneven:
+        return replace(record, filled=unmeasured, interpolated=lines)
+    last = np.searchsorted(y.t, t + step / 2, "right") - 1
+    is_away = uneven.outages(y.t)[last] & unmeasured
+    return replace(
+        record,
+        u=[np.where(is_away, np.nan, column) for column in u],
+        y=np.where(unmeasured, np.nan, y.value[rows]),
+        gaps=np.diff(y.t, prepend=y.t[0])[last],
     )
 
 

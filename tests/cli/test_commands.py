@@ -73,8 +73,10 @@ def test_fit_adds_the_reports_asked_for(record):
     arguments = ["fit", record, "--u", "OP", "--y", "PV"]
     keys = {"model", "process", "health", "performance"}
     assert set(json.loads(run(*arguments, "--json").stdout)) == keys
-    found = json.loads(run(*arguments, "--show", "step_response", "--predict", "[1, 1]").stdout)
+    shown = ["--show", "step_response", "--show", "empirical_response"]
+    found = json.loads(run(*arguments, *shown, "--predict", "[1, 1]").stdout)
     assert found["step_response"]["y"]["value"][-1] == pytest.approx(2, rel=0.05)
+    assert found["empirical_response"]["y"]["value"][-1] == pytest.approx(2, rel=0.1)
     assert found["prediction"]["t"] == [1200, 1202]
     assert "Process model: trusted" in run(*arguments).stdout
 

@@ -15,6 +15,8 @@ from tests.support.processes import run
 from tests.support.server import Server
 
 Y_AGAINST_U = "[aria-label='Measurement against controller output']"
+STEP_LEGEND = "[aria-label='Step response'] .legendtext"
+NO_FORM = "from the data, with no form assumed"
 
 
 def cycling_plant():
@@ -191,6 +193,7 @@ def test_the_loop_view_follows_a_change_and_acts_on_the_loop(tab, plant, dashboa
     expect(tab.locator("h1")).to_have_text(HOSTILE)
     expect(tab.locator("#process")).to_contain_text(f"raises {HOSTILE} by")
     expect(tab.locator(".js-plotly-plot")).to_have_count(7)
+    expect(tab.locator(STEP_LEGEND)).to_have_text(["model", NO_FORM])
     expect(tab.locator(".tall .ytitle")).to_contain_text(f"{HOSTILE} (<b>°C)")
     for name, value in (("Present P", "5"), ("Present I", "20")):
         tab.get_by_label(name).fill(value)
@@ -263,6 +266,7 @@ def test_the_report_stands_alone_and_names_stay_text(tab, tmp_path):
     expect(tab.locator("h1")).to_have_text(f"{name} in record.csv")
     expect(tab.locator("#process")).to_contain_text("✓ trusted")
     expect(tab.locator(".js-plotly-plot")).to_have_count(7)
+    expect(tab.locator(STEP_LEGEND)).to_have_text(["model", NO_FORM])
     assert tab.locator("img").count() == 0
 
 

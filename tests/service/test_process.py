@@ -1,4 +1,5 @@
 import pytest
+from scipy import signal
 
 from loopid_client import Client, ServiceError
 from tests.support.plants import changing, loop_of, open_loop, part
@@ -20,6 +21,19 @@ def test_a_fresh_fit_and_all_that_follows_match_the_library(client, name):
     assert client.predict(name, plan).y.value == pytest.approx(local.predict(plan).y.value)
 
 
+def test_the_empirical_response_is_the_plant_s_even_if_the_form_is_not(client, name):
+    client.send(name, **open_loop(den=(400, 12, 1), dead_time=0, hold=150))
+    client.process(name, fresh=True)
+    asked = {"duration": 150, "points": 31, "selection": {"kind": "fopdt"}}
+    found = client.empirical_response(name, **asked)
+    truth = signal.step(([2], [400, 12, 1]), T=found.t)[1]
+    assert found.t == pytest.approx(range(0, 151, 5))
+    assert found.y.value == pytest.approx(truth, abs=0.15)
+    assert client.step_response(name, **asked).y.value != pytest.approx(truth, abs=0.4)
+    with pytest.raises(ServiceError, match="input"):
+        client.empirical_response(name, input="steam")
+
+
 @pytest.mark.awaits_review
 def test_the_background_refits_unasked(client, name):
     client.send(name, **open_loop())
@@ -30,8 +44,9 @@ def test_the_background_refits_unasked(client, name):
 def test_what_needs_a_model_says_so(http, name):
     http.put(f"/v1/loops/{name}")
     assert http.get(f"/v1/loops/{name}/process").json()["kind"] is None
-    for verb, route in [("GET", "response/step"), ("GET", "baseline"), ("PUT", "baseline")]:
-        assert http.request(verb, f"/v1/loops/{name}/{route}").status_code == 409
+    for route in ("response/step", "response/empirical", "baseline"):
+        assert http.get(f"/v1/loops/{name}/{route}").status_code == 409
+    assert http.put(f"/v1/loops/{name}/baseline").status_code == 409
 
 
 def test_a_subscription_that_is_not_valid_is_told_why(client):

@@ -32,12 +32,13 @@ class Extra(StrEnum):
     RESIDUALS = "residuals"
     TIMELINE = "timeline"
     STEP = "step_response"
+    EMPIRICAL = "empirical_response"
     IMPULSE = "impulse_response"
     FREQUENCY = "frequency_response"
 
 
 # The extras that follow from the process model, and so from a choice of data.
-RESPONSES = (Extra.STEP, Extra.IMPULSE, Extra.FREQUENCY)
+RESPONSES = (Extra.STEP, Extra.EMPIRICAL, Extra.IMPULSE, Extra.FREQUENCY)
 # The verdicts that no settings can cure, and what to do about them first.
 BEFORE_TUNING = {
     "valve": "have the valve serviced",

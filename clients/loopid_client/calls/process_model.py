@@ -152,6 +152,38 @@ def step_response(
     return Call("GET", path_of(loop, "/response/step"), as_json(TimeResponse), query)
 
 
+def empirical_response(
+    loop: str,
+    *,
+    input: str | None = None,
+    duration: float | None = None,
+    points: int = 200,
+    selection: SelectionLike = None,
+) -> Call[TimeResponse]:
+    """The step response that the fitted samples show, with no form assumed.
+
+    Where `step_response` leaves its band, the plant has dynamics that the model lacks.
+
+    Args:
+        loop: The loop's id.
+        input: The input's name; by default the first.
+        duration: Seconds to cover; by default until the model's response has settled.
+        points: How many points to return, from 2 to 10,000.
+        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
+            `exclude`, to use the samples of the fit to that choice of data. See `process`.
+
+    Returns:
+        The change in y against seconds since a step of one unit, with its 95 % band.
+
+    Raises:
+        InputError: The selection is malformed.
+        ServiceError: 404 if there is no such loop; 409 if it has no process model yet, or no
+            longer retains the samples of its fit.
+    """
+    query = {"input": input, "duration": duration, "points": points, **selection_query(selection)}
+    return Call("GET", path_of(loop, "/response/empirical"), as_json(TimeResponse), query)
+
+
 def impulse_response(
     loop: str,
     *,

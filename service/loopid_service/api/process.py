@@ -158,6 +158,21 @@ async def get_step_response(
     return await REPORTS.run(loop, lambda: response.step(process, input, duration, points))
 
 
+@router.get("/response/empirical")
+async def get_empirical_response(
+    registry: RegistryDep,
+    loop: LoopId,
+    process: Selected,
+    input: Input = None,
+    duration: Duration = None,
+    points: Points = 200,
+) -> TimeResponse:
+    """The step response that the fitted samples show with no form assumed, with its 95 % band."""
+    return await reports.on_history(
+        registry, loop, lambda s: response.empirical(s, process, input, duration, points)
+    )
+
+
 @router.get("/response/impulse")
 async def get_impulse_response(
     loop: LoopId,

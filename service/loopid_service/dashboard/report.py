@@ -71,6 +71,7 @@ def loop_page(name: str, loop: Loop, evidence: Evidence, notes: list[str]) -> st
         charts[part] = getattr(loop, part)()
     with contextlib.suppress(NoModelError):
         charts["step"] = loop.step_response(selection=selection)
+        charts["empirical"] = loop.empirical_response(selection=selection)
     return _page(name, {"id": name, "notes": notes, **evidence, **charts})
 
 

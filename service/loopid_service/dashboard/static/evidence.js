@@ -9,7 +9,7 @@ import { recursiveView } from "./recursive.js";
 // Each is [the part of the evidence that it needs, its plot, its title, its note, its width].
 const CHARTS = [
   ["simulation", plots.measurement, "Measurement and model", "Blue stretches were used for the fit, and any grey ones were left out. The model sees only the input.", "wide"],
-  ["step", plots.stepResponse, "Step response", "To one unit of the input. A usable model has its 95 % band."],
+  ["step", plots.stepResponse, "Step response", "To one unit of the input. A usable model has its 95 % band. Where it leaves the broad grey line, its form may not suit the plant."],
   ["parameters", plots.parameters, "Parameters over time", "A point for each refit; a ring was only usable, and a cross not even that."],
 ];
 

@@ -16,7 +16,7 @@ export async function loopView(view, id, signal) {
   const [evidence, showEvidence, showsRecursive] = evidenceView({ settings, chooser, opened: redraw });
   const [description, message] = [h("p", { class: "soft" }), h("p", { class: "error", role: "alert" })];
   const body = h("div", { hidden: true }, evidence);
-  let [latest, shown, drawing, tuned, held, plant, compared] = [];
+  let [latest, shown, drawing, tuned, held, plant, compared, empirical] = [];
 
   const act = (route, method, question) => async () => {
     if (question && !confirm(question)) return;
@@ -62,6 +62,16 @@ export async function loopView(view, id, signal) {
     }, () => (compared = undefined));
   }
 
+  // The response with no form is asked for once for each fit, and one at a time. Nothing waits for it.
+  function empiricalOf({ process, step }, query) {
+    const key = JSON.stringify([query, process.gain]);
+    if (step && empirical?.key !== key && !empirical?.pending) {
+      empirical = { key, pending: true };
+      call(`${path}/response/empirical`, query).catch(() => undefined).then((response) => ((empirical = { key, response }), redraw()));
+    }
+    return empirical?.key === key ? empirical.response : undefined;
+  }
+
   async function draw(update) {
     body.hidden = actions.hidden = !update.process;
     if (!update.summary) return fill(description, "There is no such loop. It will appear here with its first sample.");
@@ -80,7 +90,7 @@ export async function loopView(view, id, signal) {
       ...parts.map((part) => call(`${path}/${part}`)),
     ]);
     if (signal.aborted) return;
-    await showEvidence({ ...update, ...fit, ...state, id, plant, spec, events, ...Object.fromEntries(parts.map((part, i) => [part, rest[i]])) });
+    await showEvidence({ ...update, ...fit, ...state, id, plant, spec, events, empirical: empiricalOf(fit, query), ...Object.fromEntries(parts.map((part, i) => [part, rest[i]])) });
     const version = JSON.stringify([fit.process.trusted, fit.process.usable, fit.process.gain, update.performance.controller?.kc, query]);
     if (version !== tuned && !signal.aborted) await showTuning(fit.process, query);
     tuned = version;

@@ -63,14 +63,16 @@ export function measurement(element, { simulation, process, spec, selection, dra
   });
 }
 
-export function stepResponse(element, { step, baselineStep, process, spec }) {
+export function stepResponse(element, { step, baselineStep, empirical, process, spec }) {
   const [size, unit] = timeUnit(step?.t.at(-1) ?? 0, spec.labels);
   const curve = (name, response, ...look) =>
     response ? banded(name, response.t.map((t) => t / size), response.y, ...look) : [];
-  const now = process.usable ? curve("now", step, "accent") : curve("a guess: not usable", step, "soft", { dash: "dot" }).slice(-1);
-  const traces = [...curve("baseline", baselineStep, "soft", { dash: "dash" }), ...now];
-  const yaxis = axis(`change in ${signal(spec.labels, "y", "output")}`, robustRange(step?.y.value, baselineStep?.y.value));
-  return draw(element, traces, { xaxis: axis(`time (${unit})`), yaxis, showlegend: Boolean(baselineStep) || !process.usable });
+  const now = process.usable ? curve(baselineStep ? "model now" : "model", step, "accent") : curve("a guess: not usable", step, "soft", { dash: "dot" }).slice(-1);
+  const seen = curve("from the data, with no form assumed", empirical, "soft").slice(-1);
+  for (const trace of seen) trace.line = { color: colour("soft", 0.4), width: 6 };
+  const traces = [...seen, ...curve("baseline", baselineStep, "soft", { dash: "dash" }), ...now];
+  const yaxis = axis(`change in ${signal(spec.labels, "y", "output")}`, robustRange(step?.y.value, baselineStep?.y.value, process.usable ? empirical?.y.value : []));
+  return draw(element, traces, { xaxis: axis(`time (${unit})`), yaxis, showlegend: true });
 }
 
 // Fits the curves themselves, so that one wild interval does not flatten them.

@@ -31,7 +31,7 @@ def plant_at(t):
     since = np.maximum(t[:, None] - list(MOVES) - DEAD_TIME, 0)
     y = GAIN * (1 - np.exp(-since / LAG)) @ list(MOVES.values())
     u = (t[:, None] >= list(MOVES)) @ np.array(list(MOVES.values()))
-    return 50 + u, 30 + y + np.random.default_rng(1).normal(0, 0.02, len(t))
+    return 50 + u, 30 + y + np.random.default_rng(int(abs(t[0]))).normal(0, 0.02, len(t))
 
 
 def wide(t, u, y):
@@ -82,6 +82,12 @@ def test_no_measurement_is_made_up(spacing, digits, slope):
         assert np.isnan(value) or value in near
 
 
+def test_a_short_log_is_seldom_taken_for_compressed_by_chance():
+    logs = [SPACINGS["retries"][first : first + 100] for first in range(0, 1000, 10)]
+    doubts = [record_of(wide(t, *plant_at(t))).compression() for t in logs]
+    assert sum(doubt is not None for doubt in doubts) <= 3
+
+
 def by_exception(values, deadband, longest=np.inf):
     kept = [0]
     for k in range(1, len(values)):
@@ -105,6 +111,17 @@ def test_compression_is_named_though_each_row_has_every_tag(kind, deviation):
     if kind in ("held", "drawn"):
         rows = np.union1d(rows, swinging_door(u, 0.01))
     assert record_of(wide(t[rows], u[rows], y[rows])).compression().code == "interpolated_data"
+
+
+@pytest.mark.parametrize("deviation", [0.05, 0.1, 0.3])
+@pytest.mark.parametrize("hold", [15, 80, 400])
+def test_a_swinging_door_is_named_even_if_its_values_do_not_show_it(hold, deviation):
+    rng, pole = np.random.default_rng(0), np.exp(-1 / 20)
+    u = np.repeat(rng.choice([-1.0, 1.0], 3000 // hold), hold)
+    y = lfilter([0] * 6 + [GAIN * (1 - pole)], [1, -pole], u) + rng.normal(0, 0.02, len(u))
+    rows = swinging_door(y, deviation)
+    process = fit_record(record_of(wide(rows, u[rows], y[rows])), Selection()).process
+    assert (process.usable, codes(process)[0]) == (False, "interpolated_data")
 
 
 def test_a_move_between_slow_rows_has_no_known_dead_time():

@@ -48,7 +48,8 @@ WHOLE = Selection()
 class Record:
     """`timed` is false if the file has no times. `filled` marks each y that was made up.
 
-    `gaps` is for uneven readings: at each slot, the time between the last two rows.
+    Uneven readings have, at each slot, the time between the last two rows in `gaps`, and that
+    between the rows around it, unless they keep a pace, in `odd_gaps`.
     `clock` is the measurement's time column, and `origin` the time of its first row.
     """
 
@@ -61,6 +62,7 @@ class Record:
     timed: bool = True
     filled: Mask | None = None
     gaps: Floats | None = None
+    odd_gaps: Floats | None = None
     interpolated: bool = False
     clock: Clock | None = None
     origin: float = 0.0
@@ -103,7 +105,7 @@ class Record:
 
     def judge(self, process: ProcessReport, chosen: Selection = WHOLE) -> ProcessReport:
         """The report of a loop that was fed this record, with the record's own doubt."""
-        if doubt := self.compression(chosen):
+        if doubt := self.compression(chosen) or self._sparse_rows(process, chosen):
             usable = False
         elif doubt := self._unseen_moves(process, chosen):
             # With no dead time left, the output may have been answering before the move was seen.
@@ -115,20 +117,39 @@ class Record:
         grades = {"trusted": False, "usable": usable}
         return process.model_copy(update={**grades, "reasons": [doubt, *others]})
 
+    def _sparse_rows(self, process: ProcessReport, chosen: Selection) -> Reason | None:
+        """Compression may leave no mark on the values, but harms only if rows are far apart."""
+        if self.odd_gaps is None or not (kept := self.within(chosen)).any():
+            return None
+        longest = GAP_SHARE * _response(process)
+        if not process.usable or str(process.kind).startswith("ipdt"):  # it has no response time
+            longest = max(longest, LONG_GAP * np.ptp(self.t) / np.isfinite(self.y).sum() / 2)
+        if (share := np.mean(self.odd_gaps[kept] > longest)) <= MOST_HELD:
+            return None
+        message = (
+            f"For {100 * share:.0f} % of the time the rows are uneven and over {span(longest)} "
+            "apart, as under historian compression, which distorts lags and dead time: export raw "
+            "values, or log more often."
+        )
+        return Reason(code=Code.INTERPOLATED_DATA, message=message)
+
     def _unseen_moves(self, process: ProcessReport, chosen: Selection) -> Reason | None:
         """A move is dated by the first row that shows it, and may have come at any time before."""
         if self.gaps is None or process.dead_time is None:
             return None
         moves = np.nan_to_num(abs(np.diff(self.u[0], prepend=np.nan))) * self.within(chosen)
         gap = float(moves @ self.gaps / (moves.sum() or 1.0))
-        response = process.dead_time.value + sum(process.time_constants)
-        if gap <= max(LONG_GAP * (self.spec.sample_time or 1.0), GAP_SHARE * response):
+        if gap <= max(LONG_GAP * (self.spec.sample_time or 1.0), GAP_SHARE * _response(process)):
             return None
         message = (
             f"The input moved between rows that are about {span(gap)} apart, so the dead time may "
             "be longer by up to that: log at the quick rate from before the first move."
         )
         return Reason(code=Code.SAMPLING_TOO_SLOW, message=message)
+
+
+def _response(process: ProcessReport) -> float:
+    return (process.dead_time.value if process.dead_time else 0.0) + sum(process.time_constants)
 
 
 def regular_step(t: Floats) -> float | None:
@@ -231,6 +252,7 @@ def align(
         u=[np.where(is_away, np.nan, column) for column in u],
         y=np.where(unmeasured, np.nan, y.value[rows]),
         gaps=np.diff(y.t, prepend=y.t[0])[last],
+        odd_gaps=uneven.odd_gaps(y.t)[last],
     )
 
 

@@ -4,6 +4,8 @@ A script retries, a trend is sped up for a test, or rests are logged slowly. A c
 chooses such rows. Under compression the values choose them, and that is how the two are told apart.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -19,6 +21,8 @@ LONG = 2.5
 BURST = 100
 # A short fast part is given no more slots than this for the whole file, which the fit must read.
 MOST_SLOTS = 250_000
+# Gaps within this share of each other come from one clock.
+SAME_GAP = 0.05
 # Tags are read together if each has one value for this share of the measurements.
 TOGETHER = 0.9
 # Fewer changes than this cannot show what chose them.
@@ -27,6 +31,8 @@ FEWEST_CHANGES = 10
 # reach 0.4 if they are all noise and less if not; a deadband gives 0.55 to 1, a swinging door 0.5
 # to 0.9. tests/tags/test_files_uneven.py has both sides.
 SMALL_QUANTILE, FLOOR = 0.2, 0.5
+# That share scatters, so in a short log raw readings reach 0.4 and this over the root of the count.
+RAW_FLOOR, SCATTER = 0.4, 2.0
 # A floor of up to this many steps of the converter is the converter's own.
 CONVERTER_STEPS = 2.5
 # A gap is an outage if it is this many times the longest of so many gaps on either side.
@@ -73,6 +79,14 @@ def outages(t: Floats) -> Mask:
     return np.append(gaps > OUTAGE * longest, False)
 
 
+def odd_gaps(t: Floats) -> Floats:
+    """For each row, the time until the next; or zero if that is a steady pace's, or an outage."""
+    gaps = np.diff(t)
+    is_alike = abs(np.diff(gaps)) <= SAME_GAP * gaps[1:]
+    is_paced = np.convolve(is_alike[:-1] & is_alike[1:], np.ones(3)) > 0
+    return np.append(gaps * ~is_paced, 0.0) * ~outages(t)
+
+
 def _is_compressed(y: Series) -> bool:
     """A deadband leaves no small changes, and a swinging door no small bends."""
     t, value = (column[np.isfinite(y.value)] for column in (y.t, y.value))
@@ -87,8 +101,12 @@ def _is_compressed(y: Series) -> bool:
     changed, bent = is_early & (rises != 0), is_early[:-1] & (bends > digit)
     changes = abs(rises[changed])
     # A steady ramp has no small changes either, but then its slopes are more alike than they are.
-    is_deadband = _floor(changes, digit) > max(FLOOR, _floor(changes / gaps[changed], 0.0))
-    return is_deadband or _floor(bends[bent], digit) > FLOOR
+    is_ramp = _floor(changes / gaps[changed], 0.0) >= _floor(changes, 0.0)
+    return (_has_floor(changes, digit) and not is_ramp) or _has_floor(bends[bent], digit)
+
+
+def _has_floor(sizes: Floats, digit: float) -> bool:
+    return _floor(sizes, digit) > max(FLOOR, RAW_FLOOR + SCATTER / math.sqrt(len(sizes) or 1))
 
 
 def _floor(sizes: Floats, digit: float) -> float:

@@ -84,7 +84,7 @@ def odd_gaps(t: Floats) -> Floats:
     gaps = np.diff(t)
     is_alike = abs(np.diff(gaps)) <= SAME_GAP * gaps[1:]
     is_paced = np.convolve(is_alike[:-1] & is_alike[1:], np.ones(3)) > 0
-    return np.append(gaps * ~is_paced, 0.0) * ~outages(t)
+    return np.where(outages(t), 0.0, np.append(gaps * ~is_paced, 0.0))
 
 
 def _is_compressed(y: Series) -> bool:

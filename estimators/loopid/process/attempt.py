@@ -152,7 +152,7 @@ def _with_earlier_input(source: Source, first: Attempt, kind: ProcessKind | None
     data, seen = first.case.model.logged, first.case.feedback
     if seen.drives_the_test and (seen.setpoint_moved is not None or not first.is_feedback_only):
         return None
-    if first.case.model.fit.forms[0].dead_time > 2 * data.pace and not first.is_feedback_only:
+    if first.trusted and first.case.model.fit.forms[0].dead_time > 2 * data.pace:
         return None
     early = samples_early(data.stretches)
     if not (early := early if data.is_stepped else int(first.is_feedback_only or early == 1)):

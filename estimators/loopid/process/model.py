@@ -17,7 +17,7 @@ from loopid.process.fitting.problem import LARGE_LOADS, MODEL_ERROR
 from loopid.process.fitting.reduction import enrich
 from loopid.process.fitting.rough import Rough, is_echo, searched_afresh
 from loopid.process.fitting.structure import Choice, choose
-from loopid.process.fitting.uncertainty import estimates
+from loopid.process.fitting.uncertainty import estimates, scatter_of_moves
 from loopid.process.fitting.valve import Valve, backlash_doubt, through_valve
 from loopid.reports.performance import ValveEstimate
 from loopid.specs.loop import ProcessKind
@@ -134,9 +134,13 @@ def best_model(
     richest, estimated = enrich(choice.fit, estimates(choice), kind)
     estimated = averaged(richest, estimated)
     if not isinstance(actuator, Curve | Limits):
-        estimated[0] = estimated[0].with_gain_doubt(backlash_doubt(richest, direct))
-    if isinstance(actuator, Valve):
-        estimated[0] = estimated[0].with_gain_doubt(actuator.gain_doubt(richest))
+        play = max(
+            backlash_doubt(richest, direct),
+            actuator.gain_doubt(richest) if isinstance(actuator, Valve) else 0.0,
+        )
+        # Play is also what makes the gain differ from move to move, which is counted already.
+        more = max(play**2 - scatter_of_moves(richest, 0) ** 2, 0.0) ** 0.5 if play else 0.0
+        estimated[0] = estimated[0].with_gain_doubt(more)
     return Model(choice, richest, estimated, direct, actuator)
 
 

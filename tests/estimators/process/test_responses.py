@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from loopid import InputError, Loop, NoModelError
-from tests.support.plants import loop_of, open_loop, part
+from tests.support.plants import answer, loop_of, moves, open_loop, part, respond
 
 
 @pytest.fixture(scope="module")
@@ -59,3 +59,16 @@ def test_mistakes_are_named(loop):
         loop.step_response(input="steam")
     with pytest.raises(InputError, match="none missing"):
         loop.predict([1, None])
+
+
+def test_the_empirical_response_shows_what_no_form_has():
+    """An echo, as from a recycle: half as much again comes 60 s after the first answer."""
+    u = moves(np.random.default_rng(0), 4000, 90)
+    echo = respond([1], [8, 1], 63, u)
+    record = answer(u, den=[8, 1], dead_time=3)
+    loop = loop_of(record | {"y": record["y"] + echo})
+    found = loop.empirical_response(duration=120, points=121)
+    truth = respond([2], [8, 1], 3, np.ones(121)) + respond([1], [8, 1], 63, np.ones(121))
+    assert np.abs(found.y.value - truth).max() < 0.1
+    assert "unmodelled_dynamics" in [reason.code for reason in loop.process().reasons]
+    assert not found.trusted

@@ -16,6 +16,8 @@ from loopid.reports.finding import Denies, Finding
 # The share of the response that a model may surely lack and be trusted, and be usable.
 LEFT_OUT = 0.1
 TOO_PLAIN = 0.3
+# In a long record, a lack is sought for so many of the model's settling times: an echo comes late.
+WATCHED = 4.0
 # A simulation fit under this is worth a word, though the noise model may have coped.
 POOR_FIT = 25.0
 # In closed loop, loads of this share of the output's deviation deny trust. One that falls near a
@@ -101,7 +103,10 @@ def unmodelled(case: Case, index: int) -> list[Finding]:
         )
         denies = Denies.USE if share > TOO_PLAIN else Denies.NOTHING
         return [Finding(Code.UNMODELLED_DYNAMICS, message, denies)]
-    t = np.linspace(0, min(1.5 * rich.settling(), case.model.data.longest) + 2, 60)
+    longest = case.model.data.longest
+    t = np.linspace(
+        0, min(WATCHED * rich.settling(), max(1.5 * rich.settling(), longest / 8), longest) + 2, 90
+    )
     if not (share := sure_lack(case.model.richest, index, t)) > LEFT_OUT:
         return []
     message = (

@@ -46,6 +46,7 @@ To say what you want (all optional; a dictionary of the fields serves too):
 
 What you get back (immutable; `model_dump()` makes a dictionary):
     process model   ProcessReport, Reason, Event, TuningReport
+    several loops   MatrixReport, from gain_matrix and for export_matrix
     performance     PerformanceReport, PlantReport, TimelineReport
     recursive model ModelReport, CovarianceReport, Candidate, HealthReport, Validation
     curves          TimeResponse, FrequencyResponse, Simulation, ResidualReport, ParameterHistory
@@ -81,6 +82,7 @@ from loopid.reports.curves import (
 )
 from loopid.reports.filtered import Filtered
 from loopid.reports.health import HealthReport, Validation
+from loopid.reports.matrix import MatrixReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport, PlantReport
 from loopid.reports.process import Event, ProcessReport
@@ -107,6 +109,8 @@ from loopid.specs.tuning import Tuning
 if TYPE_CHECKING:
     from loopid import batch as batch
     from loopid.loop import Loop
+    from loopid.matrix.export import export_matrix
+    from loopid.matrix.join import gain_matrix
 
 __version__ = version("loopid")
 __all__ = [
@@ -135,6 +139,7 @@ __all__ = [
     "LoopSpec",
     "LoopSummary",
     "LoopidError",
+    "MatrixReport",
     "MeasuredStates",
     "ModelReport",
     "Narmax",
@@ -167,16 +172,17 @@ __all__ = [
     "Update",
     "Validation",
     "Volterra",
+    "export_matrix",
+    "gain_matrix",
     "rank_loops",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    # Loop brings in numba and SciPy, which a client has no use for.
-    if name == "Loop":
-        from loopid.loop import Loop
-
-        return Loop
+    # These bring in SciPy, and Loop numba too, which a client has no use for.
+    modules = {"Loop": "loop", "gain_matrix": "matrix.join", "export_matrix": "matrix.export"}
+    if name in modules:
+        return getattr(import_module(f"loopid.{modules[name]}"), name)
     if name == "batch":
         return import_module("loopid.batch")
     raise AttributeError(f"module 'loopid' has no attribute {name!r}")

@@ -19,10 +19,12 @@ SAMPLES_PER_SETTLING = 15
 MOST_PER_SETTLING = 200
 # One hold moves the output by this many deviations of the noise, as `step_test` asks of a step.
 SIGNAL_TO_NOISE = 6.0
-# A PRBS has its longest run, of this many holds or more, last a settling time.
+# A PRBS has its longest run, of this many holds, last a settling time.
 FEWEST_STAGES = 4
 # Of the PRBS: one to fit, and one to validate.
 PERIODS = 2
+# Of its inputs, so many move at a time.
+MOST_TOGETHER = 4
 # Levels, and how many settling times each lasts. Uneven holds rule out a periodic look-alike.
 STEPS = ((1, 1.3), (-1, 1.8), (1, 1.1), (-1, 1.5), (0, 1.0))
 # A plan lists every sample, so this bounds its size.
@@ -144,13 +146,23 @@ def _amplitude(model: _Rough, noise: float | None, hold: float) -> float:
 
 
 def _prbs(inputs: int) -> tuple[Floats, Floats]:
-    """One maximum-length sequence, shifted by over a settling time from input to input."""
+    """One maximum-length sequence, times a square wave twice as slow for each further input.
+
+    No two then share a frequency, so they are uncorrelated at every lag (Briggs and Godfrey, 1966).
+    The period doubles with each, so more than a few inputs take turns in groups.
+    """
+    from scipy.linalg import block_diag
     from scipy.signal import max_len_seq
 
-    stages = max(FEWEST_STAGES, math.ceil(math.log2(2 * FEWEST_STAGES * inputs + 1)))
-    bits = 2.0 * max_len_seq(stages)[0] - 1
-    period = np.column_stack([np.roll(bits, j * (len(bits) // inputs)) for j in range(inputs)])
-    return _from_rest(np.tile(period, (PERIODS, 1)), np.ones(PERIODS * len(bits)), FEWEST_STAGES)
+    bits, groups = 2.0 * max_len_seq(FEWEST_STAGES)[0] - 1, []
+    for group in np.array_split(np.arange(inputs), math.ceil(inputs / MOST_TOGETHER)):
+        slots = np.arange(
+            len(bits) * min(PERIODS * 2 ** (len(group) - 1), 2 ** (MOST_TOGETHER - 1))
+        )
+        waves = [np.ones(len(slots)), *((-1.0) ** (slots >> j) for j in range(len(group) - 1))]
+        groups.append(np.transpose(bits[slots % len(bits)] * np.array(waves)))
+    levels = np.asarray(block_diag(*groups), float)
+    return _from_rest(levels, np.ones(len(levels)), FEWEST_STAGES)
 
 
 def _steps(inputs: int) -> tuple[Floats, Floats]:

@@ -211,7 +211,7 @@ class Regulation:
     @cached_property
     def free_fit(self) -> PlantFit | None:
         """The plant behind a free valve."""
-        return self.rows and fit_plant(self.rows)
+        return fit_plant(self.rows) if self.rows else None
 
     @property
     def follows_freely(self) -> bool:

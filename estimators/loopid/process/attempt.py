@@ -10,13 +10,14 @@ from loopid.process.data.onset import samples_early
 from loopid.process.data.ranges import cleaned
 from loopid.process.fitting.pace import Fittable, at_plant_pace
 from loopid.process.fitting.rough import Rough
+from loopid.process.inputs import sorted_fit
 from loopid.process.model import best_model
 from loopid.process.verdict.case import CLEAR, Case
-from loopid.process.verdict.doubts import denied, doubts
+from loopid.process.verdict.doubts import denied, doubts, untested
 from loopid.process.verdict.feedback import examine
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
-from loopid.reports.process import Findings
+from loopid.reports.process import Findings, Grade
 from loopid.signals.series import spread
 from loopid.signals.stretch import Doing, Range, Stretch, latest, within
 from loopid.specs.loop import ProcessKind
@@ -50,6 +51,13 @@ class Attempt:
     @property
     def is_feedback_only(self) -> bool:
         return any(doubt.code == Code.FEEDBACK_ONLY for doubt in self.doubts)
+
+    def grade(self, name: str) -> Grade:
+        own = [doubt for doubt in self.doubts if doubt.input in (None, name)]
+        for doubt in own:
+            if doubt.input and doubt.code in (Code.NO_EFFECT, Code.NO_EXCITATION):
+                return "none" if doubt.code == Code.NO_EFFECT else "unknown"
+        return "rough" if denied(own, Denies.TRUST) else "trusted"
 
     def distrusting(self, code: Code) -> "Attempt":
         """With any doubt of this code withholding trust, even if it was only a note."""
@@ -102,24 +110,30 @@ def attempt(
     if missing := _nothing_to_fit(source, raw or near):
         return Attempt(None, missing)
     limit = snapshot.spec.process.max_dead_time
-    first = at_plant_pace(Fittable(near, far, snapshot.sample_time or 1.0, limit))
-    if first is None:
+    samples = Fittable(near, far, snapshot.sample_time or 1.0, limit)
+    if (first := sorted_fit(samples, _moving(raw or near))) is None:
         message = "Next to no value of the output is a fresh measurement: check the sensor."
         last = Finding(Code.TOO_FEW_SAMPLES, message, Denies.USE)
         return Attempt(None, [*source.faults_in(raw), last])
-    found = _judged(source, first, kind)
+    found = _judged(source, first.rough, kind, [snapshot.spec.inputs[j] for j in first.columns])
     return _with_earlier_input(source, found, kind) or found
 
 
-def _judged(source: Source, first: Rough, kind: ProcessKind | None) -> Attempt:
+def _judged(source: Source, first: Rough, kind: ProcessKind | None, names: list[str]) -> Attempt:
     spec = source.timeline.snapshot.spec
     faults = source.faults_in(first.best.data.stretches)
     is_sticky = any(found.code == Code.VALVE_STICTION for found in faults)
     seen = source.known.faults.valve if is_sticky else None
     model = best_model(first, kind, seen, evolve=spec.process.search == "global")
     feedback = examine(model.fit, model.logged.input_moves(0))
-    case = Case(model, feedback, faults, spec.inputs, kind_was_named=kind is not None)
-    return Attempt(case, doubts(case))
+    case = Case(model, feedback, faults, names, spec.inputs[0], kind_was_named=kind is not None)
+    still = [untested(name, case) for name in spec.inputs if name not in names]
+    return Attempt(case, sorted([*doubts(case), *still], key=lambda doubt: doubt.denies))
+
+
+def _moving(stretches: list[Stretch]) -> list[int]:
+    inputs = range(stretches[0].u.shape[1])
+    return [j for j in inputs if any(spread(stretch.u[:, j]) for stretch in stretches)]
 
 
 def _nothing_to_fit(source: Source, stretches: list[Stretch]) -> list[Finding]:
@@ -128,15 +142,13 @@ def _nothing_to_fit(source: Source, stretches: list[Stretch]) -> list[Finding]:
     if count < FEWEST_SAMPLES:
         message = f"{count} usable samples so far: send at least {FEWEST_SAMPLES}."
         return [Finding(Code.TOO_FEW_SAMPLES, message, Denies.USE)]
-    names = snapshot.spec.inputs
-    still = [n for j, n in enumerate(names) if not any(spread(s.u[:, j]) for s in stretches)]
-    if not still:
+    if _moving(stretches):
         return []
     measured = [stretch.y[np.isfinite(stretch.y)] for stretch in stretches]
     noise = float(np.concatenate([y - y.mean() for y in measured if len(y)]).std())
     size = f" by about {CLEAR * noise:.2g} units" if noise else ""
-    which = "The input" if len(names) == 1 else f"The input {', '.join(still)}"
-    message = f"{which} has not moved: step it, or step the setpoint{size}."
+    which = "The input has not" if len(snapshot.spec.inputs) == 1 else "No input has"
+    message = f"{which} moved: step it, or step the setpoint{size}."
     if snapshot.row["screen"]["spikes"] and any(np.isnan(s.u).any() for s in stretches):
         message += " If it pulses, those were screened out as spikes: turn off screen_outliers."
     return [Finding(Code.NO_EXCITATION, message, Denies.USE), *source.faults_in(stretches)]
@@ -159,12 +171,14 @@ def _with_earlier_input(source: Source, first: Attempt, kind: ProcessKind | None
         return None
     shifted = [replace(one[:-early], u=one.u[early:]) for one in data.stretches if len(one) > early]
     limit = source.timeline.snapshot.spec.process.max_dead_time
-    fits = at_plant_pace(Fittable(shifted, lambda: shifted, data.sample_time, limit))
+    fits = at_plant_pace(
+        Fittable(shifted, lambda: shifted, data.sample_time, limit, len(first.case.model.estimates))
+    )
     if not fits or not (
         data.is_stepped or fits.best.forms[0].lag * fits.best.data.stride >= LAGGING
     ):
         return None
-    other = _judged(source, fits, kind)
+    other = _judged(source, fits, kind, first.case.inputs)
     if not other.case or other.case.feedback.present or not other.usable:
         return None
     model = other.case.model

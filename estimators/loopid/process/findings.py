@@ -211,9 +211,10 @@ def _calls_for_refit(timeline: Timeline, known: Findings, news: int) -> bool:
         problem = Problem.plain(data, np.inf, at_rest=False)
         fit = Fit(problem, list(map(data.in_slots, forms))).with_own_noise()
         for index, (old, fitted) in enumerate(zip(forms, fit.forms, strict=True)):
-            gain = data.form_in_units(fitted, index).gain
+            unit = data.form_in_units(fitted.but(gain=1.0), index).gain
+            gain = unit * fitted.gain
             information = np.sum((fit.natural(index)[0] @ fit.jacobian) ** 2) / fit.variance
-            deviation = abs(gain / fitted.gain) / np.sqrt(information)
+            deviation = unit / np.sqrt(information)
             limit = max(SURPRISING_GAIN * abs(old.gain), SURPRISING_DEVIATIONS * deviation)
             if abs(gain - old.gain) > limit:
                 return True

@@ -7,7 +7,7 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,7 +49,8 @@ def identify(source: Source, changed_at: float | None) -> Identified:
             since = _fit(source, change.t, Selection())
             if not since.case or since.is_feedback_only or (change.is_gradual and not since.usable):
                 break
-            changes.append(change)
+            index = source.timeline.snapshot.spec.inputs.index(found.case.inputs[change.index])
+            changes.append(replace(change, index=index))
             found, changed_at = since, change.t
         row = found.case.model.data.samples_per_row if found.case else 1
         return Identified(
@@ -124,6 +125,8 @@ def _around_upsets(
 def _contradict(one: Attempt, other: Attempt) -> bool:
     assert one.case
     assert other.case
+    if one.case.inputs[0] != other.case.inputs[0]:
+        return True
     return differ(one.case.model.in_units[0], other.case.model.in_units[0], LARGE, CERTAIN / 2)
 
 

@@ -144,11 +144,13 @@ def best_model(
     return Model(choice, richest, estimated, direct, actuator)
 
 
+def are_apart(fit: Fit, other: Fit, index: int) -> bool:
+    form, rival = fit.forms[index], other.forms[index]
+    return distance(form, rival, min(form.settling(), fit.data.longest) + 2) > RIVAL_DISTANCE
+
+
 def _are_apart(fit: Fit, other: Fit) -> bool:
-    return any(
-        distance(form, rival, min(form.settling(), fit.data.longest) + 2) > RIVAL_DISTANCE
-        for form, rival in zip(fit.forms, other.forms, strict=True)
-    )
+    return any(are_apart(fit, other, j) for j, form in enumerate(fit.forms) if form in fit.material)
 
 
 def _on_all_rows(fit: Fit, whole: Dataset) -> Fit:

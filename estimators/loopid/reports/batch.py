@@ -156,7 +156,11 @@ class Plan(Report):
         A name that a spreadsheet would run as a formula gets a ' in front.
         """
         text = io.StringIO()
-        names = ["'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for name in self.u]
         rows = zip(self.t, *self.u.values(), strict=True)
-        csv.writer(text, lineterminator="\n").writerows([["t", *names], *rows])
+        csv.writer(text, lineterminator="\n").writerows([["t", *map(as_cell, self.u)], *rows])
         return text.getvalue()
+
+
+def as_cell(name: str) -> str:
+    """With a ' in front, if a spreadsheet would run it as a formula."""
+    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name

@@ -14,6 +14,7 @@ class Code(StrEnum):
     SIGN_AGAINST_CONTROLLER = auto()  # this controller could not hold a plant of that sign
     UNRELATED_TAGS = auto()  # no response beyond chance
     WEAK_RESPONSE = auto()  # the response cannot be told from a drift
+    NO_EFFECT = auto()  # one of several inputs does next to nothing
     COLLINEAR_INPUTS = auto()  # two inputs move together
     TOO_FEW_MOVES = auto()  # one move, in too much drift
     SINGLE_MOVE = auto()  # one clean move
@@ -76,3 +77,12 @@ class Code(StrEnum):
     STRAY_TIME = auto()  # the source's clock leapt ahead and came back
     STALE = auto()  # the source is silent
     SET_ASIDE = auto()  # the server could not restore the loop
+
+    # Of a gain matrix.
+    UNTRUSTED_CELLS = auto()  # some effects on an output are rough, or untested
+    DIFFERENT_CLOCKS = auto()  # the loops have different sample times
+    NOT_SQUARE = auto()  # there are not as many inputs as outputs
+    NEARLY_SINGULAR = auto()  # the determinant's sign is in doubt
+    NO_PAIRING = auto()  # none is sure to be stable
+    PAIRED = auto()  # why an output has its input
+    STRONG_INTERACTION = auto()  # the same, with a relative gain far from 1

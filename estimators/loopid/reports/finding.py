@@ -28,6 +28,7 @@ class Finding:
     verdict: Verdict | None = None  # On the loop's control, if it settles that.
     # The samples over which it blurs a signal. That harms only a plant which responds as fast.
     smear: float | None = None
+    input: str | None = None  # Of several, the only one whose model it puts in doubt.
 
     @property
     def reason(self) -> Reason:

@@ -15,6 +15,16 @@ from loopid.specs.loop import ProcessKind
 
 EVENTS_KEPT = 200
 
+Grade = Literal["trusted", "rough", "none", "unknown"]
+
+
+class LocalGain(Report):
+    """The gain of a nonlinear plant while the input is within one range."""
+
+    u_low: float
+    u_high: float
+    gain: Interval
+
 
 class Channel(Report):
     """From one input to the output: num(s)/den(s)·exp(−dead_time·s), with times in seconds."""
@@ -37,6 +47,14 @@ class Channel(Report):
         min_length=5,
         max_length=5,
         description="Of gain, lag (1/ωn for second order), damping, lead and dead time.",
+    )
+    gain_curve: list[LocalGain] = Field(
+        default=[], description="The gain by operating point, if the data show that it varies."
+    )
+    grade: Grade | None = Field(
+        default=None,
+        description="`trusted`; `rough`; `none` if the input does next to nothing; or `unknown` if "
+        "it has not been tested, when the gain is given as zero with no bound.",
     )
 
     def rational(self, pade_order: int = 5) -> tuple[list[float], list[float]]:
@@ -112,14 +130,6 @@ class Graded(Report):
         return {**fields, "usable": True} if is_trusted else fields
 
 
-class LocalGain(Report):
-    """The gain of a nonlinear plant while its first input is within one range."""
-
-    u_low: float
-    u_high: float
-    gain: Interval
-
-
 class ProcessReport(Graded, Channel):
     """The plant as a transfer function with dead time, and how far it can be believed.
 
@@ -130,7 +140,8 @@ class ProcessReport(Graded, Channel):
       `gain` and `dead_time`.
     - `gain` and `dead_time`: each has a `value`, and a 95 % interval from `low` to `high`.
     - `time_constants`: the lags. Like the dead time they are in seconds.
-    - `inputs`: a model for each input by name. The top-level model is that of the first.
+    - `inputs`: a model for each input by name, with its own `grade`. The top-level model is that of
+      the first. An input that does nothing, or has not been tested, costs the others no trust.
     - `stretches` and `fit`: the times that were fitted, and how well a simulation follows them.
     - `baseline`: the comparison with the pinned model, if there is one.
 
@@ -148,9 +159,6 @@ class ProcessReport(Graded, Channel):
     stretches: list[Span] = Field(default=[], description="The times that were fitted.")
     changed_at: Real = Field(default=None, description="When the plant last changed.")
     baseline: Comparison | None = None
-    gain_curve: list[LocalGain] = Field(
-        default=[], description="The gain by operating point, if the data show that it varies."
-    )
 
 
 class Event(Report):

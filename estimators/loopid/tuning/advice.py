@@ -100,17 +100,24 @@ def tune(
 def _tunable(process: ProcessReport, tuning: Tuning) -> Estimate:
     estimate = estimate_for(process, tuning.input)
     why = process.reasons[0].message if process.reasons else ""
-    if not (process.usable or tuning.force):
+    channel = process.inputs.get(tuning.input or "", process)
+    if channel.grade in ("none", "unknown") and not estimate.form.gain:
+        name = tuning.input or next(iter(process.inputs))
+        how = "does next to nothing" if channel.grade == "none" else "has not been tested"
+        raise NoModelError(f"The input {name} {how}, so it gets no settings: name another input.")
+    is_other = tuning.input not in (None, next(iter(process.inputs), None))
+    if is_other and channel.grade not in (None, "trusted"):
+        why = next((r.message for r in process.reasons if str(tuning.input) in r.message), why)
+    is_sound = channel.grade == "trusted" or (process.usable and not (is_other and channel.grade))
+    if not (is_sound or tuning.force):
         raise NoModelError(
             f"The model is not trusted, nor usable, so it gets no settings unless forced. {why}"
         )
     if not abs(estimate.form.gain) > LEAST_GAIN:
         raise NoModelError("The model's gain is zero, so no controller can be tuned on it.")
-    if process.gain_curve and tuning.input in (None, next(iter(process.inputs), None)):
+    if curve := channel.gain_curve or process.gain_curve * (not is_other):
         # Settings must hold where the gain is highest.
-        return estimate.amplified(
-            max(p.gain.value / estimate.form.gain for p in process.gain_curve)
-        )
+        return estimate.amplified(max(p.gain.value / estimate.form.gain for p in curve))
     return estimate
 
 

@@ -1,5 +1,6 @@
 """The process model as source text for other tools. Names never leave their quotes."""
 
+from collections.abc import Iterable
 from typing import get_args
 
 from loopid.errors import InputError, NoModelError
@@ -23,6 +24,8 @@ def export(process: ProcessReport, form: ExportFormat) -> str:
     verdict = "trusted" if process.trusted else verdict
     title = f"A process model from loopid: {verdict}. Times are seconds."
     channels = process.inputs or {"u": process}
+    if untested := [name for name, channel in channels.items() if channel.grade == "unknown"]:
+        title += f" NOT TESTED, and given as zero: {untested!r}."
     if form == "matlab":
         return "\n".join([f"% {title}", *_matlab(channels), ""])
     return "\n".join([f"# {title}", *_python(channels, *_PYTHON[form]), ""])
@@ -46,7 +49,14 @@ def _python(channels: dict[str, Channel], imports: str, call: str) -> list[str]:
 
 
 def _matlab(channels: dict[str, Channel]) -> list[str]:
-    parts = [f"tf({c.num}, {c.den}, 'InputDelay', {_dead_time(c)})" for c in channels.values()]
-    printable = ["".join(c if c.isprintable() else " " for c in name) for name in channels]
-    names = ", ".join("'" + name.replace("'", "''") + "'" for name in printable)
-    return ["plant = [" + ", ...\n    ".join(parts) + "];", f"plant.InputName = {{{names}}};"]
+    parts = ", ...\n    ".join(matlab_tf(channel, "InputDelay") for channel in channels.values())
+    return [f"plant = [{parts}];", f"plant.InputName = {matlab_names(channels)};"]
+
+
+def matlab_tf(channel: Channel, delay: str) -> str:
+    return f"tf({channel.num}, {channel.den}, '{delay}', {_dead_time(channel)})"
+
+
+def matlab_names(names: Iterable[str]) -> str:
+    printable = ["".join(c if c.isprintable() else " " for c in name) for name in names]
+    return "{" + ", ".join("'" + name.replace("'", "''") + "'" for name in printable) + "}"

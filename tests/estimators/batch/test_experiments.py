@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -44,14 +46,19 @@ def test_a_record_with_no_step_is_refused():
         step_test(Record(u=np.ones(50), y=np.arange(50)))
 
 
-def test_a_plan_follows_the_rules_and_its_inputs_are_unrelated():
+def test_a_plan_follows_the_rules():
     plan = plan_test({"gain": 2, "lag": 60, "dead_time": 20, "noise": 0.1, "inputs": 3})
     assert plan.sample_time == 5
-    hold = round(plan.hold / 5)
-    bits = np.sign(np.array(list(plan.u.values()))[:, 4 * hold :: hold])[:, :31]
-    products = [[own @ np.roll(bits[0], lag) for lag in range(5)] for own in bits]
-    assert products == [[31, -1, -1, -1, -1], [-1] * 5, [-1] * 5]
     assert 2 * plan.amplitude["u1"] * (1 - np.exp(-plan.hold / 60)) == pytest.approx(0.6, rel=0.05)
+
+
+@pytest.mark.parametrize("inputs", range(2, 9))
+def test_planned_inputs_are_uncorrelated_at_every_lag_of_up_to_five_settling_times(inputs):
+    plan = plan_test({"lag": 60, "dead_time": 20, "amplitude": 1, "inputs": inputs})
+    u, reach = np.array(list(plan.u.values())), round(5 * 200 / plan.sample_time)
+    for one, other in permutations(u, 2):
+        products = np.correlate(one, other, "full")[len(one) - 1 :][:reach]
+        assert np.abs(products).max() < 0.17 * (one @ one)
 
 
 @pytest.mark.parametrize("signal", ["prbs", "steps"])

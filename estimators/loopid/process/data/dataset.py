@@ -133,6 +133,9 @@ class Dataset:
     def with_input(self, index: int, u: Floats) -> "Dataset":
         inputs = self.u.copy()
         inputs[index] = u
+        return self.with_inputs(inputs)
+
+    def with_inputs(self, inputs: Floats) -> "Dataset":
         changed = replace(self, u=inputs)
         changed.__dict__.update({**self.__dict__, "u": inputs})  # no cached value depends on u
         return changed

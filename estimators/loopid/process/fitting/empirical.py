@@ -19,6 +19,7 @@ from loopid.process.data.dataset import Dataset
 from loopid.process.fitting.fit import Fit, inverse
 from loopid.process.fitting.problem import Problem
 from loopid.signals.series import block_means
+from loopid.transfer.forms import Form
 
 # Each box is half a row longer than the last, or this many times as long if that is more.
 WIDENING = 1.15
@@ -28,6 +29,8 @@ LONGEST_SHARE = 0.9
 DECAYS, SCALES = 10, np.geomspace(0.1, 1e9, 41)
 # The inputs' kernels are chosen in turn, so many times over.
 SWEEPS = 2
+# At a glance, the responses of all the inputs together are as long as this share of the data.
+GLANCE = 0.3
 # An input is on the move if the data hold this many of the times that it remembers.
 RESTLESS = 8
 # A long tail readily stands for the load. So responses are also cut at these shares of the data...
@@ -40,7 +43,7 @@ WORSE = 0.1
 
 @dataclass(frozen=True)
 class Empirical:
-    """What the data add to the step response of each form of a fit. Times are in slots."""
+    """Step responses, or what the data add to those of a fit's forms. Times are in slots."""
 
     boxes: "Boxes"
     heights: Floats  # Of every input's boxes, end to end.
@@ -55,6 +58,16 @@ class Empirical:
         slopes += offset
         variance = np.einsum("it,it->t", slopes, self.covariance @ slopes)
         return self.heights @ slopes, np.sqrt(np.maximum(variance, 0.0))
+
+    def nearest_lag(self, index: int) -> Form:
+        """The first-order form that is most like one response, where that is well known."""
+        t = self.boxes.knots.astype(float)
+        step, deviation = self.step(index, t)
+        weights = 1 / (deviation + 0.02 * np.abs(step).max() + 1e-12)
+        lags, delays = np.meshgrid(np.geomspace(t[0] / 2, 3 * t[-1], 16), np.append(0, t[:-1]))
+        shapes = -np.expm1(-np.maximum(t - delays[..., None], 0) / lags[..., None]) * weights
+        best = ((shapes @ (step * weights)) ** 2 / (shapes**2).sum(axis=2)).argmax()
+        return Form("fopdt", lag=float(lags.flat[best]), dead_time=float(delays.flat[best]))
 
 
 @dataclass(frozen=True)
@@ -117,15 +130,22 @@ class Boxes:
         return Empirical(self, heights, covariance, evidence), priors
 
 
-def lack(fit: Fit, horizon: float) -> tuple[Empirical, Floats]:
-    """What a fit's forms miss, and how its parameters would give way to each height."""
-    data = fit.data
+def lack(fit: Fit, index: int, horizon: float) -> tuple[Empirical, Floats]:
+    """What one form misses, and how the fit's parameters would give way to each height."""
+    data = fit.data.with_inputs(fit.data.u[index : index + 1])
     # Under feedback the input's past also tells of the noise's, so that model gives way too.
     own = fit.jacobian[: fit.plant_size] if data.is_stepped else fit.jacobian
     boxes = Boxes(data, horizon, 1 if data.is_stepped else data.pace)
     columns = fit.sensitivity(boxes.rows)
     moved = inverse(own @ own.T) @ (own @ columns.T)
     return boxes.fitted(fit, columns - moved.T @ own, horizon)[0], moved[: fit.plant_size]
+
+
+def at_a_glance(data: Dataset) -> Empirical:
+    """The responses of several inputs, each over no more of the data than is its share."""
+    horizon = GLANCE * data.longest / len(data.u)
+    delay = 1 if data.is_stepped else data.pace
+    return with_noise_model(Boxes(_from_before_the_start(data)[0], horizon, delay), horizon)[0]
 
 
 def without_forms(data: Dataset, *, is_open_loop: bool) -> Empirical:

@@ -23,8 +23,9 @@ from loopid.transfer.forms import Form
 DIFFERENCE = 1e-5
 # Fitting stops at a step worth less than this in deviance; one standard deviation is worth 1.
 CONVERGED = 0.05
+# An input's effect is material from this share of the largest on.
+MATERIAL = 0.15
 # Errors under this share of the output's range do not count for one fit against another.
-
 RESOLUTION = 0.003
 
 WHITE = np.zeros(NOISE_TERMS)
@@ -96,6 +97,24 @@ class Fit:
     def plant_size(self) -> int:
         """How many of the jacobian's rows are of the plant, and not of the noise."""
         return sum(form.size for form in self.forms)
+
+    @cached_property
+    def effects(self) -> Floats:
+        """For each form, the range of its response."""
+        pairs = zip(self.forms, self.data.u, strict=False)
+        return np.array([np.ptp(self.response(form, u)) for form, u in pairs])
+
+    @property
+    def strongest(self) -> Form:
+        return self.forms[int(self.effects.argmax())]
+
+    @property
+    def material(self) -> list[Form]:
+        """The forms whose effects are large enough for their time scales to count."""
+        least = MATERIAL * self.effects.max()
+        return [
+            form for form, size in zip(self.forms, self.effects, strict=True) if not size < least
+        ]
 
     @cached_property
     def disturbance(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from loopid.history.pages import STRIDE
-from loopid.process.data.dataset import prepare
+from loopid.process.data.dataset import Dataset, prepare
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import LARGE_LOADS
 from loopid.process.fitting.rough import Rough, carried_over, rough
@@ -35,6 +35,7 @@ FEWEST_ROWS = 200
 BEFORE_MOVE = 1.0
 AFTER_MOVE = 5.0
 # Dead time is searched up to this share of the longest stretch, or the second if a limit is given.
+# Several inputs share the first, as a longer wait would let one pass for a later copy of another.
 DELAY_SHARE = 0.4
 GIVEN_DELAY_SHARE = 0.8
 # Rows up to this many times too long still show the response's shape.
@@ -53,18 +54,19 @@ class Fittable:
     far: Callable[[], list[Stretch]]
     sample_time: float
     max_dead_time: float | None
+    forms: int = 1  # So many of the inputs are fitted.
 
 
 def at_plant_pace(samples: Fittable) -> Rough | None:
     """Rough fits on rows and windows that suit the plant. None if there is too little to fit."""
-    stretches = around_moves(unbroken(samples.near), *[sum(map(len, samples.near))] * 2)
+    stretches = _from_the_moves(samples)
     found = _rough(samples, stretches, _first_row(stretches)) or _rough(samples, stretches, 1)
     for _ in range(MOST_PASSES if found else 0):
         assert found
         best, count = found.best, sum(map(len, stretches))
         size, row = best.data.samples_per_row, _row(best) * best.data.stride
         history = samples.far() if row >= STRIDE / 2 else samples.near
-        settling = max(form.settling() for form in best.forms) * best.data.stride
+        settling = max(form.settling() for form in best.material) * best.data.stride
         stretches = windows(history, settling, size)
         wanted = sum(map(len, stretches))
         row = max(min(row, wanted / FEWEST_ROWS), 1.0)
@@ -76,6 +78,15 @@ def at_plant_pace(samples: Fittable) -> Rough | None:
         earlier = found if is_sound and has_same_windows else None
         found = _rough(samples, stretches, int(row), earlier) or found
     return found
+
+
+def first_look(samples: Fittable) -> Dataset | None:
+    stretches = _from_the_moves(samples)
+    return prepare(stretches, samples.sample_time, _first_row(stretches))
+
+
+def _from_the_moves(samples: Fittable) -> list[Stretch]:
+    return around_moves(unbroken(samples.near), *[sum(map(len, samples.near))] * 2)
 
 
 def windows(history: list[Stretch], settling: float, row: int = 1) -> list[Stretch]:
@@ -111,10 +122,10 @@ def _rough(
     data = prepare(stretches, samples.sample_time, size)
     if data is None or len(data.y) < FEWEST_FITTED or not data.y.any():
         return None
-    limit = DELAY_SHARE * data.longest
+    limit = DELAY_SHARE * data.longest / len(data.u)
     if samples.max_dead_time is not None:
         limit = min(samples.max_dead_time / data.step, GIVEN_DELAY_SHARE * data.longest)
-    return carried_over(earlier, data, limit) if earlier else rough(data, limit)
+    return carried_over(earlier, data, limit) if earlier else rough(data, limit, samples.forms)
 
 
 def _first_row(stretches: list[Stretch]) -> int:
@@ -125,7 +136,7 @@ def _first_row(stretches: list[Stretch]) -> int:
 
 def _row(fit: Fit) -> float:
     """The slots that a row should have, for the quickest input."""
-    times = [(response_time(fit, form), form.dead_time) for form in fit.forms]
+    times = [(response_time(fit, form), form.dead_time) for form in fit.material]
     return min(
         min(time / ROWS_PER_RESPONSE, max(dead_time / 2, time / MOST_ROWS_PER_RESPONSE))
         for time, dead_time in times

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loopid.process.data.dataset import Dataset
+from loopid.process.fitting.empirical import at_a_glance
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.problem import MODEL_ERROR, Problem
 from loopid.process.fitting.search import Search
@@ -37,13 +38,21 @@ class Rough:
         return (self.in_motion or self.at_rest)[0]
 
 
-def rough(data: Dataset, longest_delay: float) -> Rough:
-    """Several inputs are searched in turn, twice, each over what the others leave."""
-    problem, inputs = Problem.plain(data, longest_delay, at_rest=True), len(data.u)
+def rough(data: Dataset, longest_delay: float, inputs: int) -> Rough:
+    """Of the first so many inputs. Several start from their responses of any shape.
+
+    Each is then searched over what the others leave.
+    """
+    problem = Problem.plain(data, longest_delay, at_rest=True)
     best = Fit(problem, [])
-    for turn in range(inputs if inputs == 1 else 2 * inputs):
-        index = turn % inputs
-        guesses = search(best, index).first_order()
+    if inputs > 1:
+        shapes = at_a_glance(data)
+        forms = [problem.bounded(shapes.nearest_lag(index)) for index in range(inputs)]
+        best = (
+            Fit(problem, forms).without_noise_model().refined(4).on(noise_terms=problem.noise_terms)
+        )
+    for index in range(inputs):
+        guesses = search(best, index).first_order() + best.forms[index : index + 1]
         simulated = _simulated(best, index, guesses)
         problem = replace(problem, best_simulation=simulated.simulation_error)
         best = Fit(problem, best.forms)
@@ -59,7 +68,7 @@ def rough(data: Dataset, longest_delay: float) -> Rough:
 
 def searched_afresh(fit: Fit) -> Rough:
     """For a fit whose input has been reshaped, and whose dynamics may therefore be far off."""
-    afresh = rough(fit.data, fit.problem.longest_delay)
+    afresh = rough(fit.data, fit.problem.longest_delay, len(fit.forms))
     if afresh.best.variance < fit.variance:
         return afresh
     return Rough([fit], []) if fit.problem.at_rest else Rough(afresh.at_rest, [fit])

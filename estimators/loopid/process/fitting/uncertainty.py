@@ -46,7 +46,7 @@ def covariance(fit: Fit) -> Floats:
         if (excess := variance - widened[row, row]) > 0:
             along = textbook[row] / textbook[row, row]
             widened += excess * np.outer(along, along)
-    settling = max(form.settling() for form in fit.forms)
+    settling = max(form.settling() for form in fit.material)
     drift = min(abs(fit.noise.sum()), 1.0)
     shortness = 1 + drift * min(SHORT_RECORD * settling / len(fit.data.output), 1.5)
     return np.asarray(SELECTION * shortness * widened)
@@ -167,9 +167,9 @@ def sure_lack(fit: Fit, index: int, t: Floats) -> float:
 
     The rival is a response of any shape.
     """
-    found, moved = lack(fit, float(t[-1]))
+    found, moved = lack(fit, index, float(t[-1]))
     offset = -moved.T @ fit.step_slopes(index, t)[: fit.plant_size]
-    missing, deviation = np.abs(found.step(index, t, offset))
+    missing, deviation = np.abs(found.step(0, t, offset))
     peak = np.abs(fit.forms[index].step(t)).max()
     return float((missing - BEYOND_CHANCE * deviation).max() / peak)
 

@@ -20,7 +20,8 @@ class Case:
     model: Model
     feedback: Feedback
     faults: list[Finding]  # Of the fitted samples.
-    inputs: list[str]
+    inputs: list[str]  # Those that moved, in the order of the data. Only the first have forms.
+    first_input: str  # The loop's own first, which is its controller's.
     kind_was_named: bool
 
     @cached_property

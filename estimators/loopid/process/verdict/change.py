@@ -152,7 +152,7 @@ def _likeliest_cut(fit: Fit) -> int | None:
     """The row with the largest score statistic for "the parameters differ from here on"."""
     jacobian, rows = fit.jacobian[: fit.plant_size], len(fit.errors)
     jacobian = jacobian / (np.linalg.norm(jacobian, axis=1, keepdims=True) + 1e-300)
-    settling = min(form.settling() for form in fit.forms) / fit.data.pace
+    settling = min(form.settling() for form in fit.material) / fit.data.pace
     margin = min(max(int(SHORTEST_SIDE * settling), FEWEST_SIDE_ROWS), rows // 4)
     if margin < FEWEST_SIDE_ROWS:
         return None
@@ -172,7 +172,7 @@ def _side(whole: Fit, data: Dataset, *, at_rest: bool) -> Fit | None:
     if len(data.y) < FEWEST_ROWS:
         return None
     # The fit of the whole is a good start, unless the change has thrown it far off.
-    starts = whole, rough(data, whole.problem.longest_delay).best
+    starts = whole, rough(data, whole.problem.longest_delay, len(whole.forms)).best
     problem = replace(starts[1].problem, at_rest=at_rest)
     fits = [Fit(problem, start.forms).with_own_noise().refined(8) for start in starts]
     return robust(min(fits, key=lambda side: side.bic))

@@ -1,5 +1,8 @@
 """Every reason not to act on a process model, in the order in which a user should read them."""
 
+from dataclasses import replace
+
+from loopid.process.inputs import is_slight
 from loopid.process.verdict import excitation, plant, precision
 from loopid.process.verdict.case import Case
 from loopid.process.verdict.usable import unsafe_settings
@@ -13,27 +16,66 @@ def doubts(case: Case) -> list[Finding]:
     # Under feedback alone, or with no response, the model's own flaws mean nothing.
     if not any(doubt.code == Code.FEEDBACK_ONLY for doubt in found):
         if not (silence := excitation.no_response(case)):
-            found += _about_the_model(case)
+            found += _about_the_model(case, {doubt.input for doubt in found})
         elif not denied(found, Denies.USE):
             found += silence
-    if not denied(found, Denies.USE):
-        found += unsafe_settings(case, trusted=not denied(found, Denies.TRUST))
+    # Settings are for the first input, so the doubts about another only withhold trust.
+    own = (None, case.first_input)
+    found = [d if d.input in own else replace(d, denies=max(d.denies, Denies.TRUST)) for d in found]
+    is_idle = any(d.code == Code.NO_EFFECT and d.input in own for d in found)
+    if not (denied(found, Denies.USE) or is_idle) and case.first_input in case.inputs:
+        is_trusted = not denied([d for d in found if d.input in own], Denies.TRUST)
+        index = case.inputs.index(case.first_input)
+        found += _of_input(case, index, unsafe_settings(case, index, trusted=is_trusted))
     # No test is worth making until the valve is mended.
     found.sort(key=lambda doubt: (doubt.denies, doubt.code != Code.VALVE_STICTION))
-    first_of_each = {doubt.code: doubt for doubt in reversed(found)}
-    return [doubt for doubt in found if first_of_each[doubt.code] is doubt]
+    first_of_each = {(doubt.code, doubt.input): doubt for doubt in reversed(found)}
+    return [doubt for doubt in found if first_of_each[doubt.code, doubt.input] is doubt]
+
+
+def untested(name: str, case: Case) -> Finding:
+    message = f"The input {name} has not moved enough to show its effect: step it."
+    denies = Denies.USE if name == case.first_input else Denies.NOTHING
+    return Finding(Code.NO_EXCITATION, message, denies, input=name)
 
 
 def denied(found: list[Finding], grade: Denies) -> bool:
     return any(doubt.denies <= grade for doubt in found)
 
 
-def _about_the_model(case: Case) -> list[Finding]:
-    found = plant.runaway(case) or plant.actuator(case)
-    for index in range(len(case.inputs)):
-        found += excitation.barely_begun(case, index) + excitation.one_frequency(case, index)
-        found += precision.sampling(case, index) + precision.intervals(case, index)
-        found += excitation.single_move(case, index) + excitation.periodic_input(case, index)
-        found += precision.disagreement(case, index) + precision.ambiguity(case, index)
-        found += plant.unmodelled(case, index)
+def _about_the_model(case: Case, collinear: set[str | None]) -> list[Finding]:
+    model = case.model
+    found = plant.runaway(case) or _of_input(case, 0, plant.actuator(case))
+    for index, name in enumerate(case.inputs):
+        own = _about_one(case, index) if index < len(model.estimates) else None
+        if (
+            len(case.inputs) == 1
+            or name in collinear
+            or (own is not None and not denied(own, Denies.TRUST))
+        ):
+            found += _of_input(case, index, own or [])
+        elif (own is None or is_slight(model.estimates[index], model.fit)) and excitation.has_moved(
+            case, index
+        ):
+            message = f"The input {name} does next to nothing to the output."
+            found.append(Finding(Code.NO_EFFECT, message, input=name))
+        elif own is None or excitation.is_unseen(case, index):
+            found.append(untested(name, case))
+        else:
+            found += _of_input(case, index, own)
     return found + plant.poor_fit(case)
+
+
+def _about_one(case: Case, index: int) -> list[Finding]:
+    found = excitation.barely_begun(case, index) + excitation.one_frequency(case, index)
+    found += precision.sampling(case, index) + precision.intervals(case, index)
+    found += excitation.single_move(case, index) + excitation.periodic_input(case, index)
+    found += precision.disagreement(case, index) + precision.ambiguity(case, index)
+    return found + plant.unmodelled(case, index)
+
+
+def _of_input(case: Case, index: int, found: list[Finding]) -> list[Finding]:
+    name = case.inputs[index]
+    if case.inputs == [case.first_input]:
+        return found
+    return [replace(one, message=f"For {name}: {one.message}", input=name) for one in found]

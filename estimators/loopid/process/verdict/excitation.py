@@ -1,8 +1,9 @@
 """Doubts about the test itself: who moved the input, how often, and whether the output answered."""
 
-from itertools import combinations, pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from loopid.arrays import Floats
 from loopid.process.fitting.rough import noise_alone, search
@@ -10,7 +11,9 @@ from loopid.process.fitting.uncertainty import with_extras
 from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
+from loopid.signals.filters import convolved
 from loopid.signals.series import block_means, levels
+from loopid.times import in_words
 
 # The deviance by which the input must beat the noise model alone. A search over dead times
 # and lags finds up to about 25 in unrelated tags.
@@ -90,16 +93,41 @@ def no_response(case: Case) -> list[Finding]:
 
 
 def collinearity(case: Case) -> list[Finding]:
-    fit = case.model.fit
-    moves = np.diff(fit.data.u[:, :: max(int(min(form.lag for form in fit.forms)), 1)])
-    for (i, one), (j, other) in combinations(enumerate(moves), 2):
-        if abs(one @ other) > COLLINEAR * np.linalg.norm(one) * np.linalg.norm(other):
+    """A copy that comes before the plant has settled could be the other input, with a dead time."""
+    fit, data, found = case.model.fit, case.model.logged, []
+    rows = int(min(max(form.settling() for form in fit.material), data.longest / 2) / data.pace)
+    width = max(int(min(form.lag for form in fit.material) / data.pace), 1)
+    moves = [uniform_filter1d(data.input_moves(j), width) for j in range(len(data.u))]
+    for i, j in permutations(range(len(moves)), 2):
+        one, other, size = moves[i], moves[j], len(moves[i])
+        products = convolved(one[::-1], other)[size - 1 - rows :][::-1]
+        energies = np.cumsum(one[::-1] ** 2) * np.cumsum(other**2)
+        energies = energies[::-1][: rows + 1]
+        likeness = np.abs(products) / np.sqrt(energies + 1e-6 * energies[0] + 1e-300)
+        if likeness.max() > COLLINEAR:
+            shift = int(likeness.argmax()) * data.pace * data.step
+            how = f"alike, {in_words(shift)} apart" if shift else "together"
             message = (
-                f"The inputs {case.inputs[i]} and {case.inputs[j]} move together, so their effects "
-                "cannot be told apart: step one while the other rests."
+                f"The inputs {' and '.join(sorted(case.inputs[k] for k in (i, j)))} move {how}, so "
+                "their effects cannot be told apart: step one while the other rests."
             )
-            return [Finding(Code.COLLINEAR_INPUTS, message, Denies.USE)]
-    return []
+            found += [
+                Finding(Code.COLLINEAR_INPUTS, message, Denies.USE, input=case.inputs[k])
+                for k in (i, j)
+            ]
+    return found
+
+
+def has_moved(case: Case, index: int) -> bool:
+    """By more than its own noise."""
+    return any(np.ptp(levels(stretch.u[:, index])) for stretch in case.model.data.stretches)
+
+
+def is_unseen(case: Case, index: int) -> bool:
+    """Whether the other inputs explain the output as well without this one, but for chance."""
+    fit = case.model.fit
+    without = fit.on(data=fit.data.with_input(index, 0 * fit.data.u[index]))
+    return without.deviance - fit.deviance < RELATED
 
 
 def single_move(case: Case, index: int) -> list[Finding]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from loopid.process.fitting.fit import Fit
 from loopid.process.fitting.uncertainty import halves
-from loopid.process.model import RIVAL_DEVIANCE
+from loopid.process.model import RIVAL_DEVIANCE, are_apart
 from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
@@ -86,8 +86,7 @@ def intervals(case: Case, index: int) -> list[Finding]:
         return _shape(estimate)
     what = "gain" if gain_width > GAIN_WIDTH else "speed of the response"
     width = min(gain_width if gain_width > GAIN_WIDTH else speed_width, 9.99)
-    source = f" from {case.inputs[index]}" if len(case.inputs) > 1 else ""
-    message = f"The {what}{source} is known to ±{width:.0%}: {case.advice}."
+    message = f"The {what} is known to ±{width:.0%}: {case.advice}."
     return [Finding(Code.WIDE_INTERVAL, message, Denies.TRUST)]
 
 
@@ -110,11 +109,11 @@ def disagreement(case: Case, index: int) -> list[Finding]:
 
 
 def ambiguity(case: Case, index: int) -> list[Finding]:
-    gain, rivals = case.model.fit.forms[index].gain, case.model.rivals
-    if not rivals:
+    fit = case.model.fit
+    if not (rivals := [rival for rival in case.model.rivals if are_apart(fit, rival, index)]):
         return []
     message = "Quite another dead time or sign fits as well: make moves of uneven length."
-    is_opposite = any(rival.forms[index].gain * gain < 0 for rival in rivals)
+    is_opposite = any(rival.forms[index].gain * fit.forms[index].gain < 0 for rival in rivals)
     return [Finding(Code.AMBIGUOUS, message, Denies.USE if is_opposite else Denies.TRUST)]
 
 

@@ -19,15 +19,18 @@ TIMID = 0.35
 CROSSOVER_DOUBT = 0.5
 
 
-def unsafe_settings(case: Case, *, trusted: bool) -> list[Finding]:
-    """For the first input, which is the controller's, with the default rule."""
+def unsafe_settings(case: Case, index: int, *, trusted: bool) -> list[Finding]:
+    """With the default rule."""
     model, tuning = case.model, Tuning()
-    estimate, step = model.in_units[0], model.data.sample_time
-    estimate = estimate.amplified(float(model.curve.gains.max())) if model.curve else estimate
+    estimate, step = model.in_units[index], model.data.sample_time
+    if model.curve and index == 0:
+        estimate = estimate.amplified(float(model.curve.gains.max()))
     if np.isfinite(estimate.covariance).all() and abs(estimate.form.gain) > 1e-100:
         found = design(estimate, tuning, step, trusted=trusted)
         pid, wanted = (rules.settings(found.model, tuning, t) for t in (found.time, found.nominal))
-        rivals = (PlantFamily(Estimate(form, np.zeros((5, 5))), step) for form in _rivals(case))
+        rivals = (
+            PlantFamily(Estimate(form, np.zeros((5, 5))), step) for form in _rivals(case, index)
+        )
         if (
             found.robust
             and pid.kc / pid.ti / (wanted.kc / wanted.ti) > TIMID
@@ -42,11 +45,11 @@ def unsafe_settings(case: Case, *, trusted: bool) -> list[Finding]:
     return [Finding(Code.NO_SAFE_SETTINGS, message, Denies.USE)]
 
 
-def _rivals(case: Case) -> list[Form]:
+def _rivals(case: Case, index: int) -> list[Form]:
     """Models outside the estimate's own region that explain the data about as well.
 
     The plant with no valve is one, unless the survey has ruled that out.
     """
     model, is_proven = case.model, any(one.code == Code.VALVE_STICTION for one in case.faults)
     fits = [*model.rivals, *[model.direct] * bool(model.valve and not is_proven)]
-    return [fit.data.form_in_units(fit.forms[0], 0) for fit in fits]
+    return [fit.data.form_in_units(fit.forms[index], index) for fit in fits]

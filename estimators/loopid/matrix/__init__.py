@@ -1,0 +1,1 @@
+"""A unit's gain matrix: a view of the process models of loops that share their inputs."""

@@ -52,6 +52,12 @@ class Attempt:
     def is_feedback_only(self) -> bool:
         return any(doubt.code == Code.FEEDBACK_ONLY for doubt in self.doubts)
 
+    @property
+    def shows_the_plant(self) -> bool:
+        """Whether the data could identify it at all, however roughly."""
+        blind = (Code.FEEDBACK_ONLY, Code.COLLINEAR_INPUTS)
+        return self.case is not None and not any(doubt.code in blind for doubt in self.doubts)
+
     def grade(self, name: str) -> Grade:
         own = [doubt for doubt in self.doubts if doubt.input in (None, name)]
         for doubt in own:

@@ -43,11 +43,11 @@ def identify(source: Source, changed_at: float | None) -> Identified:
     with np.errstate(all="ignore"):
         found = _fit(source, changed_at, Selection())
         # Where the data cannot identify the plant, they cannot show it changing either.
-        while found.case and not found.is_feedback_only and len(changes) < MOST_CHANGES:
+        while found.case and found.shows_the_plant and len(changes) < MOST_CHANGES:
             if (change := find_change(found.case.model)) is None:
                 break
             since = _fit(source, change.t, Selection())
-            if not since.case or since.is_feedback_only or (change.is_gradual and not since.usable):
+            if not since.shows_the_plant or (change.is_gradual and not since.usable):
                 break
             index = source.timeline.snapshot.spec.inputs.index(found.case.inputs[change.index])
             changes.append(replace(change, index=index))

@@ -67,9 +67,12 @@ def empirical(
     row = max(int(min(form.settling() for form in forms) / step / ROWS_TO_SETTLE), 1)
     if (data := prepare(latest(unbroken(cleaned(kept)), MOST_ROWS * row), step, row)) is None:
         raise NoModelError("The samples that the process model was fitted on are no longer kept.")
+    # Several measured inputs are often tied to the output's noise with no controller at work.
+    whole = Stretch.joined(data.stretches)
+    has_controller = len(data.u) == 1 or whole.has_setpoint or bool((whole.auto >= 0).any())
     index = snapshot.spec.inputs.index(name) if name else 0
     with np.errstate(all="ignore"):
-        found = without_forms(data, is_open_loop=not process.closed_loop)
+        found = without_forms(data, is_open_loop=not (process.closed_loop and has_controller))
         curves = np.nan_to_num(found.step(index, t / data.step))
     y = band(*curves * data.y_scale / data.u_scale[index])
     return TimeResponse(t=t.tolist(), y=y, trusted=process.trusted)

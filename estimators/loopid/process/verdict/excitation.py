@@ -74,9 +74,9 @@ def no_response(case: Case) -> list[Finding]:
     if is_related and not (fit.data.is_stepped or case.feedback.drives_the_test):
         # Any two tags that trend go together, so the gain must stand beside a trend.
         step, covariance = with_extras(fit, fit.data.age[None])
-        slopes = np.append(0.0, fit.natural(0)[0])
-        gain = fit.forms[0].gain
-        is_related = abs(slopes @ step) + 2 * np.sqrt(slopes @ covariance @ slopes) < abs(gain) / 2
+        slopes = np.array([np.append(0.0, fit.natural(j)[0]) for j in range(len(fit.forms))])
+        shifts = np.abs(slopes @ step) + 2 * np.sqrt((slopes @ covariance @ slopes.T).diagonal())
+        is_related = bool((shifts < np.abs([form.gain for form in fit.forms]) / 2).any())
     if is_related:
         return []
     if case.feedback.setpoint_moved or case.model.fit_percent > FOLLOWS:

@@ -3,17 +3,16 @@
 import csv
 import io
 import math
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 
 from loopid.errors import InputError
 from loopid.reports.batch import as_cell
-from loopid.reports.matrix import MatrixReport
+from loopid.reports.codes import Code
+from loopid.reports.matrix import MatrixFormat, MatrixReport
 from loopid.transfer.channels import estimate_of
 from loopid.tuning.export import matlab_names, matlab_tf
-
-MatrixFormat = Literal["control", "matlab", "csv"]
 
 # Step responses are listed for so many settling times, on a multiple of the sample time that
 # gives no more than this many rows.
@@ -45,7 +44,9 @@ def export_matrix(matrix: MatrixReport, format: MatrixFormat = "control") -> str
         raise InputError("format", f"must be one of {', '.join(get_args(MatrixFormat))}")
     if format == "csv":
         return _coefficients(matrix)
-    notes = ["A gain matrix from loopid, with a row for each output. Times are seconds."]
+    is_counted = any(reason.code == Code.SAMPLE_TIME_ASSUMED for reason in matrix.reasons)
+    unit = "samples" if is_counted else "seconds"
+    notes = [f"A gain matrix from loopid, with a row for each output. Times are {unit}."]
     notes += [
         f"NOT TRUSTED: the effect of {name!r} on {output!r} is {cell.grade}."
         for output, row in matrix.cells.items()

@@ -115,6 +115,8 @@ def _clocks(processes: Mapping[str, ProcessReport]) -> list[Reason]:
             f"{counted[0]} has its times in samples and another in seconds: give it a sample time"
         )
         raise InputError("loop", message)
+    if counted:
+        return [r for r in processes[counted[0]].reasons if r.code == Code.SAMPLE_TIME_ASSUMED]
     steps = {name: process.sample_time or 1.0 for name, process in processes.items()}
     if max(steps.values()) < (1 + SAME_CLOCK) * min(steps.values()):
         return []

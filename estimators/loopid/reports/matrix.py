@@ -1,11 +1,13 @@
 """Several loops that share their inputs, as one model."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
 from loopid.reports.base import Interval, Real, Reason, Report
 from loopid.reports.process import Channel
+
+MatrixFormat = Literal["control", "matlab", "csv"]
 
 
 class MatrixReport(Report):

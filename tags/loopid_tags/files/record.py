@@ -114,7 +114,12 @@ class Record:
         else:
             return process
         others = [reason for reason in process.reasons if reason.code != doubt.code]
-        grades = {"trusted": False, "usable": usable}
+        inputs = {
+            name: one.model_copy(update={"grade": "rough"}) if one.grade == "trusted" else one
+            for name, one in process.inputs.items()
+        }
+        grade = next((one.grade for one in inputs.values()), None)
+        grades = {"trusted": False, "usable": usable, "grade": grade, "inputs": inputs}
         return process.model_copy(update={**grades, "reasons": [doubt, *others]})
 
     def _sparse_rows(self, process: ProcessReport, chosen: Selection) -> Reason | None:

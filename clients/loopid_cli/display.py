@@ -4,10 +4,16 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from loopid import Event, HealthReport, InputError, ModelReport, ProcessReport
+from loopid import Event, HealthReport, InputError, MatrixReport, ModelReport, ProcessReport, Reason
 from loopid.reports.base import Interval
 from loopid.reports.codes import Code
-from loopid.reports.process import Graded
+from loopid.reports.process import Channel, Graded
+
+Timed = ProcessReport | MatrixReport
+
+FIGURES = ("gain", "lag", "damping", "lead", "dead time")
+# The grades of an input whose form and figures mean nothing, in words.
+NO_MODEL = {"none": "no effect", "unknown": "not tested"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -29,14 +35,14 @@ def number(value: float | None, digits: int = 4) -> str:
     return "unknown" if value is None else f"{value:.{digits}g}"
 
 
-def in_samples(process: ProcessReport) -> bool:
+def in_samples(report: Timed) -> bool:
     """Whether the model's times are counts of samples, for want of a sample time."""
-    return any(reason.code == Code.SAMPLE_TIME_ASSUMED for reason in process.reasons)
+    return any(reason.code == Code.SAMPLE_TIME_ASSUMED for reason in report.reasons)
 
 
-def _time_units(process: ProcessReport) -> tuple[str, str]:
+def _time_units(report: Timed) -> tuple[str, str]:
     """What follows a time, and what follows an integrator's gain."""
-    return (" samples", "/sample") if in_samples(process) else (" s", "/s")
+    return (" samples", "/sample") if in_samples(report) else (" s", "/s")
 
 
 def _duration(seconds: float) -> str:
@@ -76,8 +82,7 @@ def show_health(health: HealthReport) -> None:
         out.print(
             f"  fit {fit.simulation:.1f} % in simulation, {fit.one_step:.1f} % one step ahead"
         )
-    for reason in health.reasons:
-        out.print(f"  {reason.code}: {reason.message}")
+    show_reasons(health.reasons)
 
 
 def interval(estimate: Interval, unit: str = "") -> str:
@@ -92,30 +97,60 @@ def grade(report: Graded) -> str:
     return "trusted" if report.trusted else "usable" if report.usable else "NOT USABLE"
 
 
+def show_reasons(reasons: list[Reason]) -> None:
+    for reason in reasons:
+        console().print(f"  {reason.code}: {reason.message}")
+
+
+def figures(channel: Channel, report: Timed, *, is_sure: bool) -> list[tuple[str, str]]:
+    """One input's model, as each of `FIGURES` that it has with its text."""
+    (time, rate), gain = _time_units(report), channel.gain
+    rate = rate if channel.den[-1] == 0 else ""
+    if gain is None or channel.grade == "unknown":
+        return [("gain", NO_MODEL["unknown"])]
+    if channel.grade == "none":
+        return [("gain", f"within ±{max(-gain.low, gain.high):.2g}{rate}")]
+    if not gain.value:  # it was left out of the fit, so its form says nothing
+        return [("gain", "0")]
+    parts: list[tuple[str, Interval | None, str]] = [("gain", gain, rate)]
+    parts += [("lag", lag, time) for lag in channel.time_constant_intervals]
+    parts += [("damping", channel.damping, ""), ("lead", channel.lead, time)]
+    parts += [("dead time", channel.dead_time, time)]
+    shown = interval if is_sure else _guess
+    return [(label, shown(estimate, unit)) for label, estimate, unit in parts if estimate]
+
+
+def _is_sure(process: ProcessReport, name: str) -> bool:
+    """A fit's intervals hold only if its assumptions do, and a refusal says that they may not.
+
+    `usable` speaks only for the first input, unless the report is from before inputs had grades.
+    """
+    grade, is_first = process.inputs[name].grade, name == next(iter(process.inputs))
+    return grade == "trusted" or (process.usable and (is_first or grade is None))
+
+
 def show_process(process: ProcessReport, events: list[Event]) -> None:
-    out, (time, rate) = console(), _time_units(process)
+    out, has_several = console(), len(process.inputs) > 1
     out.print(f"Process model: {grade(process)}", style="bold")
-    # A fit's intervals hold only if its assumptions do, and a refusal says that they may not.
-    shown = interval if process.usable else _guess
-    precision = "with 95 % intervals" if process.usable else "a guess that may be far off"
-    for name, channel in process.inputs.items():
-        parts = [("gain", channel.gain, rate if channel.den[-1] == 0 else "")]
-        parts += [("lag", lag, time) for lag in channel.time_constant_intervals]
-        parts += [("damping", channel.damping, ""), ("lead", channel.lead, time)]
-        source = f" from {name}" if len(process.inputs) > 1 else ""
-        out.print(f"  {str(channel.kind).upper()}{source}, {precision}")
-        for label, estimate, unit in [*parts, ("dead time", channel.dead_time, time)]:
-            if estimate:
-                out.print(f"    {label:10}{shown(estimate, unit)}")
-    if process.gain_curve:
-        out.print("  gain by operating point")
-    for local in process.gain_curve:
-        span = f"{number(local.u_low)} to {number(local.u_high)}"
-        out.print(f"    input {span:18} {shown(local.gain, rate * (process.den[-1:] == [0]))}")
+    for index, (name, channel) in enumerate(process.inputs.items()):
+        is_sure = _is_sure(process, name)
+        source = f" from {name} ({channel.grade or grade(process)})" if has_several else ""
+        if channel.grade in NO_MODEL:
+            out.print(f"  No model{source}")
+        else:
+            precision = "with 95 % intervals" if is_sure else "a guess that may be far off"
+            out.print(f"  {str(channel.kind).upper()}{source}, {precision}")
+        for label, text in figures(channel, process, is_sure=is_sure):
+            out.print(f"    {label:10}{text}")
+        if curve := channel.gain_curve if index else process.gain_curve:
+            out.print("  gain by operating point")
+        for local in curve:
+            span = f"{number(local.u_low)} to {number(local.u_high)}"
+            rate = _time_units(process)[1] * (channel.den[-1] == 0)
+            out.print(f"    input {span:18} {(interval if is_sure else _guess)(local.gain, rate)}")
     if process.usable and process.fit is not None:
         out.print(f"  fit {process.fit:.1f} % over {process.fitted_samples} samples")
-    for reason in process.reasons:
-        out.print(f"  {reason.code}: {reason.message}")
+    show_reasons(process.reasons)
     for event in events:
         if event.code == "plant_changed":
             out.print(f"  at t = {number(event.t, 12)}: {event.message}")
@@ -127,17 +162,18 @@ def _value(estimate: Interval | None, unit: str = "") -> str:
 
 def model_rows(loop: str, process: ProcessReport) -> list[tuple[str, str, str, str]]:
     """A name, the gain, the lags and the dead time for each input. A refused model has none."""
-    if not (process.usable and process.inputs):
-        return [(loop, "", "", "")]
-    return [
-        (
-            f"{loop} from {name}" if len(process.inputs) > 1 else loop,
-            _value(channel.gain, _time_units(process)[1] if channel.den[-1] == 0 else ""),
-            ", ".join(map(_value, channel.time_constant_intervals)),
-            _value(channel.dead_time),
-        )
-        for name, channel in process.inputs.items()
-    ]
+    rows = []
+    for name, channel in process.inputs.items():
+        cells = NO_MODEL.get(channel.grade or "", ""), "", ""
+        if _is_sure(process, name) and channel.grade not in NO_MODEL:
+            cells = (
+                _value(channel.gain, _time_units(process)[1] if channel.den[-1] == 0 else ""),
+                ", ".join(map(_value, channel.time_constant_intervals)),
+                _value(channel.dead_time),
+            )
+        source = f" from {name} ({channel.grade or grade(process)})"
+        rows.append((loop + source * (len(process.inputs) > 1), *cells))
+    return rows or [(loop, "", "", "")]
 
 
 def show_loops(

@@ -29,7 +29,10 @@ class Flags:
         Path, typer.Argument(help="Text, JSON, a workbook, Parquet or MAT; may be zipped.")
     ]
     u: Annotated[list[str] | None, _column("--u", "Input. Repeatable.")] = None
-    y: Annotated[str | None, _column("--y", "Measurement; '{loop}.PV' for many loops.")] = None
+    y: Annotated[
+        list[str] | None,
+        _column("--y", "Measurement; '{loop}.PV' for many loops. Repeat it in `fit` for a matrix."),
+    ] = None
     sp: Annotated[str | None, _column("--sp", "Setpoint.")] = None
     mode: Annotated[str | None, _column("--mode", "Controller mode; 0 is manual.")] = None
     running: Annotated[str | None, _column("--running", "Unit's state; 0 is down.")] = None

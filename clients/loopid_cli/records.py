@@ -34,11 +34,14 @@ class Records:
 
 def load(flags: Flags) -> Records:
     """Read the file, and say on stderr what was read and skipped."""
-    plant = _plant(flags)
+    y, *others = flags.y or [""]
+    if others:
+        raise InputError("--y", "takes one column here; `loopid fit` takes several, for a matrix")
+    plant = _plant(flags, y)
     export = _read(flags)
     if plant is None:
-        loops, y = {"": _one_loop(export, flags)}, export.tag(flags.y or "", "--y")
-        records = Records(loops, {}, many=False, notes=export.notes, measured=y.name)
+        loops, tag = {"": _one_loop(export, flags, y)}, export.tag(y, "--y")
+        records = Records(loops, {}, many=False, notes=export.notes, measured=tag.name)
     else:
         records = Records({}, {}, many=True, notes=export.notes)
         for loop in export.loops(plant):
@@ -50,6 +53,19 @@ def load(flags: Flags) -> Records:
             raise next(iter(records.failures.values()))
     display.show_notes(export.notes)
     return records
+
+
+def load_unit(flags: Flags) -> dict[str, "Record"]:
+    """A record for each --y, by its tag. All have the same inputs, named after their columns."""
+    if flags.plant or any(LOOP in tag for tag in (*(flags.u or ()), *(flags.y or ()))):
+        raise InputError("--y", f"name each column of a matrix, with no --plant and no {LOOP}")
+    export, loops = _read(flags), dict[str, "Record"]()
+    for y in flags.y or [""]:
+        record, name = _one_loop(export, flags, y, is_named=True), export.tag(y, "--y").name
+        if loops.setdefault(name, record) is not record:
+            raise InputError("--y", f"names {name} twice")
+    display.show_notes(list(dict.fromkeys(export.notes)))
+    return loops
 
 
 def _read(flags: Flags) -> "Export":
@@ -75,32 +91,34 @@ def _as_flags() -> Iterator[None]:
         raise InputError(f"--{mistake.field.replace('_', '-')}", mistake.message) from None
 
 
-def _plant(flags: Flags) -> Plant | None:
+def _plant(flags: Flags, y: str) -> Plant | None:
     if flags.plant:
-        if flags.u or flags.y or flags.sp or flags.mode or flags.running:
+        if flags.u or y or flags.sp or flags.mode or flags.running:
             raise InputError(
                 "--plant", "names the tags itself: leave out --u, --y, --sp, --mode and --running"
             )
         return read_plant(flags.plant)
-    if not any(LOOP in tag for tag in (*(flags.u or ()), flags.y or "")):
+    if not any(LOOP in tag for tag in (*(flags.u or ()), y)):
         return None
-    if not flags.u or LOOP not in (flags.y or ""):
+    if not flags.u or LOOP not in y:
         raise InputError("--y", f"many loops need a --u, and {LOOP} in --y")
     names = [tag.replace(LOOP, "").strip("._/ ") for tag in flags.u]
     spec = parse_spec(flags.spec, names, flags.sample_time)
     inputs = dict(zip(spec.inputs, flags.u, strict=True))
-    loop = {"u": inputs, "y": flags.y, "sp": flags.sp, "mode": flags.mode, "running": flags.running}
+    loop = {"u": inputs, "y": y, "sp": flags.sp, "mode": flags.mode, "running": flags.running}
     return read_section(Plant, {"loops": [loop]}, "pattern")
 
 
-def _one_loop(export: "Export", flags: Flags) -> "Record":
-    if not flags.u or not flags.y:
+def _one_loop(export: "Export", flags: Flags, y: str, *, is_named: bool = False) -> "Record":
+    """A lone input is called u, unless it `is_named` after its column as several are."""
+    if not flags.u or not y:
         guess = export.preview().guess
         hint = f", perhaps as --u {guess.u!r} --y {guess.y!r}" if guess.u and guess.y else ""
         raise InputError("--y" if flags.u else "--u", f"is needed{hint}; {export.contents}")
     names = [export.tag(column, "--u").name for column in flags.u]
-    spec = parse_spec(flags.spec, names, flags.sample_time)
-    return export.record(flags.u, flags.y, flags.sp, flags.mode, spec, running=flags.running)
+    defaults = {"inputs": _input_names(names)} if is_named else None
+    spec = parse_spec(flags.spec, names, flags.sample_time, defaults)
+    return export.record(flags.u, y, flags.sp, flags.mode, spec, running=flags.running)
 
 
 def _plant_loop(export: "Export", flags: Flags, plant: Plant, loop: LoopTags) -> "Record":

@@ -123,14 +123,14 @@ def with_source(command: Command) -> Command:
     return expanded(command, "source", [*named[:-1], *columns, named[-1]], _source)
 
 
-def tune_command(flags: Flags, choice: Choice) -> str:
+def tune_command(flags: Flags, choice: Choice, *more: str) -> str:
     """The command line that gives settings for the fit that these flags describe."""
     words = ["loopid", "tune", str(flags.file)]
     for flag, value in (*as_typed(flags), *as_typed(choice)):
         if flag != "--file":
             words.append(FILE_TIME_UNIT if flag == "--time-unit" else flag)
             words += [] if value is None else [value]
-    return " ".join(map(_quoted_for_windows if os.name == "nt" else shlex.quote, words))
+    return " ".join(map(_quoted_for_windows if os.name == "nt" else shlex.quote, [*words, *more]))
 
 
 def _quoted_for_windows(word: str) -> str:

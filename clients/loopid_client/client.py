@@ -16,6 +16,7 @@ from loopid.samples import NO_INPUTS
 from loopid.values.options import plain
 from loopid_client import filtering, subscription, wire
 from loopid_client.calls import batch, files, process_model, recursive, registry, samples
+from loopid_client.calls import matrix as matrix_calls
 from loopid_client.calls import performance as performance_calls
 from loopid_client.calls.call import Call
 from loopid_client.errors import ConnectError, ServiceError, read_problem
@@ -290,6 +291,8 @@ class Client:
     predict = _blocking(process_model.predict)
     tune = _blocking(process_model.tune)
     export = _blocking(process_model.export)
+    matrix = _blocking(matrix_calls.matrix)
+    export_matrix = _blocking(matrix_calls.export_matrix)
     validate = _blocking(recursive.validate)
     least_squares = _blocking(batch.least_squares)
     order_table = _blocking(batch.order_table)
@@ -446,6 +449,8 @@ class AsyncClient:
     predict = _awaitable(process_model.predict)
     tune = _awaitable(process_model.tune)
     export = _awaitable(process_model.export)
+    matrix = _awaitable(matrix_calls.matrix)
+    export_matrix = _awaitable(matrix_calls.export_matrix)
     validate = _awaitable(recursive.validate)
     least_squares = _awaitable(batch.least_squares)
     order_table = _awaitable(batch.order_table)

@@ -81,7 +81,7 @@ def _record(flags: Flags, outputs: list[str]) -> methods.Record:
     [record] = found.loops.values()
     columns, count = list(zip(record.spec.inputs, record.u, strict=True)), len(flags.u or ())
     y = {
-        str(flags.y) if outputs else "y": record.y,
+        flags.y[0] if flags.y and outputs else "y": record.y,
         **dict(zip(outputs, record.u[count:], strict=True)),
     }
     if record.running is not None:

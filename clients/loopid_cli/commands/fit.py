@@ -1,5 +1,6 @@
 """`loopid fit`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
@@ -15,6 +16,7 @@ from loopid_cli import display, pages, records, rows
 from loopid_cli.choice import Choice, describe, with_choice
 from loopid_cli.fitting import FittedRecord, fit_record, on_every_core
 from loopid_cli.flags import Flags, with_flags
+from loopid_cli.matrix_display import Export, matrix_printer
 from loopid_cli.performance_display import show_performance, show_ranking
 from loopid_cli.sources import tune_command
 
@@ -80,8 +82,19 @@ def fit(
         Path | None,
         typer.Option("--rows", help="Also write θ and the prediction at each sample, as CSV."),
     ] = None,
+    export: Export = None,
 ) -> None:
-    """Judge a loop and identify its model from a file, or rank many loops, with no server."""
+    """Judge a loop and identify its model from a file, or rank many loops, with no server.
+
+    With a --y for each output of a unit, show its gain matrix and a pairing.
+    """
+    if len(flags.y or ()) > 1 or export is not None:
+        of_one = {"--sp": flags.sp, "--mode": flags.mode, "--show": show, "--predict": plan}
+        for flag, given in {**of_one, "--report": report, "--rows": rows_file}.items():
+            if given:
+                raise loopid.InputError(flag, "is for one loop: give one --y, and no --export")
+        matrix_printer(export, as_json=as_json)(_fit_unit(flags, choice))
+        return
     inputs = records.parse_json(plan, "--predict") if plan else None
     output = _Output(bool(as_json or show or plan), show or [], inputs, report)
     if report:
@@ -109,7 +122,7 @@ def fit(
         print(to_json(reports).decode())
     else:
         _show(fitted, reports)
-        _show_next_step(fitted, tune_command(flags, choice))
+        _show_next_step(fitted, partial(tune_command, flags, choice))
 
 
 def _show(fitted: FittedRecord, reports: dict[str, Any]) -> None:
@@ -124,13 +137,15 @@ def _show(fitted: FittedRecord, reports: dict[str, Any]) -> None:
     display.show_health(reports["health"])
 
 
-def _show_next_step(fitted: FittedRecord, tune: str) -> None:
+def _show_next_step(fitted: FittedRecord, tune: Callable[..., str]) -> None:
     out, process, verdict = display.console(), fitted.process, fitted.performance.verdict
     doubt = next(iter(process.reasons), None)
-    if process.usable:
+    is_first_tunable = process.usable and process.grade not in display.NO_MODEL
+    sure = [name for name, channel in process.inputs.items() if channel.grade == "trusted"]
+    if is_first_tunable or sure:
         first = f"{BEFORE_TUNING[verdict]}, and then " if verdict in BEFORE_TUNING else ""
         out.print(f"Next: {first}get controller settings with", style="bold")
-        out.print(f"  {tune}", soft_wrap=True)
+        out.print(f"  {tune() if is_first_tunable else tune('--input', sure[0])}", soft_wrap=True)
     elif verdict in BEFORE_TUNING:
         out.print(f"Next: {BEFORE_TUNING[verdict]}, as the verdict says", style="bold")
     elif doubt and doubt.code != Code.NO_PROCESS:
@@ -140,6 +155,22 @@ def _show_next_step(fitted: FittedRecord, tune: str) -> None:
         out.print(f"Next: {step}", style="bold")
         out.print(f"  {doubt.message}")
         out.print("  If only a part of the file is a test, choose it: --start, --end, --exclude.")
+
+
+def _fit_unit(flags: Flags, choice: Choice) -> loopid.MatrixReport:
+    from loopid.matrix.join import MOST_OUTPUTS
+
+    if len(flags.y or ()) > MOST_OUTPUTS:
+        raise loopid.InputError("--y", f"a matrix has at most {MOST_OUTPUTS} outputs")
+    chosen = {
+        y: (record, choice.for_record(record)) for y, record in records.load_unit(flags).items()
+    }
+    display.show_notes(describe(next(iter(chosen.values()))[1]))
+    return loopid.gain_matrix(on_every_core(_process_of, chosen))
+
+
+def _process_of(chosen: tuple["Record", loopid.Selection]) -> loopid.ProcessReport:
+    return fit_record(*chosen).process
 
 
 def _fit_many(found: records.Records, choice: Choice, output: _Output, title: str) -> None:

@@ -1,6 +1,6 @@
 """Batch methods on a loop's retained history, and planning a test. None changes anything."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
@@ -13,15 +13,11 @@ from loopid_service.access.read_only import read_only
 from loopid_service.analysis import reports
 from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import LoopId, RegistryDep, SiteDep
-from loopid_service.api.schemas import json_body
+from loopid_service.api.schemas import ALSO_CSV, json_body
 from loopid_service.web import bodies
 from loopid_service.workers import REPORTS
 
 router = APIRouter(prefix="/v1", tags=["batch"])
-
-_CSV: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
-}
 
 
 class PlanQuery(Experiment):
@@ -60,7 +56,7 @@ async def fit_subspace(registry: RegistryDep, loop: LoopId, request: Request) ->
     return await reports.fit_to_history(registry, loop, batch.subspace, options)
 
 
-@router.get("/plan", response_model=Plan, responses=_CSV)
+@router.get("/plan", response_model=Plan, responses=ALSO_CSV)
 async def plan_from_rough_model(
     _: SiteDep, query: Annotated[PlanQuery, Query()]
 ) -> Plan | Response:
@@ -68,7 +64,7 @@ async def plan_from_rough_model(
     return await REPORTS.run("/plan", lambda: _planned(query, None))
 
 
-@router.get("/loops/{id}/plan", response_model=Plan, responses=_CSV)
+@router.get("/loops/{id}/plan", response_model=Plan, responses=ALSO_CSV)
 async def plan_from_loop(
     registry: RegistryDep, loop: LoopId, query: Annotated[PlanQuery, Query()]
 ) -> Plan | Response:

@@ -15,6 +15,10 @@ BINARY = {
     "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 }
 _described: list[type[BaseModel]] = [Problem]
+# The `responses` of a route that can also answer in CSV.
+ALSO_CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 
 
 class SamplesBody(BaseModel):

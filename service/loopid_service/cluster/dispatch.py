@@ -7,7 +7,7 @@ from typing import Any
 
 from loopid.errors import LoopidError
 from loopid.reports.service import Problem
-from loopid_service.analysis import estimates, listing, plant, watch
+from loopid_service.analysis import estimates, listing, matrix, plant, watch
 from loopid_service.cluster import intake
 from loopid_service.cluster.connection import Connection, SilenceError
 from loopid_service.cluster.lease import Lease
@@ -35,6 +35,8 @@ _REMOTE_CALLS: list[RemoteCall[Any, Any]] = [
     estimates.own_columns,
     listing.own_lines,
     listing.own_triaged_lines,
+    matrix.check_served,
+    matrix.own_process,
     plant.own_priorities,
     plant.own_reports,
     plant.review_fully,

@@ -35,14 +35,16 @@ def forget_health(loop_entry: LoopEntry) -> None:
 
 def summary_with(loop_entry: LoopEntry, found: Findings) -> LoopSummary:
     process, performance = report(found), found.performance
+    # A first input that is idle or untested has a form only so that the report has one.
+    acts = process.kind and process.grade not in ("none", "unknown")
     fields = {
         "trusted": process.trusted,
         "usable": process.usable,
         "doubt": None if process.trusted else next(iter(process.reasons), None),
         "kind": process.kind,
-        "gain": process.gain and process.gain.value,
-        "lag": sum(process.time_constants) if process.kind else None,
-        "dead_time": process.dead_time and process.dead_time.value,
+        "gain": process.gain.value if process.gain and process.grade != "unknown" else None,
+        "lag": sum(process.time_constants) if acts else None,
+        "dead_time": process.dead_time.value if process.dead_time and acts else None,
         "process_as_of": found.fitted_up_to,
         "changed_at": process.changed_at,
         "baseline": process.baseline,

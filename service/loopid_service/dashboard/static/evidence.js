@@ -3,7 +3,7 @@ import { chart } from "./charts.js";
 import { card, fill, h } from "./dom.js";
 import { performanceView } from "./performance.js";
 import * as plots from "./plots.js";
-import { describeProcess, hasNoProcess, listEvents, listReasons } from "./process.js";
+import { describeProcess, hasNoProcess, isFirstIdle, listEvents, listReasons } from "./process.js";
 import { recursiveView } from "./recursive.js";
 
 // Each is [the part of the evidence that it needs, its plot, its title, its note, its width].
@@ -43,7 +43,7 @@ export function evidenceView({ settings, chooser, opened, isTest }) {
     fill(reasons, listReasons(evidence.process.reasons));
     fill(events, listEvents(evidence.events));
     const drawn = CHARTS.map(([part, plot], index) => {
-      const isShown = Boolean(evidence[part]) && !(part === "parameters" && isRecursiveOnly);
+      const isShown = Boolean(evidence[part]) && !(part === "parameters" && isRecursiveOnly) && !(part !== "simulation" && isFirstIdle(evidence.process));
       charts[index].parentElement.hidden = !isShown;
       return isShown && plot;
     });

@@ -4,6 +4,9 @@ import { KINDS, duration, estimate, gainUnit, gradeTag, inSamples, integrates, m
 
 export const hasNoProcess = (process) => process.reasons.some(({ code }) => code === "no_process");
 
+// The charts of the process model are of the first input, which has nothing to show if it is idle or untested.
+export const isFirstIdle = ({ grade }) => grade === "none" || grade === "unknown";
+
 export function describeProcess({ process, model, spec, selection }) {
   const facts = [
     process.usable && process.fit != null &&
@@ -18,22 +21,28 @@ export function describeProcess({ process, model, spec, selection }) {
     h("p", {}, gradeTag(process)),
     chosen.length > 0 && h("p", { class: "chosen small" }, `${chosen.join(". ")}.`),
     comparison && h("p", { class: comparison.changed ? "changed" : "soft" }, comparison.changed ? `▲ Changed: ${comparison.message}.` : `Compared: ${comparison.message}.`),
-    process.kind && !process.usable && h("p", {}, "These data do not give a model to tune from. The best guess may be far off:"),
+    process.kind && !process.usable && spec.inputs.length === 1 && h("p", {}, "These data do not give a model to tune from. The best guess may be far off:"),
     process.kind ? Object.entries(process.inputs).map(([name, fitted]) => channel(name, fitted, spec, process)) : h("p", {}, absent),
     gainCurve(process, spec),
     h("p", { class: "soft small" }, facts.filter(Boolean).join(" ")),
   ];
 }
 
-function channel(name, fitted, { labels, inputs }, { trusted, usable }) {
-  const kind = `${KINDS[fitted.kind]}${inputs.length > 1 ? `, from ${name}` : ""}`;
+function channel(name, fitted, { labels, inputs }, process) {
+  const { grade, gain } = fitted;
+  const kind = `${KINDS[fitted.kind]}${inputs.length > 1 ? `, from ${name}${grade ? ` (${grade})` : ""}` : ""}`;
   const unit = gainUnit(labels, name, fitted.kind);
+  if (grade === "unknown") return h("p", { class: "soft" }, `From ${name} (unknown): not tested.`);
+  if (grade === "none") return h("p", {}, `From ${name} (none): next to no effect, with a gain within ±${`${number(Math.max(-gain.low, gain.high), 2)} ${unit}`.trim()}.`);
+  // The report's own grades speak for the first input, or for all if it is from before they had any.
+  const trusted = grade ? grade === "trusted" : process.trusted;
+  const usable = trusted || (process.usable && (!grade || name === inputs[0]));
   const lags = fitted.damping?.value <= 1 ? fitted.time_constant_intervals.slice(0, 1) : fitted.time_constant_intervals;
   // A fit's intervals hold only if its assumptions do, and the reasons of a refusal say that they may not.
   if (!usable) {
     const rough = (time) => duration(time.value, labels, 2);
     const guesses = [`gain ${number(fitted.gain.value, 2)} ${unit}`.trim(), ...lags.map((lag) => `lag ${rough(lag)}`), `dead time ${rough(fitted.dead_time)}`];
-    return h("p", { class: "soft small" }, `${kind}: ${guesses.join(", ")}.`);
+    return h("p", { class: "soft small" }, `${kind}: ${guesses.join(", ")}.${inputs.length > 1 ? " That is a guess, and may be far off." : ""}`);
   }
   return [
     h("p", {}, `${kind}. `, trusted ? inWords(name, fitted, labels) : "Good enough to tune from; the reasons say what is still unknown."),

@@ -16,7 +16,8 @@ from loopid.engine.shape import Shape
 from loopid.history.pages import FINE_PAGE_SLOTS, NEWEST_TEST
 from loopid.intake.screen import LOOKAHEAD
 from loopid.kernels.layout import COUNT, REAL, Block, row_dtype, struct, unprefixed
-from loopid.models.bank.searched import SearchedArx
+from loopid.models.bank.layout import OUTPUT
+from loopid.models.bank.searched import EARLY_ROWS, SearchedArx
 from loopid.recursive.trace import POINTS, UNKNOWN
 from loopid.specs.loop import LoopSpec
 
@@ -77,6 +78,7 @@ CHANGES: dict[int, dict[str, Change]] = {
         "trace": had("", "points spacing due"),
         "trace_deviations": added,
         "trace_contexts": added,
+        "bank_window": added,
         "bank_state": had(
             "origin last mean paused_mean checked_mean moved_from setpoint count fading",
             "started chosen group order now since_move paused wait hole rows due behind",
@@ -106,6 +108,9 @@ def old_dtype(shape: Shape, version: int) -> np.dtype[np.void]:
         else block
         for block in shape.blocks
     ]
+    if isinstance(shape.kind, SearchedArx):
+        paired = {block.name: block for block in shape.kind.blocks_without_window()}
+        blocks = [paired.get(block.name, block) for block in blocks]
     for later in range(max(CHANGES), version, -1):
         blocks = _before(blocks, later)
     return row_dtype(blocks)
@@ -118,13 +123,15 @@ def migrated(old: Struct, shape: Shape, spec: LoopSpec) -> Struct:
         if fields := old[name].dtype.names:
             for field in set(fields) & set(row[name].dtype.names) - set(SETTINGS):
                 row[name][field] = old[name][field]
-        else:
+        elif row[name].shape[1:] == old[name].shape[1:]:
             row[name][: len(old[name])] = old[name]
     row["clock"]["measured"] = row["clock"]["accepted"]
     _carry_tests(row["history_scores"], row["history_tests"])
     if isinstance(shape.kind, SearchedArx):
         for name in ("bank_state", "bank_inputs"):
             _carry_levels(old[name], row[name], bool(old["bank_state"]["paused"]))
+        if row["bank_window"].size:
+            _start_window(old, row)
     for prefix in _prefixes(old):
         _carry_estimator(row[f"{prefix}estimator"], row[f"{prefix}estimator_pivots"])
         _carry_trace(old[f"{prefix}trace_values"], row, prefix, shape, spec)
@@ -147,6 +154,19 @@ def _carry_levels(old: Struct, new: Struct, is_paused: bool) -> None:
     new["trend"] = old["mean"]
     if is_paused:
         new["mean"] = old["paused_mean"]
+
+
+def _start_window(old: Struct, row: Struct) -> None:
+    """The inputs' past moves to a longer ring. The estimator has all that the sums knew."""
+    state, known, size = row["bank_state"], old["bank_ring"].shape[1], row["bank_ring"].shape[1]
+    ages = np.arange(size)
+    slots = (state["now"] - np.minimum(ages, known - 1)) % known
+    row["bank_ring"][:, (state["now"] - ages) % size] = old["bank_ring"][:, slots]
+    row["bank_window"][OUTPUT] = state["last"] - state["origin"]
+    # The output's filters are only right again after a while, and so is any other candidate.
+    row["bank_queued"][1] = 0.0
+    state["rows"] = max(state["rows"], (EARLY_ROWS + 1) * state["chosen"])
+    state["due"] = state["rows"] + size * state["chosen"] + 1
 
 
 def _carry_estimator(state: Struct, pivots: Struct) -> None:

@@ -82,7 +82,17 @@ RANGES = {
     **{f"estimator.{name}": (-FACTOR, FACTOR) for name in ("reach", "silence", "slots")},
     **{
         f"bank_{name}": (-FACTOR, FACTOR)
-        for name in ("state.origin", "inputs.origin", "ring", "queued", "own_z", "own_x", "z", "x")
+        for name in (
+            "state.origin",
+            "inputs.origin",
+            "ring",
+            "queued",
+            "own_z",
+            "own_x",
+            "z",
+            "x",
+            "window",
+        )
     },
     "estimator_pivots.keep": (0.5, 1),
     "estimator_pivots.band": (0, np.inf),

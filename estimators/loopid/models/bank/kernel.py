@@ -21,8 +21,10 @@ from loopid.models.bank.sums import (
     fade,
     free_offsets,
     is_usual,
+    is_windowed,
     set_at_rest,
 )
+from loopid.models.bank.window import weigh
 from loopid.recursive.estimator import elapse, update
 from loopid.recursive.factor import root_column, solve
 from loopid.recursive.readout import NO_ORIGIN, ThetaMaps, to_user
@@ -59,6 +61,7 @@ SEARCH_MEMORY = 400.0
 SETTLED_SAMPLES = 3000
 LOOK_SHARE, LOOK_SAMPLES = 0.15, 512
 SETTLED_SPACINGS = 4  # It then compares the candidates this many times less often.
+WINDOW_SPACINGS = 3  # So does a search on a window, whose every comparison makes its sums anew.
 GOLDEN = 40503  # 2¹⁶ over the golden ratio
 # Within SELECTION_SPACING, candidates are compared each time the samples have grown by one part in
 # this many, and once in each memory. Fewer new samples would seldom change the choice.
@@ -217,7 +220,7 @@ def is_settled(factor: Factor) -> bool:
 @inline
 def is_searched(bank: Bank, factor: Factor, tracker: Struct) -> bool:
     """Whether the search takes this sample. Once it knows a steady plant, it only looks in."""
-    if tracker.strikes or not is_settled(factor):
+    if tracker.strikes or is_windowed(bank) or not is_settled(factor):
         return True
     # Multiples of the golden ratio fall in step with no test signal.
     return bool((bank.state.rows // LOOK_SAMPLES * GOLDEN) & 0xFFFF < LOOK_SHARE * 0x10000)
@@ -282,7 +285,7 @@ def follow(
         state.fading = min(max(factor.state.freedom, 1.0) / state.count, 1.0)
         fade(bank)
         state.due = state.rows + SELECTION_SPACING[0]
-    else:  # The estimator took the sample that surprised it, and the sums did not.
+    elif not is_windowed(bank):  # The estimator took the surprising sample, and the sums did not.
         seed(design, bank, factor, scores)
 
 
@@ -306,7 +309,7 @@ def reconsider(
         state.rows if not tracker.changes else min(state.rows, int(state.count) + tracker.judged)
     )
     spacing = min(known // SELECTION_PARTS, int(state.count), SELECTION_SPACING[1])
-    spacing = max(spacing, SELECTION_SPACING[0])
+    spacing = max(spacing * (WINDOW_SPACINGS if is_windowed(bank) else 1), SELECTION_SPACING[0])
     state.due = state.rows + spacing * (SETTLED_SPACINGS if is_settled(factor) else 1)
     if len(factor.rungs) and state.chosen:
         share_memory(design, bank, factor)
@@ -411,4 +414,6 @@ def review(
         if choose:
             select(design, bank, factor_of(factors, row), scores)
         else:
+            if is_windowed(bank):
+                weigh(design, bank, scores.table)
             score(design, bank, scores)

@@ -29,6 +29,10 @@ from loopid.specs.linear import Arx
 GROUPS = ((0.0, 32), (3.0, 64), (14.0, 200), (64.0, 495))
 # Plain ARX of given orders needs its delay exactly, so its lanes are every delay up to this.
 PLAIN_DELAYS = 4 * LANES
+# With more inputs than this, the default bank keeps a window of so many slots, and no sums of the
+# inputs: see window.py. Its rows are the output, the weight, and the share of the level then kept.
+MOST_PAIRED, WINDOW_SLOTS = 3, 2048
+OUTPUT, WEIGHTS, KEPT = range(3)
 
 # Levels are of the output, in its units.
 BANK = struct(
@@ -101,6 +105,7 @@ class BankDesign(NamedTuple):
     active: Ints
     sizes: Ints
     offset: bool  # Whether the model has the constant c.
+    is_windowed: bool
 
 
 class Bank(NamedTuple):
@@ -122,6 +127,7 @@ class Bank(NamedTuple):
     xz: Floats  # group, input, depth, output side, lane
     xx: Floats  # group, input, pair of depths, lane
     cross: Floats  # group, pair of inputs, depth, depth, lane, lane
+    window: Floats  # row, slot
 
 
 # The names under which the fields of `Bank` are stored, in the same order.
@@ -138,6 +144,7 @@ BANK_BLOCKS = (
     "bank_xz",
     "bank_xx",
     "bank_cross",
+    "bank_window",
 )
 
 
@@ -191,15 +198,21 @@ def design_of(spec: Arx, inputs: int) -> BankDesign:
         row[: sizes[-1]] = [*used, len(columns) - 1]
     # Rounded, so that the last bit of a machine's exp cannot change the state.
     poles = np.array([round(float(np.exp(-1 / lag)), 4) if lag else 0.0 for lag in lags])
-    return BankDesign(
-        poles, lags, delays, np.array(columns, COLUMN), active, np.array(sizes), spec.offset
-    )
+    is_windowed = inputs > MOST_PAIRED and (spec.na, spec.nb, spec.nk) == (None, None, None)
+    columns_and_orders = np.array(columns, COLUMN), active, np.array(sizes)
+    return BankDesign(poles, lags, delays, *columns_and_orders, spec.offset, is_windowed)
+
+
+def window_size(design: BankDesign) -> int:
+    return WINDOW_SLOTS * design.is_windowed
 
 
 def blocks(design: BankDesign) -> list[Block]:
     inputs, groups, _ = design.delays.shape
     side = int(design.columns["depth"][0]) + 1
     depth = (len(design.columns) - side) // inputs
+    slots = window_size(design) or ring_size(int(design.delays.max()) + QUEUE_LENGTH)
+    summed = 0 if design.is_windowed else inputs
     return [
         Block(
             "bank_state",
@@ -211,16 +224,17 @@ def blocks(design: BankDesign) -> list[Block]:
             },
         ),
         Block("bank_inputs", INPUT, (inputs,), {"lane": LANES - 1}),
-        Block("bank_ring", REAL, (inputs, ring_size(int(design.delays.max()) + QUEUE_LENGTH))),
+        Block("bank_ring", REAL, (inputs, slots)),
         Block("bank_queued", REAL, (2, QUEUE_LENGTH)),
         Block("bank_own_z", REAL, (side,)),
         Block("bank_own_x", REAL, (inputs, depth)),
         Block("bank_z", REAL, (groups, side)),
         Block("bank_x", REAL, (groups, inputs, depth, LANES)),
         Block("bank_zz", REAL, (groups, side, side)),
-        Block("bank_xz", REAL, (groups, inputs, depth, side, LANES)),
-        Block("bank_xx", REAL, (groups, inputs, depth * (depth + 1) // 2, LANES)),
-        Block("bank_cross", REAL, (groups, inputs * (inputs - 1) // 2, depth, depth, LANES, LANES)),
+        Block("bank_xz", REAL, (groups, summed, depth, side, LANES)),
+        Block("bank_xx", REAL, (groups, summed, depth * (depth + 1) // 2, LANES)),
+        Block("bank_cross", REAL, (groups, summed * (summed - 1) // 2, depth, depth, LANES, LANES)),
+        Block("bank_window", REAL, (3, window_size(design))),
     ]
 
 

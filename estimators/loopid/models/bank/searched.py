@@ -17,6 +17,7 @@ from loopid.kernels.layout import Arrays, Block
 from loopid.models.bank.kernel import advance, review
 from loopid.models.bank.layout import (
     BANK_BLOCKS,
+    WEIGHTS,
     Bank,
     BankWorkspace,
     blocks,
@@ -61,6 +62,10 @@ class SearchedArx(LinearKind):
 
     def blocks(self) -> list[Block]:
         return [*blocks(self._design), *tracking.blocks()]
+
+    def blocks_without_window(self) -> list[Block]:
+        """As they were stored before a bank could have one."""
+        return blocks(self._design._replace(is_windowed=False))
 
     def start(self, row: Struct, spec: LoopSpec) -> None:
         super().start(row, spec)
@@ -123,6 +128,7 @@ class SearchedArx(LinearKind):
             state["fading"] *= STEERED_SHARE if has_theta else 1.0
             for name in ("bank_zz", "bank_xz", "bank_xx", "bank_cross"):
                 row[name] *= state["fading"]
+            row["bank_window"][WEIGHTS] *= 0.0 if has_theta else state["fading"]
             state["count"] = max(state["count"] * state["fading"], LEAST_COUNT)
             state["fading"] = 1.0
         state["chosen"], state["rows"] = 1, max(state["rows"], EARLY_ROWS + 1)
@@ -206,10 +212,10 @@ class SearchedArx(LinearKind):
         ]
 
     def candidates(self, row: Struct) -> list[Candidate]:
-        state, count = row["bank_state"], float(row["bank_state"]["count"])
-        if not state["chosen"]:
+        if not row["bank_state"]["chosen"]:
             return []
-        scores = self._review(row, choose=False)[1]
+        row, scores = self._review(row, choose=False)
+        state, count = row["bank_state"], float(row["bank_state"]["count"])
         sizes = (self._design.sizes - 1)[None, :, None]
         misfit = count * np.log(scores.losses / count)
         bic = np.where(count > sizes + 1, misfit + sizes * math.log(count), np.inf)

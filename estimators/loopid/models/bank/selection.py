@@ -10,7 +10,16 @@ from loopid.kernels.compiled import inline, subroutine
 from loopid.kernels.intrinsics import LANES, on_stack, quotient_above, sum_of_products
 from loopid.kernels.layout import REAL, aligned_zeros
 from loopid.models.bank.layout import OUTPUT_SIDE, Bank, BankDesign
-from loopid.models.bank.sums import adopt, pair
+from loopid.models.bank.sums import adopt, is_windowed, pair
+from loopid.models.bank.window import (
+    Table,
+    note_gains,
+    place_of,
+    sum_lanes,
+    tabulate,
+    take_lane,
+    weigh,
+)
 from loopid.recursive.linearised import cut_to_memory
 from loopid.recursive.rest import start_over
 from loopid.recursive.state import Factor
@@ -34,6 +43,7 @@ class Scores(NamedTuple):
     lanes: Ints  # group, order, input
     losses: Floats  # group, order, lane of the last input
     in_use: Ints
+    table: Table
 
     @classmethod
     def empty(cls, design: BankDesign) -> "Scores":
@@ -45,6 +55,7 @@ class Scores(NamedTuple):
             np.empty((groups, orders, inputs), np.int64),
             np.empty((groups, orders, LANES)),
             np.empty(inputs, np.int64),
+            Table.empty(design),
         )
 
 
@@ -96,7 +107,15 @@ def eliminate(
     for i in range(size):
         for k in range(i, size):
             first, second = design.columns[active[i]], design.columns[active[k]]
-            gather(bank, group, first, second, lanes, free, matrix[i, k])
+            if not is_windowed(bank):
+                gather(bank, group, first, second, lanes, free, matrix[i, k])
+            elif free in (first.source, second.source):
+                one, other = (i, k) if first.source == free else (k, i)
+                assign(
+                    matrix[i, k], work.table.products[place_of(design, active[one], active[other])]
+                )
+            else:
+                assign(matrix[i, k], work.table.gram[active[i], active[k]])
         sum_of_products(work.floors[i], matrix[i, i], SINGULAR, LEAST_PIVOT, 1.0)
     for i in range(size - 1):
         quotient_above(inverse, -1.0, matrix[i, i], work.floors[i])
@@ -113,22 +132,45 @@ def eliminate(
 
 @subroutine
 def score(design: BankDesign, bank: Bank, work: Scores) -> None:
-    """Find the best delays of every group and order, one input at a time."""
-    inputs = len(bank.inputs)
+    """Find the best delays of every group and order, one input at a time.
+
+    A window is searched once from the delays in use, and at the highest order alone.
+    """
+    inputs, highest = len(bank.inputs), len(design.sizes) - 1
     for group in range(len(design.poles)):
-        for order in range(len(design.sizes)):
-            lanes = work.lanes[group, order]
+        for order in range(highest, -1, -1):
+            lanes, turns = work.lanes[group, order], range(1 if inputs == 1 else 2 * inputs)
             lanes.fill(0)
-            for turn in range(1 if inputs == 1 else 2 * inputs):
+            if is_windowed(bank):
+                turns = range(0 if order == highest else inputs - 1, inputs)
+                start_from(design, bank, group, order, work)
+            for turn in turns:
                 free = turn % inputs
+                if is_windowed(bank) and order == highest:
+                    sum_lanes(design, group, free, work.table)
                 last = eliminate(design, bank, group, order, lanes, free, work)
-                losses, best = work.matrix[last, last], 0
-                least = losses[0]
+                losses, best = work.matrix[last, last], lanes[free] if is_windowed(bank) else 0
+                least = losses[best] * (1 - MARGIN / bank.state.count * is_windowed(bank))
                 for lane in range(LANES):
                     if losses[lane] < least:
                         best, least = lane, losses[lane]
+                if is_windowed(bank) and order == highest:
+                    take_lane(design, free, best, work.table)
                 lanes[free] = best
                 assign(work.losses[group, order], losses)
+
+
+@subroutine
+def start_from(design: BankDesign, bank: Bank, group: int, order: int, work: Scores) -> None:
+    """Set a group's lanes to those of the next order, or else to the nearest to those in use."""
+    lanes, is_highest = work.lanes[group, order], order == len(design.sizes) - 1
+    for j in range(len(lanes)):
+        wanted = design.delays[j, bank.state.group, bank.inputs[j].lane]
+        for lane in range(LANES):
+            lanes[j] = lane if design.delays[j, group, lane] <= wanted else lanes[j]
+        lanes[j] = lanes[j] if is_highest else work.lanes[group, order + 1, j]
+    if is_highest:
+        tabulate(design, bank, group, lanes, work.table)
 
 
 @inline
@@ -144,7 +186,10 @@ def loss_in_use(design: BankDesign, bank: Bank, work: Scores) -> float:
     """The squared error of the candidate in use; its factor is left in `work`."""
     for j in range(len(bank.inputs)):
         work.in_use[j] = bank.inputs[j].lane
-    last = eliminate(design, bank, bank.state.group, bank.state.order, work.in_use, 0, work)
+    if is_windowed(bank):
+        tabulate(design, bank, bank.state.group, work.in_use, work.table)
+    free = len(bank.inputs) if is_windowed(bank) else 0
+    last = eliminate(design, bank, bank.state.group, bank.state.order, work.in_use, free, work)
     return float(work.matrix[last, last, work.in_use[0]])
 
 
@@ -172,6 +217,9 @@ def seed(design: BankDesign, bank: Bank, factor: Factor, work: Scores) -> None:
 def select(design: BankDesign, bank: Bank, factor: Factor, work: Scores) -> None:
     """Switch to the best candidate, if it is clearly better than the one in use."""
     state, lowest = bank.state, math.inf
+    if is_windowed(bank):
+        weigh(design, bank, work.table)
+        note_gains(design, bank, factor, work.table)
     if state.chosen:
         lowest = bic(loss_in_use(design, bank, work), design.sizes[state.order] - 1, state.count)
         lowest -= MARGIN + MARGIN_PER_SAMPLE * state.count

@@ -16,7 +16,15 @@ from loopid.kernels.intrinsics import (
     transpose_four,
 )
 from loopid.models.bank.lanes import DEPTH, SIDE, filter_and_sum, filter_only
-from loopid.models.bank.layout import DENORMAL_GUARD, Bank, BankDesign, BankWorkspace
+from loopid.models.bank.layout import (
+    DENORMAL_GUARD,
+    KEPT,
+    OUTPUT,
+    WEIGHTS,
+    Bank,
+    BankDesign,
+    BankWorkspace,
+)
 
 # Groups, inputs, depth, output side and lanes of the default bank, and its ring.
 USUAL = (4, 1, DEPTH, SIDE, LANES)
@@ -42,6 +50,7 @@ def bank_of(banks: Bank, row: int) -> Bank:
         banks.xz[row],
         banks.xx[row],
         banks.cross[row],
+        banks.window[row],
     )
 
 
@@ -68,6 +77,7 @@ def as_usual(banks: Bank) -> Bank:
         shaped(banks.xz, (rows, groups, inputs, depth, side, LANES)),
         shaped(banks.xx, (rows, groups, inputs, pair(depth, 0), LANES)),
         banks.cross,
+        shaped(banks.window, (rows, 3, 0)),
     )
 
 
@@ -79,6 +89,11 @@ def as_usual_work(work: BankWorkspace) -> BankWorkspace:
         shaped(work.weighted, (QUEUE_LENGTH, LANES)),
     )
     return BankWorkspace(shaped(work.z, (side, QUEUE_LENGTH)), x, weighted)
+
+
+@inline
+def is_windowed(bank: Bank) -> bool:
+    return bool(bank.window.shape[1] > 0)
 
 
 @inline
@@ -97,6 +112,8 @@ def set_at_rest(bank: Bank) -> None:
             bank.x[group, j].fill(bank.inputs[j].last - bank.inputs[j].origin)
     for j in range(len(bank.inputs)):
         bank.ring[j].fill(bank.inputs[j].last - bank.inputs[j].origin)
+    bank.window.fill(0.0)
+    bank.window[OUTPUT].fill(bank.state.last - bank.state.origin)
     adopt(bank)
 
 
@@ -245,9 +262,13 @@ def catch_up(design: BankDesign, bank: Bank, work: BankWorkspace, is_needed: boo
     for t in range(count):
         has_weight |= bank.queued[1, t] != 0
     is_needed |= has_weight
+    for t in range(count if is_windowed(bank) else 0):
+        slot = (state.now - count + 1 + t) & (bank.window.shape[1] - 1)
+        bank.window[OUTPUT, slot], bank.window[WEIGHTS, slot] = bank.queued[0, t], bank.queued[1, t]
+        bank.window[KEPT, slot] = 1.0
     for group in range(len(bank.z)):
         filter_output(design, bank, group, has_weight, work)
-        for j in range(len(bank.inputs)):
+        for j in range(bank.xz.shape[1]):
             delayed, pole, first = work.x[j, 0], design.poles[group], state.now - count + 1
             x, xz, xx = bank.x[group, j], bank.xz[group, j], bank.xx[group, j]
             skips = may_skip(design, bank, group, j)
@@ -264,7 +285,7 @@ def catch_up(design: BankDesign, bank: Bank, work: BankWorkspace, is_needed: boo
                 filter_and_sum(x, xz, xx, delayed, work.z, pole, count)
             else:
                 filter_only(x, xz, xx, delayed, work.z, pole, count)
-        if len(bank.inputs) > 1 and has_weight:
+        if bank.xz.shape[1] > 1 and has_weight:
             add_cross_products(bank, group, work)
     state.behind, state.skipped = 0, 0 if is_needed else state.skipped + count
 
@@ -284,6 +305,7 @@ def fade(bank: Bank) -> None:
     scale(bank.xz, fading)
     scale(bank.xx, fading)
     scale(bank.cross, fading)
+    scale(bank.window[WEIGHTS], fading)
     bank.state.count *= fading
     bank.state.fading = 1.0
 
@@ -294,7 +316,9 @@ def free_offsets(bank: Bank, kept: float) -> None:
 
     With s the sums of each column with the constant, and n its own, S ← S − (1 − kept)·s·sᵀ/n.
     """
-    one, inputs, depth = bank.z.shape[1] - 1, len(bank.inputs), bank.x.shape[2]
+    one, inputs, depth = bank.z.shape[1] - 1, bank.xz.shape[1], bank.x.shape[2]
+    if is_windowed(bank):
+        bank.window[KEPT, bank.state.now & (bank.window.shape[1] - 1)] *= kept
     for group in range(len(bank.z)):
         zz, xz = bank.zz[group], bank.xz[group]
         share = (1 - kept) / zz[one, one] if zz[one, one] > 0 else 0.0

@@ -1,9 +1,11 @@
 """`loopid matrix`."""
 
+import os
 from typing import Annotated
 
 import typer
 
+from loopid_cli import display
 from loopid_cli.matrix_display import Export, matrix_printer
 from loopid_cli.sources import Url
 from loopid_client import Client
@@ -13,7 +15,7 @@ from loopid_client.link import DEFAULT_URL
 def matrix(
     loops: Annotated[
         list[str],
-        typer.Argument(metavar="LOOP...", help="Loops of the server, one for each output."),
+        typer.Argument(help="Loops of the server, one for each output."),
     ],
     inputs: Annotated[
         list[str] | None, typer.Option("--input", help="An input to take. Repeatable; else all.")
@@ -27,5 +29,9 @@ def matrix(
     For a file, give `loopid fit` a --y for each output.
     """
     show = matrix_printer(export, as_json=as_json)
+    if os.path.isfile(loops[0]):  # noqa: PTH113 (pathlib fails on a long id)
+        display.show_notes(
+            [f"To read the file {loops[0]}, give `loopid fit` a --y for each output."]
+        )
     with Client(url, retry_for=0) as client:
         show(client.matrix(loops, inputs=inputs, fresh=True))

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from loopid_client import Client
+from tests.support import units
 from tests.support.grades import usable_state
 from tests.support.loops import Rig, noise, operated
 from tests.support.pages import HOSTILE, assert_fits_a_phone, save
@@ -359,3 +360,14 @@ def test_the_report_shows_what_was_chosen(tab, tmp_path):
     expect(tab.locator("#process")).to_contain_text("Only t = 500.00 s to the end")
     expect(tab.locator("#process .figures")).to_contain_text("samples")  # The file has no times.
     expect(tab.locator("#settings")).to_contain_text("Peak sensitivity")
+
+
+def test_each_input_shows_its_grade_and_an_untested_one_no_figure(tab, plant, dashboard_server):
+    plant.create("unit", {"inputs": ["door", "steam"], "sample_time": 1})
+    plant.send("unit", u={"door": units.STILL, "steam": units.U[0]}, y=units.Y[0] - 3 * units.Y[1])
+    plant.process("unit", fresh=True)
+    tab.goto(f"{dashboard_server.url}/#/loop/unit")
+    expect(tab.locator("#process")).to_contain_text("From door (unknown): not tested.")
+    expect(tab.locator("#process")).to_contain_text("from steam (trusted)")
+    assert figures(tab, "#process")[0] == pytest.approx(7, rel=0.03)
+    expect(tab.locator("[aria-label='Step response']")).to_be_hidden()

@@ -21,7 +21,12 @@ def transcripts(page):
 
 
 def follow(command, shown, folder, *more):
-    """Run it in `folder` as if that were the repository, with `more` arguments."""
+    assert_shows(typed(command, folder, *more), shown)
+
+
+def typed(command, folder, *more):
+    """What it prints in `folder`, as if that were the repository, with `more` arguments."""
+    command, _, target = command.partition(" > ")
     if not (folder / "examples").exists():
         (folder / "examples").symlink_to(ROOT / "examples")
     program, *arguments = shlex.split(command)
@@ -30,7 +35,9 @@ def follow(command, shown, folder, *more):
     env = {"COLUMNS": "200", "no_proxy": "*"}
     done = run(*arguments, *more, cwd=folder, env=env, **options)
     assert done.returncode == 0, done.stderr
-    assert_shows(done.stdout, shown)
+    if target:
+        (folder / target).write_text(done.stdout)
+    return "" if target else done.stdout
 
 
 def assert_shows(printed, shown):

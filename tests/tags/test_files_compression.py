@@ -41,6 +41,7 @@ def test_a_model_is_right_or_blames_compression(hold, deviation, interpolate):
         channel = process.inputs["u"]
         found = channel.gain.value, sum(lag.value for lag in channel.time_constant_intervals)
         assert (*found, channel.dead_time.value) == pytest.approx((GAIN, LAG, DEAD_TIME), rel=0.1)
+    assert process.grade == process.inputs["u"].grade == ("trusted" if process.trusted else "rough")
     if deviation < 0.01:
         assert process.trusted
 

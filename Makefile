@@ -45,6 +45,7 @@ lint: $(VENV)/.installed-dev
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.estimators
 	.venv-bench/bin/python -m benchmarks.kinds
+	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.inputs
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.refit
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.service
 	.venv-bench/bin/python -m benchmarks.service --only plant --loops 100000

@@ -55,5 +55,10 @@ def test_held_compression_shows_in_the_samples_alone(deviation):
     kept = np.array(swinging_door(y, deviation))
     loop = Loop()
     loop.update(u=u, y=y[kept[np.searchsorted(kept, np.arange(len(y)), "right") - 1]])
-    assert not loop.process().trusted
-    assert "interpolated_data" in [reason.code for reason in loop.process().reasons]
+    process = loop.process()
+    assert "interpolated_data" in [reason.code for reason in loop.health().reasons]
+    # The points that are kept are real readings, and will do if they are close enough.
+    assert process.trusted == (deviation < 0.1)
+    if process.trusted:
+        found = [process.gain.value, process.time_constants[0], process.dead_time.value]
+        assert found == pytest.approx([GAIN, LAG, DEAD_TIME], rel=0.05)

@@ -53,6 +53,9 @@ OVER_FREE_VALVE, SUSPECT_BAND = 20.0, 0.15
 WITHIN_A_HOLD, ANSWER_POINTS = 0.7, 24
 # A relay could have made a cycle if it leaves under this many times what the best rival does.
 AS_GOOD = 1.15
+# A normal error's median size is 0.67 of its rms, and a sticky valve's more. Under this share, a
+# few upsets make up the rms. benchmarks.diagnosis has both kinds.
+BETWEEN_UPSETS = 0.25
 # A valve that turns back fewer times than this can stand in for a few steps of the load.
 FEWEST_TURNS = 3
 # Under setpoint moves, a valve is only searched for from this promise on. In benchmarks.diagnosis
@@ -214,6 +217,14 @@ class Regulation:
         return fit_plant(self.rows) if self.rows else None
 
     @property
+    def shakes_off_upsets(self) -> bool:
+        """Whether the error is next to nothing for most of the time, under a still setpoint."""
+        if self.window.setpoint_moves or not self.window.has_setpoint or self.oscillates:
+            return False
+        error = np.abs(self.slow_error + self.window.error.mean())
+        return bool(quantile(error, 0.5) < BETWEEN_UPSETS * np.sqrt(np.mean(error**2)))
+
+    @property
     def follows_freely(self) -> bool:
         """Whether the setpoint has turned the valve to and fro, with no hint of play."""
         if not (rows := self.rows) or self.oscillates or not rows.window.setpoint_moves:
@@ -230,9 +241,11 @@ class Regulation:
     @cached_property
     def valve_fit(self) -> PlantFit | None:
         """None also if the loop has only shaken off a few upsets: a stuck valve's error lasts."""
-        fit = None if self.follows_freely else self.free_fit and fit_valve(self.free_fit)
+        if self.shakes_off_upsets or self.follows_freely or not self.free_fit:
+            return None
+        fit = fit_valve(self.free_fit)
         is_regulating = self.is_settled and not self.window.setpoint_moves
-        return None if fit and is_regulating and fit.turns < FEWEST_TURNS else fit
+        return None if is_regulating and fit.turns < FEWEST_TURNS else fit
 
     @cached_property
     def valve(self) -> ValveEstimate | None:

@@ -37,6 +37,15 @@ def paired(cells: Cells) -> Paired:
     if any(cell.grade == "unknown" for row in rows for cell in row):
         message = "There are no relative gains until every input has been tested."
         return None, None, [Reason(code=Code.NO_PAIRING, message=message)]
+    for output, row in zip(outputs, rows, strict=True):
+        acting = [cell for cell in row if cell.grade != "none"]
+        if len({cell.den[-1] == 0 for cell in acting}) > 1 and any(
+            c.grade == "rough" for c in acting
+        ):
+            message = (
+                f"It is not sure whether {output} settles or ramps: hold the moves for longer."
+            )
+            return None, None, [Reason(code=Code.NO_PAIRING, message=message)]
     gains, deviations = np.moveaxis(np.array([list(map(_gain, row)) for row in rows]), 2, 0)
     noise = np.random.default_rng(0).standard_normal((DRAWS, *gains.shape))
     drawn = _balanced(np.concatenate([[gains], gains + TIED * deviations * noise]))

@@ -111,3 +111,9 @@ def test_step_response_coefficients_follow_the_closed_form():
     assert heading[:2] == ["t", "'=top / reflux (trusted)"]
     assert reflux == pytest.approx(12.8 * (1 - np.exp(-np.maximum(t - 3, 0) / 15)), abs=1e-5)
     assert reflux[-1] > 0.99 * 12.8
+
+
+def test_a_doubtful_integrator_beside_a_lag_leaves_no_pairing():
+    ramp = loop([1, 0.001], kind="ipdt", grade="rough").inputs["steam"]
+    top = ProcessReport(inputs=column()["top"].inputs | {"steam": ramp}, sample_time=1.0)
+    assert codes(gain_matrix(column() | {"top": top})) == ["untrusted_cells", "no_pairing"]

@@ -101,6 +101,10 @@ def _best_forms(best: Fit, rivals: list[Fit], kind: ProcessKind | None, evolve: 
             tried[name] = evolved(tried[name], index)
         if kind:
             tried = {name: tried[name] for name in REDUCIBLE.get(kind, (kind,))}
+        elif (
+            index and not best.forms[0].integrates
+        ):  # An output that settles does so for any input.
+            tried = {name: fit for name, fit in tried.items() if not fit.forms[index].integrates}
         best, *others = sorted(tried.values(), key=lambda fit: (fit.forms[index].size, fit.bic))
         for other in others:
             if _improves(other, best, index):

@@ -39,26 +39,23 @@ class Rough:
 
 
 def rough(data: Dataset, longest_delay: float, inputs: int) -> Rough:
-    """Of the first so many inputs. Several start from their responses of any shape.
+    """Of the first so many inputs.
 
-    Each is then searched over what the others leave.
+    Several start from their responses of any shape. The first is then searched over what is left.
     """
     problem = Problem.plain(data, longest_delay, at_rest=True)
     best = Fit(problem, [])
     if inputs > 1:
         shapes = at_a_glance(data)
         forms = [problem.bounded(shapes.nearest_lag(index)) for index in range(inputs)]
-        best = (
-            Fit(problem, forms).without_noise_model().refined(4).on(noise_terms=problem.noise_terms)
-        )
-    for index in range(inputs):
-        guesses = search(best, index).first_order() + best.forms[index : index + 1]
-        simulated = _simulated(best, index, guesses)
-        problem = replace(problem, best_simulation=simulated.simulation_error)
-        best = Fit(problem, best.forms)
-        starts = [Fit(problem, simulated.forms), *(best.with_form(index, g) for g in guesses)]
-        at_rest = _ranked(starts)
-        best = at_rest[0]
+        best = Fit(problem, forms).with_own_noise().refined(4)
+    guesses = search(best, 0).first_order() + best.forms[:1]
+    simulated = _simulated(best, guesses)
+    problem = replace(problem, best_simulation=simulated.simulation_error)
+    best = Fit(problem, best.forms)
+    starts = [Fit(problem, simulated.forms), *(best.with_form(0, guess) for guess in guesses)]
+    at_rest = _ranked(starts)
+    best = at_rest[0]
     starts = [start.on(at_rest=False) for start in starts]
     in_motion = _ranked([best.on(at_rest=False), starts[0]], 2)
     if not starts_in_motion(in_motion[0], best):
@@ -135,7 +132,7 @@ def _is_all_start(fit: Fit) -> bool:
     return is_mostly_start(fit, UNEXPLAINED)
 
 
-def _simulated(fit: Fit, index: int, guesses: list[Form]) -> Fit:
+def _simulated(fit: Fit, guesses: list[Form]) -> Fit:
     """The best plain simulation fit.
 
     The search knows nothing of the initial state, so a slow lag with no dead time is tried too.
@@ -143,7 +140,7 @@ def _simulated(fit: Fit, index: int, guesses: list[Form]) -> Fit:
     guesses = [*guesses, Form("fopdt", lag=fit.data.longest / 4)]
 
     def best_from(bare: Fit) -> Fit:
-        trials = [bare.with_form(index, guess).refined(2) for guess in guesses]
+        trials = [bare.with_form(0, guess).refined(2) for guess in guesses]
         best = min(trials, key=_rank).refined(5)
         if best.simulation_error < CLOSE_AT_REST:
             return best

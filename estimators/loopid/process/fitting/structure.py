@@ -109,9 +109,26 @@ def _best_forms(best: Fit, rivals: list[Fit], kind: ProcessKind | None, evolve: 
         for other in others:
             if _improves(other, best, index):
                 best = other
+        best = _settling_with_the_first(best, index) if index and not kind else best
         richer += [fit for fit in others if fit.forms[index].size > best.forms[index].size]
         richer = [fit for fit in richer if fit.variance <= best.variance]
     return Choice(best, richer, rivals)
+
+
+def _settling_with_the_first(fit: Fit, index: int) -> Fit:
+    """A weak input's lag readily runs off after a drift. One near the first's is likelier."""
+    main, form = fit.forms[0], fit.forms[index]
+    if not form.settling() > fit.data.longest > main.settling() or main.integrates:
+        return fit
+    lag = main.time_constants()[0]
+    other = fit.with_form(index, two_lags(lag, lag / 2, main.dead_time))
+    slow, quick = (_under_free_drift(one, 8) for one in (fit, other))
+    is_as_good = quick.deviance < slow.deviance + SECOND_LAG
+    return quick if is_as_good and quick.forms[index].settling() < fit.data.longest else fit
+
+
+def _under_free_drift(fit: Fit, iterations: int) -> Fit:
+    return fit.on(best_simulation=np.inf).with_own_noise().refined(iterations)
 
 
 def _all_kinds(first: Fit, index: int, wanted: ProcessKind | None) -> dict[ProcessKind, Fit]:
@@ -200,9 +217,7 @@ def _is_drift(richer: Fit, plain: Fit, index: int) -> bool:
     """
     if not plain.data.is_stepped or count_reversals(plain.data.u[index]) < MANY_MOVES:
         return False
-    tail, drift = (
-        f.on(best_simulation=np.inf).with_own_noise().refined(3) for f in (richer, plain)
-    )
+    tail, drift = _under_free_drift(richer, 3), _under_free_drift(plain, 3)
     return not tail.bic < drift.bic - EVIDENCE
 
 

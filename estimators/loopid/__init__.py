@@ -38,7 +38,7 @@ To do the work:
     rank_loops      what to fix first, from the performance of many loops
 
 To say what you want (all optional; a dictionary of the fields serves too):
-    the loop        LoopSpec, with Process, Labels and Prior
+    the loop        LoopSpec, with About, Process, Labels and Prior
     one request     Selection (which data to fit), Tuning (which rule and controller)
     estimators      Rls, Kalman
     linear models   Arx (the default), Armax, Oe, Bj, Gls, Iv, Fir, Ar, Arma
@@ -98,6 +98,7 @@ from loopid.reports.service import (
 )
 from loopid.reports.timeline import TimelineReport
 from loopid.reports.tuning import TuningReport
+from loopid.specs.about import About
 from loopid.specs.estimators import Kalman, Prior, Rls
 from loopid.specs.linear import Ar, Arma, Armax, Arx, Bj, Fir, Gls, Iv, Oe
 from loopid.specs.loop import Labels, LoopSpec, Process
@@ -114,6 +115,7 @@ if TYPE_CHECKING:
 
 __version__ = version("loopid")
 __all__ = [
+    "About",
     "Acknowledgement",
     "Ar",
     "Arma",

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from loopid.specs.about import About
 from loopid.specs.base import (
     MAX_INPUTS,
     MAX_PARAMETERS,
@@ -127,6 +128,7 @@ class LoopSpec(Extended):
     - `inputs`: the names of up to 8 inputs, or 64 for a regression. Put the controller's output
       first, and then any measured loads.
     - `process`: what is known of the process model, which is the one to tune from.
+    - `about`: what you know of the loop, such as its type, its ranges and its area.
     - `model`, `estimator` and `prior`: the recursive model's equation, how its parameters θ are
       updated, and where they start.
     - `bounds`: the lowest and the highest value of entries of θ, by name, with None for no bound.
@@ -143,7 +145,7 @@ class LoopSpec(Extended):
         2
     """
 
-    newer_fields = "bounds", "late_outputs"
+    newer_fields = "bounds", "late_outputs", "about"
 
     sample_time: Annotated[float, Field(strict=True, ge=1e-6, le=1e9)] | None = Field(
         default=None, description="Seconds. Left out, it is inferred from the times."
@@ -167,6 +169,7 @@ class LoopSpec(Extended):
     )
     process: Process = Process()
     labels: Labels = Labels()
+    about: About | None = None
 
     @model_validator(mode="before")
     @classmethod

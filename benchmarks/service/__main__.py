@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import uvloop
 
-from benchmarks.service import polling, verdicts
+from benchmarks.service import alerts, polling, verdicts
 from benchmarks.service.load import Plant, loop_frames, pipelined
 from benchmarks.service.steady import hold_steady
 from tests.support.server import Server, eventually
@@ -91,7 +91,9 @@ def restart(server: Server) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["loop", "polling", "verdicts", "plant", "estimates"])
+    parser.add_argument(
+        "--only", choices=["loop", "polling", "verdicts", "alerts", "plant", "estimates"]
+    )
     parser.add_argument("--rounds", type=int, help="of each comparison in loop and polling")
     parser.add_argument("--loops", type=int, default=PLANT, help="the size of the plant")
     parser.add_argument("--seconds", type=int, default=300, help="how long to scan at 1 Hz")
@@ -106,6 +108,8 @@ def main() -> None:
         if options.only in (None, "verdicts"):
             with Server(Path(folder, "verdicts")) as server:
                 verdicts.compare(server)
+        if options.only in (None, "alerts"):
+            alerts.compare(Path(folder, "alerts"), options.loops, options.rounds or ROUNDS)
         if options.only in (None, "plant", "estimates"):
             with Server(Path(folder, "plant"), "--max-loops", options.loops + 1) as server:
                 ages = (100, 400, 400) if options.loops <= PLANT else (2,)

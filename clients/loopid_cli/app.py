@@ -7,6 +7,7 @@ import typer
 
 from loopid import LoopidError, __version__
 from loopid_cli.commands import (
+    alerts,
     backup,
     batch,
     connect,
@@ -31,6 +32,7 @@ for command in (
     fit.fit,
     connect.connect,
     status.status,
+    alerts.alerts,
     timeline.timeline,
     estimator.estimator,
     tune.tune,

@@ -15,6 +15,7 @@ from loopid.reports.service import UNCONFIRMED
 from loopid.samples import NO_INPUTS
 from loopid.values.options import plain
 from loopid_client import filtering, subscription, wire
+from loopid_client.calls import alerts as alert_calls
 from loopid_client.calls import batch, files, process_model, recursive, registry, samples
 from loopid_client.calls import matrix as matrix_calls
 from loopid_client.calls import performance as performance_calls
@@ -293,6 +294,8 @@ class Client:
     export = _blocking(process_model.export)
     matrix = _blocking(matrix_calls.matrix)
     export_matrix = _blocking(matrix_calls.export_matrix)
+    alerts = _blocking(alert_calls.alerts)
+    acknowledge = _blocking(alert_calls.acknowledge)
     validate = _blocking(recursive.validate)
     least_squares = _blocking(batch.least_squares)
     order_table = _blocking(batch.order_table)
@@ -451,6 +454,8 @@ class AsyncClient:
     export = _awaitable(process_model.export)
     matrix = _awaitable(matrix_calls.matrix)
     export_matrix = _awaitable(matrix_calls.export_matrix)
+    alerts = _awaitable(alert_calls.alerts)
+    acknowledge = _awaitable(alert_calls.acknowledge)
     validate = _awaitable(recursive.validate)
     least_squares = _awaitable(batch.least_squares)
     order_table = _awaitable(batch.order_table)

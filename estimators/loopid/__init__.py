@@ -47,11 +47,11 @@ To say what you want (all optional; a dictionary of the fields serves too):
 What you get back (immutable; `model_dump()` makes a dictionary):
     process model   ProcessReport, Reason, Event, TuningReport
     several loops   MatrixReport, from gain_matrix and for export_matrix
-    performance     PerformanceReport, PlantReport, TimelineReport
+    performance     PerformanceReport, PlantReport, TimelineReport, Alert
     recursive model ModelReport, CovarianceReport, Candidate, HealthReport, Validation
     curves          TimeResponse, FrequencyResponse, Simulation, ResidualReport, ParameterHistory
     samples         Receipt, Signals, Filtered
-    from a server   LoopSummary, LoopPage, Estimates, Update, Problem
+    from a server   LoopSummary, LoopPage, AlertPage, Estimates, Update, Problem
     from a stream   Acknowledgement, ScanAcknowledgement
 
 Errors:
@@ -71,6 +71,7 @@ from typing import TYPE_CHECKING, Any
 
 from loopid.errors import InputError, LoopidError, NoModelError, StateError
 from loopid.performance.plant import rank_loops
+from loopid.reports.alerts import Alert, AlertPage
 from loopid.reports.base import Reason
 from loopid.reports.curves import (
     FrequencyResponse,
@@ -117,6 +118,8 @@ __version__ = version("loopid")
 __all__ = [
     "About",
     "Acknowledgement",
+    "Alert",
+    "AlertPage",
     "Ar",
     "Arma",
     "Armax",

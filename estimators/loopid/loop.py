@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from loopid.alerts.following import acknowledged, followed
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
 from loopid.engine.steering import changed
@@ -15,6 +16,7 @@ from loopid.history.latest import latest_signals
 from loopid.loop_state import LoopState
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
+from loopid.reports.alerts import Alert
 from loopid.reports.curves import (
     FrequencyResponse,
     ParameterHistory,
@@ -31,6 +33,7 @@ from loopid.reports.timeline import TimelineReport
 from loopid.reports.tuning import TuningReport
 from loopid.review import review_performance, review_process
 from loopid.samples import NO_INPUTS, convert
+from loopid.specs.alerts import parse_acknowledging
 from loopid.specs.estimators import EstimatorChange
 from loopid.specs.loop import ProcessKind
 from loopid.specs.selection import Selection, SelectionLike, Time, TimeRanges, parse_selection
@@ -247,6 +250,52 @@ class Loop(LoopState):
         """
         found = self._with_performance() if retunings else self._findings()
         return findings.events(found, retunings=retunings)
+
+    def alerts(self, *, after: int = 0, open: bool | None = None) -> list[Alert]:
+        """What somebody should look at: a fault, a plant off its baseline, θ outside its limits.
+
+        One cause gives one alert, which clears once the loop has been seen sound for long enough.
+        Alerts open and clear in this call and in `performance`, so ask from time to time.
+
+        Args:
+            after: Only those with a higher `id`.
+            open: True for only the open ones, and False for only those that have cleared.
+
+        Returns:
+            Up to 32 alerts, oldest first.
+
+        Example:
+            >>> watched = Loop({"limits": {"dc_gain": [3.0, None]}})
+            >>> receipt = watched.update(u=u, y=y)
+            >>> [(alert.id, alert.code, alert.cleared) for alert in watched.alerts()]
+            [(1, 'outside_limits', None)]
+        """
+        found, now = self._with_performance().alerts, self._bare_snapshot().as_of or 0.0
+        return [k.alert.at(now) for k in found if k.alert.id > after and open in (None, k.is_open)]
+
+    def acknowledge(self, id: int, *, note: str | None = None, until: Time | None = None) -> Alert:
+        """Say that somebody knows of an alert. It stays open until its cause is gone.
+
+        Args:
+            id: The alert's.
+            note: Up to 1,000 characters of text. Left out, an earlier note stays.
+            until: Only shelve it: from this time of the samples' clock it is unacknowledged again.
+
+        Returns:
+            The alert as it then stands.
+
+        Raises:
+            InputError: If there is no such alert, the note is too long, or the time has passed.
+
+        Example:
+            >>> watched = Loop({"limits": {"dc_gain": [3.0, None]}})
+            >>> receipt = watched.update(u=u, y=y)
+            >>> watched.acknowledge(watched.alerts()[0].id, note="Cleaning is due").acknowledged
+            749.0
+        """
+        given, now = parse_acknowledging(note, until), self._bare_snapshot().as_of or 0.0
+        found = self._keep(acknowledged(self._known(), id, given, now))
+        return next(kept.alert for kept in found.alerts if kept.alert.id == id)
 
     def pin_baseline(self, *, force: bool = False) -> ProcessReport:
         """Keep the present process model as the one that later models are compared with.
@@ -694,4 +743,4 @@ class Loop(LoopState):
     def _with_performance(self) -> Findings:
         timeline = self._timeline()
         known = review_process(timeline, self._known(), thorough=True)
-        return self._keep(review_performance(timeline, known, thorough=True))
+        return self._keep(followed(timeline, review_performance(timeline, known, thorough=True)))

@@ -6,6 +6,7 @@ import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
+from loopid_service.alerts import duties
 from loopid_service.analysis import background
 from loopid_service.analysis.fitters import fitters
 from loopid_service.errors import StartupError, UnavailableError
@@ -60,10 +61,12 @@ class Service:
             self._ready = True
             log.info("ready with %d loops", sum(len(r.loops.by_id) for r in site.registries()))
             reviews = asyncio.create_task(background.run(site))
+            alerts = asyncio.create_task(duties.run(site))
             try:
                 await site.run()
             finally:
                 reviews.cancel()
+                alerts.cancel()
         except StartupError as error:
             self._fail(error)
         except Exception as error:

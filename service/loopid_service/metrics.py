@@ -1,6 +1,7 @@
 """Prometheus metrics, of this server alone, read at each scrape."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import get_args
@@ -11,6 +12,8 @@ from prometheus_client.registry import Collector
 
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
+from loopid_service.alerts.listing import area_of
+from loopid_service.alerts.webhook import failing_since
 from loopid_service.analysis.estimates import Wanted, own_estimates
 from loopid_service.analysis.summary import staleness, summary
 from loopid_service.pacing import READERS, Pace
@@ -50,7 +53,7 @@ class _Families(Collector):
 
 
 async def exposition(site: Site, traffic: Traffic, *, theta: bool = False) -> bytes:
-    families = [*_ingest(site), *_traffic(traffic), *await _counts(site)]
+    families = [*_ingest(site), *_traffic(traffic), *await _counts(site), *await _alerts(site)]
     text = generate_latest(_Families([*ProcessCollector(registry=None).collect(), *families]))
     if site.settings.loop_metrics:
         text += await _each_loop(site)
@@ -115,6 +118,25 @@ async def _counts(site: Site) -> list[Metric]:
     return [
         _loops_by("status", get_args(Status), statuses),
         _loops_by("verdict", get_args(Verdict), verdicts),
+    ]
+
+
+async def _alerts(site: Site) -> list[Metric]:
+    counts, now, pace = Counter[tuple[str, str, str]](), time.time(), Pace(READERS)
+    for registry in site.registries():
+        for _, kept in list(registry.loops.alerts.after(0, only_open=True)):
+            alert = kept.alert.at(now)
+            state = "shelved" if alert.until else "acknowledged" if alert.acknowledged else "new"
+            counts[alert.code, area_of(registry, kept) or "", state] += 1
+            await pace.keep()
+    by_kind = GaugeMetricFamily("loopid_alerts", "Open alerts.", labels=["code", "area", "state"])
+    for labels, count in counts.items():
+        by_kind.add_metric(labels, count)
+    failing = time.monotonic() - failing_since[site] if site in failing_since else 0.0
+    return [
+        by_kind,
+        GaugeMetricFamily("loopid_alerts_open", "Open alerts of all kinds.", counts.total()),
+        GaugeMetricFamily("loopid_webhook_failing_seconds", "0 while it delivers.", failing),
     ]
 
 

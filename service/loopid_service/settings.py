@@ -1,11 +1,16 @@
 """Every setting of the server."""
 
+import base64
 import re
 from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
 from pydantic import ByteSize, Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+# The bytes of a webhook's key, by Standard Webhooks.
+SHORTEST_KEY = 24
 
 
 class Settings(BaseSettings):
@@ -116,6 +121,12 @@ class Settings(BaseSettings):
         gt=0,
         description="Most that a partition of a new cluster stores, such as 4GB.",
     )
+    webhook: SecretStr | None = Field(
+        default=None, description="URL that gets each opening and clearing of an alert."
+    )
+    webhook_secret: SecretStr | None = Field(
+        default=None, description="Signs what is sent there: whsec_ and then base64."
+    )
     loop_metrics: bool = Field(default=False, description="Add each loop's figures to /metrics.")
     log_format: Literal["text", "json"] = Field(default="text", description="text or json.")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
@@ -139,6 +150,20 @@ class Settings(BaseSettings):
                 raise ValueError("expected URLs like nats://host:4222, separated by commas")
         return urls
 
+    @field_validator("webhook")
+    @classmethod
+    def _web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None and not _is_web_address(url.get_secret_value()):
+            raise ValueError("expected a URL like https://host/path, in ASCII")
+        return url
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _usable_key(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret is not None and len(signing_key(secret)) < SHORTEST_KEY:
+            raise ValueError(f"expected whsec_ and then at least {SHORTEST_KEY} bytes in base64")
+        return secret
+
     @field_validator("allowed_origins")
     @classmethod
     def _whole_origins(cls, origins: str | None) -> str | None:
@@ -146,3 +171,21 @@ class Settings(BaseSettings):
             if not re.fullmatch(r"https?://[^/*]+/?", origin):
                 raise ValueError(f"expected one like https://hmi.example:3000, got {origin!r}")
         return origins
+
+
+def signing_key(secret: SecretStr) -> bytes:
+    """Empty unless the secret is well formed."""
+    text = secret.get_secret_value().removeprefix("whsec_")
+    try:
+        return base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
+    except ValueError:
+        return b""
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        has_host = bool(parts.hostname) and parts.port != 0
+    except ValueError:  # whose text would show part of the URL
+        return False
+    return has_host and bool(re.fullmatch(r"https?://[!-~]{1,4000}", url))

@@ -82,7 +82,7 @@ class Nats:
 
 
 @contextmanager
-def nodes(nats, count, *flags, **options):
+def nodes(nats, count, *flags, total=12, **options):
     """Started together, and each with its share."""
     with ExitStack() as stack:
         servers = []
@@ -92,7 +92,7 @@ def nodes(nats, count, *flags, **options):
             stack.callback(servers[-1].kill)
         for server in servers:
             server.await_ready()
-        eventually(lambda: is_shared(servers))
+        eventually(lambda: is_shared(servers, total))
         yield servers
 
 

@@ -32,11 +32,11 @@ def timeline(
     rows += [(mark.t, mark.code, mark.message) for mark in found.marks]
     table = Table("from", "what", "", box=None, pad_edge=False)
     for t, *cells in sorted(rows):
-        table.add_row(_moment(t), *cells)
+        table.add_row(moment(t), *cells)
     display.console().print(table if rows else "The loop has no samples from that time.")
 
 
-def _moment(t: float) -> str:
+def moment(t: float) -> str:
     if FIRST_DATE < t < LAST_DATE:
         return f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M:%S} UTC"
     return f"{t:.10g} s"

@@ -16,6 +16,7 @@ from loopid.engine.migration import migrated, old_dtype
 from loopid.engine.shape import Shape, digest_of, shape_of
 from loopid.errors import StateError
 from loopid.history.record import is_current, page_slots_in_use
+from loopid.reports.alerts import KeptAlert
 from loopid.reports.process import Findings
 from loopid.specs.loop import LoopSpec
 
@@ -31,7 +32,15 @@ _CHECKED_FROM = 16
 _SECTION = struct.Struct("<16sI")
 
 
+ALERTS = "alerts"
 FINDINGS = "findings"
+
+
+def alerts_section(alerts: list[KeptAlert]) -> dict[str, bytes]:
+    """For a server's checkpoint, so that a start need not read the findings to list them."""
+    if not alerts:
+        return {}
+    return {ALERTS: Findings(alerts=alerts).model_dump_json(include={"alerts"}).encode()}
 
 
 def read_findings(data: bytes | None) -> Findings:

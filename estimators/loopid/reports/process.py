@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from loopid.errors import NoModelError
+from loopid.reports.alerts import ALERTS_KEPT, KeptAlert
 from loopid.reports.base import Interval, Real, Reason, Report
 from loopid.reports.codes import Code
 from loopid.reports.finding import OF_THE_SIGNALS, Faults, Finding
@@ -205,6 +206,7 @@ class Findings(Report):
     process: ProcessReport = ProcessReport()
     baseline: ProcessReport | None = None
     events: list[Event] = []
+    alerts: list[KeptAlert] = Field(default=[], max_length=ALERTS_KEPT)
     trail: list[ProcessPoint] = []
     fitted_up_to: float | None = Field(default=None, description="No later sample is in the fit.")
     row: int = Field(default=1, ge=1, le=10**9, description="Samples in each row of the fit.")

@@ -1,6 +1,7 @@
 """The spec of a whole loop."""
 
 import math
+import re
 from enum import StrEnum
 from typing import Annotated, Any, Literal, Self
 
@@ -119,6 +120,10 @@ ModelSpec = Annotated[
     default_kind("arx"),
 ]
 EstimatorSpec = Annotated[Rls | Kalman, Field(discriminator="kind"), default_kind("rls")]
+_Ranges = Annotated[
+    dict[Annotated[str, Field(max_length=2000)], tuple[Number | None, Number | None]],
+    Field(max_length=MAX_PARAMETERS),
+]
 
 
 class LoopSpec(Extended):
@@ -133,6 +138,8 @@ class LoopSpec(Extended):
       updated, and where they start.
     - `bounds`: the lowest and the highest value of entries of θ, by name, with None for no bound.
       Equal bounds fix a parameter. For `arx` with given orders, `fir` and `regression`.
+    - `limits`: like `bounds`, for `dc_gain` too. They leave θ free, and raise an alert when it is
+      clearly outside.
     - `late_outputs`: for how many seconds a missing y is awaited, as from a laboratory. For
       `regression`, `fir` and `volterra`.
 
@@ -145,7 +152,7 @@ class LoopSpec(Extended):
         2
     """
 
-    newer_fields = "bounds", "late_outputs", "about"
+    newer_fields = "bounds", "late_outputs", "about", "limits"
 
     sample_time: Annotated[float, Field(strict=True, ge=1e-6, le=1e9)] | None = Field(
         default=None, description="Seconds. Left out, it is inferred from the times."
@@ -157,19 +164,18 @@ class LoopSpec(Extended):
         default=True, description="Treat spikes as missing values. Off by default for a regression."
     )
     prior: Prior | None = None
-    bounds: (
-        Annotated[
-            dict[Annotated[str, Field(max_length=2000)], tuple[Number | None, Number | None]],
-            Field(max_length=MAX_PARAMETERS),
-        ]
-        | None
-    ) = Field(default=None, description="[lowest, highest] by θ's names; null for no bound.")
+    bounds: _Ranges | None = Field(
+        default=None, description="[lowest, highest] by θ's names; null for no bound."
+    )
     late_outputs: Annotated[float, Field(strict=True, gt=0, le=1e9)] | None = Field(
         default=None, description="Seconds for which a slot's missing y may still come."
     )
     process: Process = Process()
     labels: Labels = Labels()
     about: About | None = None
+    limits: _Ranges | None = Field(
+        default=None, description="[lowest, highest] of dc_gain, or by θ's names, for alerts."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -197,6 +203,7 @@ class LoopSpec(Extended):
                 "estimator.track_changes needs the kind arx or fir, with no window or late_outputs"
             )
         self._check_bounds()
+        self._check_limits()
         self._check_late_outputs()
         if window := window_of(self):
             if self.prior or not self.model.takes_window:
@@ -220,6 +227,22 @@ class LoopSpec(Extended):
                 raise ValueError(f"bounds has {name[:200]!r}, but θ's names are {names}")
             if low is not None and high is not None and low > high:
                 raise ValueError(f"bounds of {name} must be [lowest, highest], in that order")
+
+    def _check_limits(self) -> None:
+        for name, (low, high) in (self.limits or {}).items():
+            if not self._may_estimate(name):
+                raise ValueError(f"limits has {name[:200]!r}, which is not dc_gain or a name of θ")
+            if low is not None and high is not None and low >= high:
+                raise ValueError(f"limits of {name} must be [lowest, highest], in that order")
+
+    def _may_estimate(self, name: str) -> bool:
+        """Of some kinds, only the model knows the names."""
+        if name.startswith("dc_gain"):
+            return self.model.has_inputs and name in gain_names(self)
+        if isinstance(self.model, Arx | Fir | Regression) and not self.model.is_searched:
+            return name in theta_names(self)
+        is_linear = isinstance(self.model, Arx | Ar | Arma | Fir | Armax | Gls | Iv | Oe | Bj)
+        return not is_linear or bool(re.fullmatch(r"[abcdf][1-9]\d*(\[.+\])?|offset", name))
 
     def _check_late_outputs(self) -> None:
         if self.late_outputs is None:
@@ -258,6 +281,11 @@ def theta_names(spec: LoopSpec) -> list[str]:
     """Of a spec that may have bounds."""
     assert isinstance(spec.model, Arx | Fir | Regression)
     return spec.model.names(spec.inputs)
+
+
+def gain_names(spec: LoopSpec) -> list[str]:
+    """As `limits` has them: that of the first input, and then that of each."""
+    return ["dc_gain", *(f"dc_gain[{name}]" for name in spec.inputs)]
 
 
 def is_tracked(spec: LoopSpec) -> bool:

@@ -38,8 +38,8 @@ def _ends(span: Any) -> Any:
     return tuple(ends)
 
 
-_Seconds = Annotated[float, BeforeValidator(_seconds)]
-_Range = Annotated[tuple[_Seconds, _Seconds], BeforeValidator(_ends)]
+Seconds = Annotated[float, BeforeValidator(_seconds)]
+_Range = Annotated[tuple[Seconds, Seconds], BeforeValidator(_ends)]
 
 
 class Selection(Spec):
@@ -60,8 +60,8 @@ class Selection(Spec):
     """
 
     kind: ProcessKind | None = Field(default=None, description="Left out, the spec's.")
-    start: _Seconds | None = Field(default=None, description="Left out, from the first sample.")
-    end: _Seconds | None = Field(default=None, description="Left out, to the latest sample.")
+    start: Seconds | None = Field(default=None, description="Left out, from the first sample.")
+    end: Seconds | None = Field(default=None, description="Left out, to the latest sample.")
     exclude: list[_Range] = Field(
         default=[], max_length=MOST_EXCLUDED, description="Each is a start and an end."
     )

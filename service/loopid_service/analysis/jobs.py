@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
 
+from loopid.alerts.following import followed
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
 from loopid.engine.codec import read_findings
@@ -44,7 +45,7 @@ def review(snapshot: Snapshot, stored: bytes | None, order: Order) -> Review:
     old, timeline, thorough = read_findings(stored), Timeline(snapshot), order.thorough
     new = review_process(timeline, surveyed(timeline, old, thorough=thorough), thorough=thorough)
     new = review_performance(timeline, new, thorough=thorough)
-    new = order.change(new) if order.change else new
+    new = followed(timeline, order.change(new) if order.change else new)
     changed = None if new is old else new.model_dump_json().encode()
     has_new_faults = (new.faults, new.quoted) != (old.faults, old.quoted)
     report = assess(timeline, new) if order.with_health or has_new_faults else None

@@ -21,6 +21,7 @@ from loopid_service.errors import UnavailableError
 from loopid_service.registry.entries import Command
 from loopid_service.registry.groups import Reviewed, SelectedFit
 from loopid_service.registry.registry import Registry
+from loopid_service.registry.stamping import Stamper, needs_stamps
 from loopid_service.workers import FITS, REPORTS
 
 R = TypeVar("R")
@@ -145,14 +146,17 @@ async def review(
         nonlocal made
         if not registry.holds(loop):
             return None
+        found = made.findings
         if loop.steerings != steerings:
             present = read_findings(await registry.findings(loop))
-            found = rebased(made.findings, read_findings(stored), present)
+            found = rebased(found, read_findings(stored), present)
+        if (found := stamper.stamped(found)) is not made.findings:
             made = made._replace(findings=found, changed=found.model_dump_json().encode())
         return Command(loop_id, "findings", made.changed or b"")
 
-    if made.changed:
-        await registry.committer.decide(loop_id, decide, findings=True)
+    if made.changed or needs_stamps(made.findings, loop_id):
+        stamper = Stamper(registry.loops.alerts, registry.committer, loop)
+        await stamper.commit(decide)
     loop.surveys += made.has_new_faults
     note_findings(registry, loop, made.findings)
     if made.health and loop.steerings == steerings:

@@ -49,13 +49,16 @@ def line_of(registry: Registry, loop_id: str) -> LoopSummary | None:
     return None
 
 
+def is_stale(registry: Registry, loop_entry: LoopEntry) -> bool:
+    if (silence := registry.silence(loop_entry)) < registry.settings.stale_after:
+        return False
+    return loop_entry.samples > 0 and silence >= STALE_SAMPLES * loop_entry.period
+
+
 def staleness(registry: Registry, loop_entry: LoopEntry) -> Reason | None:
-    silence = registry.silence(loop_entry)
-    if silence < registry.settings.stale_after:
+    if not is_stale(registry, loop_entry):
         return None
-    if not loop_entry.samples or silence < STALE_SAMPLES * loop_entry.period:
-        return None
-    pool, row = loop_entry.group.pool, loop_entry.row
+    silence, pool, row = registry.silence(loop_entry), loop_entry.group.pool, loop_entry.row
     message = f"No new sample has come for {silence:.0f} s: check the source of this loop."
     if cause := shut_out(pool.drops[row], pool.arrays["clock"][row]):
         message = f"No sample has been accepted for {silence:.0f} s. {cause.message}"

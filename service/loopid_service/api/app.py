@@ -11,6 +11,7 @@ from loopid_service.access.read_only import ReadOnlyRoutes
 from loopid_service.access.tokens import Tokens
 from loopid_service.analysis.watch import Board
 from loopid_service.api import (
+    alerts,
     batch,
     estimates,
     files,
@@ -59,6 +60,7 @@ ROUTERS = [
     performance.router,
     tuning.router,
     matrix.router,
+    alerts.router,
     batch.router,
     loops.router,
     operations.router,

@@ -7,6 +7,8 @@ from typing import Any
 
 from loopid.errors import LoopidError
 from loopid.reports.service import Problem
+from loopid_service.alerts.listing import own_acknowledging, own_alerts
+from loopid_service.alerts.silence import own_silence
 from loopid_service.analysis import estimates, listing, matrix, plant, watch
 from loopid_service.cluster import intake
 from loopid_service.cluster.connection import Connection, SilenceError
@@ -40,6 +42,9 @@ _REMOTE_CALLS: list[RemoteCall[Any, Any]] = [
     plant.own_priorities,
     plant.own_reports,
     plant.review_fully,
+    own_acknowledging,
+    own_alerts,
+    own_silence,
     watch.news,
     writer.latest_times,
     writer.create_loop,

@@ -68,6 +68,7 @@ class Partition:
             stream = FencedStream(self._connection, self.number, self._lease.check)
             storage = JetStreamStorage(stream)
             registry = Registry(storage, self._settings, self._budget)
+            registry.loops.alerts.number = self.number
             try:
                 is_served = await self._serve(stream, storage, registry)
             finally:

@@ -34,6 +34,8 @@ async def apply(loops: Loops, entry: Entry, position: int, pace: Pace) -> Mask |
         await _create(loops, entry, position, pace)
     elif not loops.is_covered(entry.loop, position):
         _command(loops, entry, position)
+        if (loop_entry := loops.by_id.get(entry.loop)) and FINDINGS in loop_entry.unsaved:
+            loops.alerts.note(entry.loop, loop_entry.unsaved[FINDINGS])
     return None
 
 

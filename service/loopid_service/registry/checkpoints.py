@@ -95,7 +95,7 @@ class Checkpointer:
             loop_entry = loops.by_id.get(loop_id)
             if loop_entry and loops.index["dirty"][loop_entry.handle]:
                 loops.index["dirty"][loop_entry.handle] = False
-                saved = _checkpoint(loop_entry, self._committer.journal.position)
+                saved = _checkpoint(loops, loop_entry, self._committer.journal.position)
                 taken.append((loop_entry, saved))
                 size += len(saved.state) + sum(map(len, saved.attachments.values()))
             if time.monotonic() > end:
@@ -104,6 +104,7 @@ class Checkpointer:
             await WRITERS.give_way()
             return
         try:
+            await loops.alerts.flush(self._storage)
             await self._storage.checkpoint([saved for _, saved in taken], deleted)
         except BaseException:
             loops.deleted.update(deleted)
@@ -121,8 +122,8 @@ class Checkpointer:
         return next((c for c in self._committer.unapplied if not c.holds.isdisjoint(names)), None)
 
 
-def _checkpoint(loop_entry: LoopEntry, position: int) -> Checkpoint:
-    sections = {BORN: b"%d" % loop_entry.born}
+def _checkpoint(loops: Loops, loop_entry: LoopEntry, position: int) -> Checkpoint:
+    sections = {BORN: b"%d" % loop_entry.born} | loops.alerts.section(loop_entry.id)
     if loop_entry.summary:
         sections[SUMMARY] = loop_entry.summary.model_dump_json().encode()
     state = codec.encode(loop_entry.spec, loop_entry.copy(), sections)

@@ -15,6 +15,7 @@ from loopid.arrays import Ints, Struct
 from loopid.engine.pool import Pool
 from loopid.engine.shape import Shape, shape_of
 from loopid.specs.loop import LoopSpec
+from loopid_service.registry.alerts import AlertIndex
 from loopid_service.registry.groups import Group, LoopEntry
 from loopid_service.registry.memory import LOOP_OVERHEAD, MemoryBudget
 
@@ -62,6 +63,7 @@ class Loops:
         self.slow: set[str] = set()  # those whose shape is not quick
         self.set_aside: dict[str, str] = {}  # stored loops that could not be restored, and why
         self.deleted: set[str] = set()  # since the last checkpoint
+        self.alerts = AlertIndex()
         self.state_bytes = 0
         self.promised_loops = self.promised_bytes = 0  # for changes that are being journalled
         self.budget = budget
@@ -76,7 +78,8 @@ class Loops:
 
     @property
     def memory(self) -> int:
-        return self._pool_bytes + LOOP_OVERHEAD * len(self.by_id) + self.promised_bytes
+        own = self._pool_bytes + LOOP_OVERHEAD * len(self.by_id) + self.alerts.memory
+        return own + self.promised_bytes
 
     def memory_for(self, spec: LoopSpec, loops: int) -> int:
         """The bytes that this many more loops would take."""
@@ -155,6 +158,7 @@ class Loops:
         """End the life of the loop with this id, if there is one, in memory and in the store."""
         if loop_id in self.by_id or loop_id in self.set_aside:
             self.deleted.add(loop_id)
+            self.alerts.end(loop_id)
             self.set_aside.pop(loop_id, None)
             self.unload(loop_id)
 

@@ -23,6 +23,7 @@ from loopid_service.registry.loops import Loops
 from loopid_service.registry.memory import MemoryBudget
 from loopid_service.registry.rehearsal import rehearse
 from loopid_service.registry.restorer import Restorer
+from loopid_service.registry.stamping import unstamped
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
 from loopid_service.workers import BODIES, WRITING
@@ -39,6 +40,7 @@ class Registry:
         self.loops = Loops(budget or MemoryBudget(settings.max_memory))
         self.committer = Committer(self.loops, storage, settings)
         self.checkpointer = Checkpointer(self.loops, self.committer, storage, settings)
+        self.restored_at = 0.0  # monotonic time
 
     @property
     def set_aside(self) -> Mapping[str, str]:
@@ -48,6 +50,7 @@ class Registry:
     async def restore(self) -> None:
         """Load the store. Raises `StateError` for damage that is not confined to known loops."""
         await Restorer(self.loops, self.committer, self.checkpointer.kept).restore(self.storage)
+        self.restored_at = time.monotonic()
 
     async def run(self) -> None:
         """Commit and checkpoint until `close`."""
@@ -206,4 +209,4 @@ def _listed(by_signal: Mapping[str, str]) -> str:
 
 def _checked_export(state: bytes) -> tuple[LoopSpec, bytes]:
     spec, row, attachments = codec.decode_export(state)
-    return spec, codec.encode(spec, row, attachments)
+    return spec, codec.encode(spec, row, unstamped(attachments))

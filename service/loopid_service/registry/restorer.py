@@ -35,6 +35,7 @@ class Restorer:
     async def restore(self, storage: Storage) -> None:
         """Load the checkpoints, and replay over them what was kept and then the journal."""
         journal, earlier = self._committer.journal, list[tuple[int, bytes]]()
+        await self._loops.alerts.load(storage)
         async for saved in storage.checkpoints():
             journal.position = max(journal.position, saved.position)
             if saved.loop == KEPT:
@@ -73,6 +74,8 @@ class Restorer:
         loops.budget.check_restore(loops.memory_for(spec, 1))
         await load_kind(spec)
         loop_entry = loops.place(saved.loop, spec, row, int(sections.get(BORN, 0)), saved.position)
+        if codec.ALERTS in sections:
+            loops.alerts.note(saved.loop, sections[codec.ALERTS])
         with contextlib.suppress(KeyError, ValidationError):  # the loop is then judged again
             loop_entry.summary = LoopSummary.model_validate_json(sections[SUMMARY])
         summary = loop_entry.summary or LoopSummary(id=saved.loop)

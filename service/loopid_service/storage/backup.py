@@ -154,9 +154,10 @@ async def write_store(draft: Path, exports: AsyncIterable[tuple[str, bytes]]) ->
         async for loop, export in exports:
             try:
                 spec, row, attachments = codec.decode(export)
+                alerts = codec.read_findings(attachments.get(codec.FINDINGS)).alerts
             except StateError as error:
                 raise StateError(f"the export of loop {loop!r} cannot be read: {error}") from error
-            state = codec.encode(spec, row, {})
+            state = codec.encode(spec, row, codec.alerts_section(alerts))
             await storage.checkpoint([Checkpoint(loop, position, state, attachments)], [])
         await storage.trim(position)
     finally:

@@ -42,6 +42,12 @@ def test_a_sticky_valve_and_its_cycle_are_one_alert_which_a_repair_clears():
     assert Loop.from_state(loop.export_state()).alerts() == [alert]
 
 
+def test_a_verdict_that_lapses_and_relapses_gives_one_alert_and_a_new_fault_another():
+    life = Life(62_000, sticky=[(slice(22_783, 40_063), 1.9), (slice(57_000, None), 3.0)])
+    loop = lived(life, 23_760, 29_000, 40_000, 48_000, 56_160)
+    assert [scan_of(alert.opened) for alert in loop.alerts()] == [23_759, 61_999]
+
+
 @pytest.mark.parametrize("spell", ["shutdown", "manual"])
 def test_a_time_in_which_the_valve_cannot_be_seen_is_no_repair(spell):
     life = Life(24_000, sticky=[(slice(None), 3.0)])

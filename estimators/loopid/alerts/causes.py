@@ -9,7 +9,7 @@ import numpy as np
 
 from loopid.engine.snapshot import Snapshot
 from loopid.faults.regulation import regulation_of
-from loopid.faults.window import LONGEST
+from loopid.faults.window import LONGEST, latest_window
 from loopid.health.assess import WARM_UP
 from loopid.history.days import SECONDS_A_DAY
 from loopid.process.findings import report
@@ -39,6 +39,8 @@ INSIDE_DEVIATIONS = 1.0
 TRIED_PARTS = 32
 TRIED_SHARE = 1 / 3
 WANDERING = 0.5
+# A fault is back soon after its clearing only if the error has grown this many times since.
+RELAPSE = 1.5
 
 _AWAY = Doing.DOWN | Doing.RESTARTING | Doing.GAP
 _BLIND = _AWAY | Doing.FROZEN | Doing.CLIPPED
@@ -94,6 +96,21 @@ class Causes:
     def _of_fault(self, shows: Reason | None, is_gone: Callable[[KeptAlert], bool]) -> Look:
         return Look(self._judged_at, shows, is_gone, self._hold(FAULT_HOLD_SHARE))
 
+    def _unless_past(self, cause: Cause, shows: Reason | None) -> Reason | None:
+        """A verdict can relapse while its samples still reach back to a fault that has cleared."""
+        cleared = [kept.alert.cleared for kept in self._known.alerts if kept.cause == cause]
+        if not (shows and cleared) or (end := cleared[-1]) is None or end > self._judged_at:
+            return shows
+        hold, start = self._hold(FAULT_HOLD_SHARE), self._known.faults.start
+        if start is None or start >= end - hold:
+            return shows
+        window = latest_window(self._timeline)
+        t, squares = window.t[window.known], window.error[window.known] ** 2
+        sound = squares[(t > end - hold) & (t <= end)]
+        lately = squares[t > max(end, self._judged_at - hold / 2)]
+        is_back = len(lately) and (not len(sound) or lately.mean() > RELAPSE**2 * sound.mean())
+        return shows if is_back else None
+
     def _sensor(self) -> Look:
         """A live reading shows in manual too."""
         is_seen = self._is_judged or self._verdict in ("valve", "saturated", "manual")
@@ -112,16 +129,19 @@ class Causes:
             if not self._is_judged or faults.may_stick:
                 return False
             has_play = faults.valve and faults.valve.stiction.value > kept.band / 2 > 0
-            return not has_play and self._is_valve_tried(kept.band)
+            return not has_play and self._is_valve_tried(kept)
 
-        return self._of_fault(self._quoted("valve"), is_gone)
+        return self._of_fault(self._unless_past("valve", self._quoted("valve")), is_gone)
 
-    def _is_valve_tried(self, band: float) -> bool:
+    def _is_valve_tried(self, kept: KeptAlert) -> bool:
         """A valve that nothing asks to move looks sound, however it sticks."""
         if not (loop := regulation_of(self._timeline, self._known.faults)):
             return False
+        # No valve is sought behind a few upsets, and a fault that has just begun looks like those.
+        if loop.window.t[0] < kept.alert.opened and loop.shakes_off_upsets:
+            return False
         means = np.array([part.mean() for part in np.array_split(loop.window.op, TRIED_PARTS)])
-        if np.ptp(means) > TRIED_SHARE * band:
+        if np.ptp(means) > TRIED_SHARE * kept.band:
             return True
         means -= means.mean()
         integrates = loop.controller and loop.controller.ti
@@ -137,7 +157,7 @@ class Causes:
     def _cycle(self) -> Look:
         """A cycle that comes from elsewhere is the alert of the loop that makes it."""
         is_calm = self._is_judged and Code.OSCILLATION not in self._codes
-        shows = self._headline("aggressive", "oscillating")
+        shows = self._unless_past("cycle", self._headline("aggressive", "oscillating"))
         return self._of_fault(shows, lambda _: is_calm or self._verdict == "disturbed")
 
     def _manual(self) -> Look:

@@ -35,6 +35,7 @@ class Choice:
         list[str] | None, _option("Leave this range out. Repeatable.", "TIME..TIME")
     ] = None
     kind: Annotated[str | None, _option(f"{', '.join(get_args(ProcessKind))}.", "KIND")] = None
+    fit: Annotated[str | None, _option("Instead, a saved fit of a server's loop.", "NAME")] = None
 
     def for_server(self) -> Selection:
         """Times are seconds on the samples' clock or ISO 8601, as the API takes them."""
@@ -44,6 +45,8 @@ class Choice:
         """Times are as the record's file has them. A range that misses the record is refused."""
         from loopid_tags.files.ranges import extent, time_in
 
+        if self.fit is not None:
+            raise InputError("--fit", "names a saved fit of a server's loop, and a file has none")
         chosen = self._selection(lambda text, flag: time_in(record, text, flag))
         ranges = [("--exclude", *ends) for ends in chosen.exclude]
         if chosen.start is not None:
@@ -61,6 +64,7 @@ class Choice:
             raise InputError("--exclude", f"takes two times, as in --exclude 120{RANGE_MARK}180")
         fields = {
             "kind": self.kind,
+            "fit": self.fit,
             "start": None if self.start is None else read(self.start, "--start"),
             "end": None if self.end is None else read(self.end, "--end"),
             "exclude": [[read(text, "--exclude") for text in ends] for ends in ranges],

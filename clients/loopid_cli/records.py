@@ -124,8 +124,7 @@ def _one_loop(export: "Export", flags: Flags, y: str, *, is_named: bool = False)
 
 
 def _plant_loop(export: "Export", flags: Flags, plant: Plant, loop: LoopTags) -> "Record":
-    from_plant_file = {**loop.spec, "inputs": list(loop.inputs), "sample_time": loop.sample_time}
-    spec = parse_spec(flags.spec, list(loop.inputs), flags.sample_time, from_plant_file)
+    spec = parse_spec(flags.spec, list(loop.inputs), flags.sample_time, loop.spec_fields)
     u = [loop.inputs.get(name, tag) for name, tag in zip(spec.inputs, loop.needed[1:], strict=True)]
     return export.record(
         u,

@@ -12,9 +12,12 @@ from typing import Annotated, Any
 
 import orjson
 import typer
+from pydantic import ValidationError
 
-from loopid import InputError, ProcessReport, Selection, Tuning, TuningReport
+from loopid import InputError, LoopSpec, ProcessReport, Selection, Tuning, TuningReport
+from loopid.errors import first_mistake
 from loopid.reports.performance import PerformanceReport
+from loopid.specs.tuning import TuningOptions, completed
 from loopid_cli import display, records
 from loopid_cli.choice import Choice, describe
 from loopid_cli.fitting import FittedRecord, fit_record
@@ -48,22 +51,23 @@ class Source:
         with self._hinting():
             return process_of(self.name, self.url, self.saved, choice.for_server())
 
-    def tune(self, tuning: Tuning, choice: Choice) -> tuple[TuningReport, ProcessReport]:
+    def tune(self, options: TuningOptions, choice: Choice) -> tuple[TuningReport, ProcessReport]:
         """The settings, worked out where the loop's history is, and the model behind them."""
         from loopid.tuning.advice import tune
 
         if self._is_file():
             fitted = self._fitted(choice)
+            tuning = _completed(options, fitted.loop.spec)
             if fitted.process.usable:
                 return fitted.loop.tune(tuning, selection=fitted.selection), fitted.process
             # The file itself may have raised the doubt, which the loop knows nothing of.
             return tune(fitted.process, tuning, fitted.loop.performance()), fitted.process
         selection = choice.for_server()
         if self.name is None or self.saved is not None:
-            process, performance = _saved_fit(self.name, self.saved, selection)
-            return tune(process, tuning, performance), process
+            process, performance = _printed_fit(self.name, self.saved, selection)
+            return tune(process, _completed(options, LoopSpec()), performance), process
         with self._hinting(), Client(self.url, retry_for=0) as client:
-            report = client.tune(self.name, tuning, fresh=True, selection=selection)
+            report = client.tune(self.name, options.given, fresh=True, selection=selection)
             return report, client.process(self.name, **dict(selection))
 
     def _is_file(self) -> bool:
@@ -92,6 +96,13 @@ class Source:
         selection = choice.for_record(record)
         display.show_notes(describe(selection))
         return fit_record(record, selection)
+
+
+def _completed(options: TuningOptions, spec: LoopSpec) -> Tuning:
+    try:
+        return completed(options, spec)
+    except ValidationError as error:
+        raise InputError("flags", first_mistake(error.errors()).message) from None
 
 
 def _source(
@@ -148,10 +159,10 @@ def process_of(
     if loop is not None and saved is None:
         with Client(url, retry_for=0) as client:
             return client.process(loop, **dict(selection), fresh=True)
-    return _saved_fit(loop, saved, selection)[0]
+    return _printed_fit(loop, saved, selection)[0]
 
 
-def _saved_fit(
+def _printed_fit(
     loop: str | None, saved: Path | None, selection: Selection
 ) -> tuple[ProcessReport, PerformanceReport]:
     """An older version printed no performance, and then it is empty."""

@@ -15,7 +15,7 @@ from loopid.reports.service import UNCONFIRMED
 from loopid.samples import NO_INPUTS
 from loopid.values.options import plain
 from loopid_client import filtering, subscription, wire
-from loopid_client.calls import batch, files, process_model, recursive, registry, samples
+from loopid_client.calls import batch, files, fits, process_model, recursive, registry, samples
 from loopid_client.calls import matrix as matrix_calls
 from loopid_client.calls import performance as performance_calls
 from loopid_client.calls.call import Call
@@ -280,6 +280,10 @@ class Client:
     pin_baseline = _blocking(process_model.pin_baseline)
     baseline = _blocking(process_model.baseline)
     clear_baseline = _blocking(process_model.clear_baseline)
+    save_fit = _blocking(fits.save_fit)
+    saved_fit = _blocking(fits.saved_fit)
+    saved_fits = _blocking(fits.saved_fits)
+    delete_fit = _blocking(fits.delete_fit)
     parameters = _blocking(recursive.parameters)
     set_estimator = _blocking(recursive.set_estimator)
     residuals = _blocking(recursive.residuals)
@@ -438,6 +442,10 @@ class AsyncClient:
     pin_baseline = _awaitable(process_model.pin_baseline)
     baseline = _awaitable(process_model.baseline)
     clear_baseline = _awaitable(process_model.clear_baseline)
+    save_fit = _awaitable(fits.save_fit)
+    saved_fit = _awaitable(fits.saved_fit)
+    saved_fits = _awaitable(fits.saved_fits)
+    delete_fit = _awaitable(fits.delete_fit)
     parameters = _awaitable(recursive.parameters)
     set_estimator = _awaitable(recursive.set_estimator)
     residuals = _awaitable(recursive.residuals)

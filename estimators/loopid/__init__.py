@@ -45,7 +45,7 @@ To say what you want (all optional; a dictionary of the fields serves too):
     other models    Regression, Narx, Narmax, Volterra, Local, Neural, MeasuredStates, StateSpace
 
 What you get back (immutable; `model_dump()` makes a dictionary):
-    process model   ProcessReport, Reason, Event, TuningReport
+    process model   ProcessReport, Reason, Event, TuningReport, SavedFit
     several loops   MatrixReport, from gain_matrix and for export_matrix
     performance     PerformanceReport, PlantReport, TimelineReport
     recursive model ModelReport, CovarianceReport, Candidate, HealthReport, Validation
@@ -81,6 +81,7 @@ from loopid.reports.curves import (
     TimeResponse,
 )
 from loopid.reports.filtered import Filtered
+from loopid.reports.fits import SavedFit
 from loopid.reports.health import HealthReport, Validation
 from loopid.reports.matrix import MatrixReport
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
@@ -161,6 +162,7 @@ __all__ = [
     "Regression",
     "ResidualReport",
     "Rls",
+    "SavedFit",
     "ScanAcknowledgement",
     "Selection",
     "Signals",

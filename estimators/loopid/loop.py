@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
+from loopid.engine import saved_fits
+from loopid.engine.snapshot import Snapshot
 from loopid.engine.steering import changed
 from loopid.faults.survey import surveyed
 from loopid.health.assess import assess
@@ -23,6 +25,7 @@ from loopid.reports.curves import (
     Simulation,
     TimeResponse,
 )
+from loopid.reports.fits import SavedFit
 from loopid.reports.health import HealthReport, Validation
 from loopid.reports.model import Candidate, CovarianceReport, ModelReport
 from loopid.reports.performance import PerformanceReport
@@ -32,12 +35,21 @@ from loopid.reports.tuning import TuningReport
 from loopid.review import review_performance, review_process
 from loopid.samples import NO_INPUTS, convert
 from loopid.specs.estimators import EstimatorChange
+from loopid.specs.fits import parse_request
 from loopid.specs.loop import ProcessKind
-from loopid.specs.selection import Selection, SelectionLike, Time, TimeRanges, parse_selection
-from loopid.specs.tuning import ExportFormat, Tuning
+from loopid.specs.selection import (
+    Selection,
+    SelectionLike,
+    Time,
+    TimeRanges,
+    fit_name,
+    parse_selection,
+)
+from loopid.specs.tuning import ExportFormat, Tuning, completed
 from loopid.timeline.timeline import Timeline
 from loopid.tuning.advice import tune
 from loopid.tuning.export import export
+from loopid.tuning.saving import to_save
 
 
 class Loop(LoopState):
@@ -156,6 +168,7 @@ class Loop(LoopState):
         start: Time | None = None,
         end: Time | None = None,
         exclude: TimeRanges = (),
+        fit: str | None = None,
     ) -> ProcessReport:
         """Gain, lags and dead time with their intervals, and whether they are usable and trusted.
 
@@ -174,6 +187,7 @@ class Loop(LoopState):
                 A date without a zone is UTC.
             end: The last time to fit.
             exclude: Ranges to leave out, each a pair of times.
+            fit: In place of those, the name of a saved fit, whose model is given as it was saved.
 
         Returns:
             The model, its grades and the reasons for them. Poor data raise no error: `usable` is
@@ -191,7 +205,7 @@ class Loop(LoopState):
             >>> round(loop.process("fopdt", start=100, end=440).gain.value, 1)
             2.0
         """
-        fields = {"kind": kind, "start": start, "end": end, "exclude": exclude}
+        fields = {"kind": kind, "start": start, "end": end, "exclude": exclude, "fit": fit}
         return self._selected(parse_selection(fields))
 
     def performance(self) -> PerformanceReport:
@@ -248,7 +262,7 @@ class Loop(LoopState):
         found = self._with_performance() if retunings else self._findings()
         return findings.events(found, retunings=retunings)
 
-    def pin_baseline(self, *, force: bool = False) -> ProcessReport:
+    def pin_baseline(self, *, force: bool = False, fit: str | None = None) -> ProcessReport:
         """Keep the present process model as the one that later models are compared with.
 
         Do so after a good test or a retuning. From then on, `process().baseline` says how far the
@@ -256,6 +270,7 @@ class Loop(LoopState):
 
         Args:
             force: Pin the model even if it is not trusted.
+            fit: Pin the model of this saved fit, and not the present one.
 
         Returns:
             The pinned model.
@@ -268,7 +283,8 @@ class Loop(LoopState):
             >>> loop.process().baseline.changed
             False
         """
-        return findings.baseline(self._keep(findings.pinned(self._findings(), force)))
+        saved = None if fit is None else self.saved_fit(fit).process
+        return findings.baseline(self._keep(findings.pinned(self._findings(), force, saved)))
 
     def baseline(self) -> ProcessReport:
         """The process model as it was when `pin_baseline` was last called.
@@ -295,6 +311,86 @@ class Loop(LoopState):
             True
         """
         self._keep(findings.unpinned(self._findings()))
+
+    def save_fit(
+        self,
+        name: str,
+        *,
+        selection: SelectionLike = None,
+        tuning: Tuning | Mapping[str, Any] | None = None,
+        note: str = "",
+        replace: bool = False,
+    ) -> SavedFit:
+        """Keep a fit with its samples and its settings, as the record of a retuning.
+
+        It stays when the history has moved on. Give `{"fit": name}` as any `selection` to use it.
+        A loop keeps up to 12.
+
+        Args:
+            name: Up to 100 printable characters, without '/'.
+            selection: The data and the kind to fit, as for `tune`. Left out, the loop's model.
+            tuning: As for `tune`. Left out, the default settings, if the model gives any.
+            note: Up to 2,000 characters of plain text.
+            replace: Discard another fit of this name.
+
+        Raises:
+            NoModelError: If there is no model, or `tuning` is given and can have no settings.
+            InputError: If the name is taken, the loop has 12 fits, or an argument is wrong.
+
+        Example:
+            >>> saved = loop.save_fit("first test", selection={"end": 440}, note="Before the wash")
+            >>> saved.samples, round(loop.process(fit="first test").gain.value, 1)
+            (441, 2.0)
+        """
+        name, request = fit_name(name), parse_request(selection, tuning, note)
+        chosen = request.selection
+        made = to_save(
+            self._samples(chosen),
+            name,
+            request,
+            self._selected(chosen),
+            self.performance(),
+            self.saved_fit(chosen.fit) if chosen.fit else None,
+        )
+        self._attachments |= saved_fits.placed(self._attachments, made, replace)
+        return made.fit
+
+    def saved_fit(self, name: str) -> SavedFit:
+        """One of the fits that `save_fit` kept.
+
+        Args:
+            name: Its name. If there is none such, `InputError` is raised.
+
+        Example:
+            >>> saved = loop.save_fit("March", note="Agreed with operations")
+            >>> loop.saved_fit("March").note
+            'Agreed with operations'
+        """
+        return saved_fits.find(self._attachments, fit_name(name))[1]
+
+    def saved_fits(self) -> list[SavedFit]:
+        """All the fits that `save_fit` kept, in the order of their last samples.
+
+        Example:
+            >>> saved = loop.save_fit("March")
+            >>> [fit.name for fit in loop.saved_fits()]
+            ['March']
+        """
+        return saved_fits.listed(self._attachments)
+
+    def delete_fit(self, name: str) -> None:
+        """Drop a saved fit and its samples. A baseline that was pinned from it stays.
+
+        Args:
+            name: Its name. If there is none such, `InputError` is raised.
+
+        Example:
+            >>> loop.delete_fit(loop.save_fit("trial").name)
+            >>> loop.saved_fits()
+            []
+        """
+        for part in saved_fits.removed(self._attachments, fit_name(name)):
+            del self._attachments[part]
 
     def parameters(
         self, *, start: Time | None = None, end: Time | None = None, points: int | None = None
@@ -458,8 +554,8 @@ class Loop(LoopState):
             >>> round(loop.empirical_response(duration=200).y.value[-1], 1)
             2.0
         """
-        process = self._selected(parse_selection(selection))
-        return response.empirical(self._snapshot(), process, input, duration, points)
+        process = self._selected(chosen := parse_selection(selection))
+        return response.empirical(self._samples(chosen), process, input, duration, points)
 
     def impulse_response(
         self,
@@ -539,7 +635,8 @@ class Loop(LoopState):
             >>> round(chart.y[-1]), round(chart.simulated[-1])
             (90, 90)
         """
-        return replay(self._snapshot(), self._selected(parse_selection(selection)), max(points, 2))
+        chosen = parse_selection(selection)
+        return replay(self._samples(chosen), self._selected(chosen), max(points, 2))
 
     def predict(
         self,
@@ -595,6 +692,7 @@ class Loop(LoopState):
 
         Args:
             tuning: The rule and the controller's terms, as a `Tuning` or a mapping of its fields.
+                What is left out comes from the spec's `about`, or from a saved fit's own options.
             selection: The data and the kind to fit, as a `Selection` or a mapping of the
                 arguments of `process`. Left out, the loop's model is tuned.
 
@@ -612,9 +710,11 @@ class Loop(LoopState):
             >>> advice.action, [(term.name, round(term.value, 1)) for term in advice.proposed.terms]
             ('reverse', [('Kc', 0.8), ('Ti', 20.0)])
         """
-        chosen, asked = parse_selection(selection), Tuning.model_validate(tuning or {})
+        chosen = parse_selection(selection)
+        saved = self.saved_fit(chosen.fit).tuning if chosen.fit else None
+        asked = completed(tuning, self._spec, saved)
         process, performance = self._selected(chosen), self.performance()
-        return tune(process, asked, performance, self._snapshot(), chosen)
+        return tune(process, asked, performance, self._samples(chosen), chosen)
 
     def export(self, format: ExportFormat = "control", *, selection: SelectionLike = None) -> str:
         """The process model as source text for another tool, with times in seconds.
@@ -676,6 +776,8 @@ class Loop(LoopState):
 
     def _selected(self, selection: Selection) -> ProcessReport:
         """The latest such fit is remembered, since several reports are usually drawn from it."""
+        if selection.fit:
+            return self.saved_fit(selection.fit).process
         found = self._findings()
         if selection.is_empty:
             return findings.report(found)
@@ -684,6 +786,12 @@ class Loop(LoopState):
         if self._last_selected is None or self._last_selected[0] != key:
             self._last_selected = key, findings.selected(snapshot, found, selection)
         return self._last_selected[1]
+
+    def _samples(self, selection: Selection) -> Snapshot:
+        """The loop with its history, or with a saved fit's samples in place of that."""
+        if not selection.fit:
+            return self._snapshot()
+        return saved_fits.samples_of(self._bare_snapshot(), self._attachments, selection.fit)
 
     def _findings(self) -> Findings:
         return self._keep(review_process(self._timeline(), self._known(), thorough=True))

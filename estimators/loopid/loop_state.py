@@ -223,7 +223,7 @@ class LoopState:
         self._pool.freeze(0, False)
 
     def reset(self) -> None:
-        """Forget every sample, both models, the events and the baseline. The spec stays.
+        """Forget every sample, both models, events, baseline and saved fits. The spec stays.
 
         Do so if the scan rate changes, or to send samples from an earlier time.
 
@@ -238,7 +238,7 @@ class LoopState:
         """Everything about the loop, for `Loop.from_state` or a server's import.
 
         Returns:
-            The spec, both models, the events and the baseline, and the bounded history. What
+            The spec, both models, events, baseline and saved fits, and the bounded history. What
             `keep_all` has retained beyond that is left out.
 
         Example:

@@ -3,6 +3,7 @@
 from http import HTTPStatus
 
 from loopid.errors import InputError, LoopidError, NoModelError, StateError
+from loopid.reports.fits import NoRoomForFitError, UnknownFitError
 from loopid.reports.service import UNCONFIRMED, Problem
 
 # Seconds that a 503 tells its client to wait: the least that Retry-After can say, short of none.
@@ -54,6 +55,7 @@ def problem_of(error: LoopidError) -> Problem:
     if isinstance(error, RefusedError):
         status, field = error.status, error.field
     elif isinstance(error, InputError):
+        status = {UnknownFitError: 404, NoRoomForFitError: 409}.get(type(error), status)
         field = error.field
     elif isinstance(error, NoModelError):
         status = 409

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from loopid.errors import InputError, first_mistake
+from loopid.specs.about import About
 from loopid.specs.loop import LoopSpec
 from loopid_tags.notices import Notices
 from loopid_tags.series import is_unknown, read_mode, read_running, read_value
@@ -44,6 +45,7 @@ class LoopTags(Section):
     auto_values: list[float] | None = Field(default=None, description="Else all but 0.")
     sample_time: Annotated[float, Field(ge=1e-3)] | None = None
     spec: dict[str, Any] = {}
+    about: About | None = None
 
     @property
     def inputs(self) -> dict[str, str]:
@@ -62,9 +64,13 @@ class LoopTags(Section):
     def is_pattern(self) -> bool:
         return LOOP in self.y
 
-    def loop_spec(self) -> LoopSpec:
+    @property
+    def spec_fields(self) -> dict[str, Any]:
         from_tags = {"inputs": list(self.inputs), "sample_time": self.sample_time}
-        return LoopSpec.model_validate({**self.spec, **from_tags})
+        return {**self.spec, **from_tags} | ({"about": self.about} if self.about else {})
+
+    def loop_spec(self) -> LoopSpec:
+        return LoopSpec.model_validate(self.spec_fields)
 
     def named(self, name: str) -> "LoopTags":
         """The pattern's loop of that name. A `/` in it becomes `.` in the id."""
@@ -80,11 +86,21 @@ class LoopTags(Section):
             raise ValueError(f"give an id, or put {LOOP} in y (and in the id, if there is one)")
         if not self.is_pattern and (self.ids or any(LOOP in tag for tag in self.tags)):
             raise ValueError(f"ids and {LOOP} need {LOOP} in y")
+        if self.about and "about" in self.spec:
+            raise ValueError("give about beside spec or within it, and not both")
         try:
             self.loop_spec()
         except ValidationError as error:
             raise ValueError(f"spec: {first_mistake(error.errors())}") from None
         return self
+
+
+def with_about(spec: LoopSpec, about: About | None) -> LoopSpec:
+    """With the keys that a plant file gives. What was told to the server in other ways stays."""
+    if about is None or spec.about is None:
+        return spec.model_copy(update={"about": about or spec.about})
+    given = {key: getattr(about, key) for key in about.model_fields_set}
+    return spec.model_copy(update={"about": spec.about.model_copy(update=given)})
 
 
 class TagRule(Section):

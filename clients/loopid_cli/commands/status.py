@@ -30,6 +30,7 @@ def status(
     limit: Annotated[int, typer.Option(min=1, help="Most rows of the table.")] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print every loop as JSON.")] = False,
     verdict: Annotated[str | None, typer.Option(help="One verdict, such as valve.")] = None,
+    area: Annotated[str | None, typer.Option(help="One area, as in the specs' about.")] = None,
 ) -> None:
     """List a server's loops with their verdicts, the most urgent first."""
     if only is not None and only not in get_args(Status):
@@ -38,7 +39,7 @@ def status(
         raise InputError("--verdict", f"must be one of {', '.join(get_args(Verdict))}")
     loops: list[LoopSummary] = []
     with Client(url, retry_for=0) as client:
-        while page := client.loops(q=search, offset=len(loops), limit=PAGE).loops:
+        while page := client.loops(q=search, area=area, offset=len(loops), limit=PAGE).loops:
             loops += page
     shown = [loop for loop in loops if only in (None, loop.status)]
     shown = sorted((loop for loop in shown if verdict in (None, loop.verdict)), key=_rank)
@@ -50,7 +51,7 @@ def status(
         out.width = 1000  # so that a row stays one line
     if shown:
         out.print(_table(shown[:limit], with_figures=out.width >= WIDE))
-    elif loops or search:
+    elif loops or search or area:
         out.print("No loop passes the filters.")
     else:
         out.print("No loops. Send samples, or try `loopid demo`.")

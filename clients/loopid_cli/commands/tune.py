@@ -6,9 +6,9 @@ from typing import Annotated, cast
 import typer
 from rich.table import Table
 
-from loopid import ProcessReport, Tuning, TuningReport
+from loopid import ProcessReport, TuningReport
 from loopid.reports.tuning import Assessment
-from loopid.specs.tuning import ExportFormat
+from loopid.specs.tuning import ExportFormat, TuningOptions
 from loopid.tuning.export import export as as_text
 from loopid_cli import display
 from loopid_cli.choice import Choice, with_choice
@@ -30,11 +30,11 @@ MEASURES: dict[str, Callable[[Assessment], str]] = {
 REPLAYED = {"replayed mean error": "mean_absolute_error", "  travel an hour": "travel_per_hour"}
 
 
-@with_fields(Tuning)
+@with_fields(TuningOptions)
 @with_source
 @with_choice
 def tune(
-    tuning: Tuning,
+    tuning: TuningOptions,
     source: Source,
     choice: Choice,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with responses.")] = False,
@@ -44,7 +44,7 @@ def tune(
     if as_json:
         print(report.model_dump_json())
     else:
-        _show(report, process)
+        show_settings(report, process)
 
 
 @with_source
@@ -58,7 +58,7 @@ def export(
     print(as_text(source.process(choice), cast(ExportFormat, form)), end="")
 
 
-def _show(report: TuningReport, process: ProcessReport) -> None:
+def show_settings(report: TuningReport, process: ProcessReport) -> None:
     sides = [settings for settings in (report.proposed, report.present) if settings]
     titles = ["proposed", "present, from the data" if report.present_identified else "present"]
     table = Table("", *titles[: len(sides)], box=None, pad_edge=False)

@@ -48,7 +48,12 @@ def as_json(kind: type[R]) -> Callable[[bytes], R]:
 def path_of(loop: str, rest: str = "") -> str:
     if not loop or "/" in loop:
         raise InputError("loop", f"a loop id is text without '/', not {loop!r}")
-    return f"/v1/loops/{quote(loop, safe='').replace('.', '%2E')}{rest}"
+    return f"/v1/loops/{segment(loop)}{rest}"
+
+
+def segment(name: str) -> str:
+    """A name as part of a path. Dots are encoded too, or ".." would lead elsewhere."""
+    return quote(name, safe="").replace(".", "%2E")
 
 
 def json_body(fields: BaseModel | Mapping[str, Any] | None) -> bytes:

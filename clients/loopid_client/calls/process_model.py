@@ -27,6 +27,7 @@ def process(
     start: Time | None = None,
     end: Time | None = None,
     exclude: TimeRanges = (),
+    fit: str | None = None,
     fresh: bool = False,
 ) -> Call[ProcessReport]:
     """The process model: gain, lags and dead time, each with its 95 % interval.
@@ -41,6 +42,7 @@ def process(
         start: Fit from this time on.
         end: Fit up to this time.
         exclude: Pairs of times, between which the samples are left out.
+        fit: In place of those, the name of a saved fit, whose model is given as it was saved.
         fresh: Wait for a fit that takes in every sample so far. Otherwise the latest background
             fit answers.
 
@@ -53,7 +55,9 @@ def process(
         InputError: The kind, a time or a range is malformed.
         ServiceError: 404 if there is no such loop.
     """
-    query = selection_query({"kind": kind, "start": start, "end": end, "exclude": exclude})
+    query = selection_query(
+        {"kind": kind, "start": start, "end": end, "exclude": exclude, "fit": fit}
+    )
     return Call("GET", path_of(loop, "/process"), as_json(ProcessReport), query | {"fresh": fresh})
 
 
@@ -79,12 +83,13 @@ def events(
     return Call("GET", path_of(loop, "/events"), as_json(list[Event]), query)
 
 
-def pin_baseline(loop: str, *, force: bool = False) -> Call[ProcessReport]:
+def pin_baseline(loop: str, *, force: bool = False, fit: str | None = None) -> Call[ProcessReport]:
     """Keep the present process model as the baseline that later ones are compared with.
 
     Args:
         loop: The loop's id.
         force: Pin the model although it is not trusted.
+        fit: Pin the model of this saved fit, and not the present one.
 
     Returns:
         The pinned model.
@@ -93,7 +98,8 @@ def pin_baseline(loop: str, *, force: bool = False) -> Call[ProcessReport]:
         ServiceError: 404 if there is no such loop; 409 if it has no model, or one that is not
             trusted and `force` is not set.
     """
-    return Call("PUT", path_of(loop, "/baseline"), as_json(ProcessReport), {"force": force})
+    query = {"force": force, "fit": fit}
+    return Call("PUT", path_of(loop, "/baseline"), as_json(ProcessReport), query)
 
 
 def baseline(loop: str) -> Call[ProcessReport]:
@@ -137,8 +143,8 @@ def step_response(
         duration: Seconds to cover; by default until the response has settled.
         points: How many points to return, from 2 to 10,000.
         baseline: Use the pinned model in place of the present one. Not with `selection`.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
 
     Returns:
         The change in y against seconds since the step, with its 95 % band.
@@ -169,8 +175,8 @@ def empirical_response(
         input: The input's name; by default the first.
         duration: Seconds to cover; by default until the model's response has settled.
         points: How many points to return, from 2 to 10,000.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the samples of the fit to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the samples of that
+            choice of data, or of that saved `fit`. See `process`.
 
     Returns:
         The change in y against seconds since a step of one unit, with its 95 % band.
@@ -201,8 +207,8 @@ def impulse_response(
         duration: Seconds to cover; by default until the response has settled.
         points: How many points to return, from 2 to 10,000.
         baseline: Use the pinned model in place of the present one. Not with `selection`.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
 
     Returns:
         The change in y against seconds since the impulse, with its 95 % band.
@@ -231,8 +237,8 @@ def frequency_response(
         input: The input's name; by default the first.
         points: How many points to return, from 2 to 10,000.
         baseline: Use the pinned model in place of the present one. Not with `selection`.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
 
     Returns:
         Gain and phase with their 95 % bands, from well below the slowest dynamics up to the
@@ -256,8 +262,8 @@ def simulation(
     Args:
         loop: The loop's id.
         points: The most points to return, from 2 to 10,000.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
 
     Raises:
         InputError: The selection is malformed.
@@ -279,8 +285,8 @@ def predict(
     Args:
         loop: The loop's id.
         u: The input's value at each of the next samples. With several, a dict or a data frame.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
         source: "process" for the process model, or "recursive" for θ and P as they stand, which
             serves any kind, a regression too, and waits for no fit.
 
@@ -309,11 +315,12 @@ def tune(
         loop: The loop's id.
         tuning: A `loopid.Tuning`, or a dict of its fields: the rule, the speed, the
             controller's form and units or its `block`, and its present settings. By default, PI
-            by the SIMC rule, in the ideal form and in seconds.
+            by the SIMC rule, in the ideal form and in seconds. What is left out comes from the
+            spec's `about`, or from a saved fit's own options.
         fresh: Wait for a fit that takes in every sample so far. Otherwise the latest background
             fit answers.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
 
     Returns:
         The settings with their stability margins and closed-loop responses, beside those of the
@@ -325,7 +332,8 @@ def tune(
         ServiceError: 404 if there is no such loop; 409 if it has no model, or one that is not
             usable and `tuning` does not set `force`; 422 if `tuning` is wrong.
     """
-    query = {**dict(tuning or {}), "fresh": fresh, **selection_query(selection)}
+    given = tuning.given if isinstance(tuning, Tuning) else dict(tuning or {})
+    query = {**given, "fresh": fresh, **selection_query(selection)}
     return Call("GET", path_of(loop, "/tuning"), as_json(TuningReport), query)
 
 
@@ -337,8 +345,8 @@ def export(
     Args:
         loop: The loop's id.
         format: `control` for python-control, `scipy` or `matlab`.
-        selection: A `loopid.Selection`, or a dict of its fields `kind`, `start`, `end` and
-            `exclude`, to use the model fitted to that choice of data. See `process`.
+        selection: A `loopid.Selection`, or a dict of its fields, to use the model of that choice
+            of data, or of that saved `fit`. See `process`.
 
     Raises:
         InputError: The selection is malformed.

@@ -75,6 +75,7 @@ def loops(
     *,
     status: Status | None = None,
     verdict: Verdict | None = None,
+    area: str | None = None,
     q: str = "",
     sort: Sort = "id",
     offset: int = 0,
@@ -85,6 +86,7 @@ def loops(
     Args:
         status: Only loops whose health has this status.
         verdict: Only loops whose performance has this verdict, such as "valve".
+        area: Only loops whose `about` has this area.
         q: Only loops with this text in their id or description, in any case.
         sort: "id", or "priority" for the most urgent first. Priorities change as loops are
             reviewed, so a loop may move between two pages.
@@ -97,7 +99,7 @@ def loops(
     Raises:
         ServiceError: 422 if an argument is out of range.
     """
-    query = {"status": status, "verdict": verdict, "q": q, "sort": sort}
+    query = {"status": status, "verdict": verdict, "area": area, "q": q, "sort": sort}
     return Call("GET", "/v1/loops", as_json(LoopPage), query | {"offset": offset, "limit": limit})
 
 

@@ -19,7 +19,7 @@ from loopid_client.connectors.spool import Fields, Spool
 from loopid_client.errors import ServiceError
 from loopid_client.stream import AsyncStream
 from loopid_tags.aligner import MAX_AHEAD
-from loopid_tags.mapping import LoopTags
+from loopid_tags.mapping import LoopTags, with_about
 from loopid_tags.notices import Say
 
 log = logging.getLogger("loopid")
@@ -127,16 +127,22 @@ class Sender:
         """Before any sample, which would else make a loop with the default spec."""
         if loop in self._created or loop not in self.loops:
             return
+        wanted, held = self.loops[loop].loop_spec(), None
         with self._waiting():
             try:
-                await self._client.create(loop, self.loops[loop].loop_spec())
+                held = await self._client.spec(loop)
             except ServiceError as error:
-                if error.problem.status != 409:
+                if error.problem.status != 404:
                     raise
-                try:
-                    await self._client.spec(loop)
-                except ServiceError:  # there is no such loop, and no room for it
-                    raise error from None
+            try:
+                if held and (told := with_about(held, wanted.about)) != held:
+                    held = await self._client.create(loop, told)
+                wanted = wanted.model_copy(update={"about": held.about}) if held else wanted
+                if wanted != held:
+                    await self._client.create(loop, wanted)
+            except ServiceError as error:
+                if error.problem.status != 409 or held is None:  # or there is no room for it
+                    raise
                 self._say(f"spec {loop}", f"loop {loop!r} is left as it is on the server: {error}")
         self._created.add(loop)
 

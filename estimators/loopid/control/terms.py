@@ -66,8 +66,9 @@ def setup(pid: Pid, tuning: Tuning, step: float) -> BlockSetup | None:
         return None
     block = BLOCKS[tuning.block]
     conditions = [*block.conditions, *(block.derivative_conditions if pid.td else ())]
+    basis = "the scan that was given" if step == tuning.scan else "the sample time of the data"
     conditions.append(
-        f"{block.period} is at most {step:.3g} s, the sample time of the data. "
+        f"{block.period} is at most {step:.3g} s, {basis}. "
         "With a longer one the margins are smaller than shown, and the loop may ring."
     )
     if block.y_span:

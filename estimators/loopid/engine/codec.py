@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from loopid.arrays import Struct
 from loopid.engine.inspection.findings import check_findings
+from loopid.engine.inspection.fits import checked_fits
 from loopid.engine.inspection.history import check_history
 from loopid.engine.inspection.row import check_row
 from loopid.engine.migration import migrated, old_dtype
@@ -95,7 +96,7 @@ def decode_export(data: bytes) -> tuple[LoopSpec, Struct, dict[str, bytes]]:
     """`decode` for bytes from outside, which must be whole and safe to run kernels on."""
     spec, row, attachments = decode(data)
     check_row(spec, row)
-    kept, pages = {}, {}
+    kept, pages = checked_fits(attachments), {}
     if FINDINGS in attachments:
         kept[FINDINGS] = attachments[FINDINGS]
         check_findings(spec, read_findings(kept[FINDINGS]))

@@ -34,7 +34,7 @@ def is_recursive(source: object, selection: Selection) -> bool:
     if source not in ("process", "recursive"):
         raise InputError("source", 'must be "process" or "recursive"')
     if source == "recursive" and not selection.is_empty:
-        raise InputError("source", "is not fitted again: leave out kind, start, end and exclude")
+        raise InputError("source", "is not fitted again: leave out the choice of data")
     return source == "recursive"
 
 

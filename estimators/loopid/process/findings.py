@@ -145,8 +145,8 @@ def baseline(known: Findings) -> ProcessReport:
     return known.baseline
 
 
-def pinned(known: Findings, force: bool) -> Findings:
-    process = known.process
+def pinned(known: Findings, force: bool, saved: ProcessReport | None = None) -> Findings:
+    process = saved or known.process
     if process.kind is None or not (process.trusted or force):
         raise NoModelError(f"There is no trusted model to pin. {process.reasons[0].message}")
     known = known.model_copy(update={"baseline": process})

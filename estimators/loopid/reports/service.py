@@ -81,6 +81,7 @@ class LoopSummary(Graded):
 
     id: str
     labels: Labels = Labels()
+    area: str | None = Field(default=None, description="From the spec's `about`.")
     samples: int = 0
     as_of: Real = None
     frozen: bool = False

@@ -6,7 +6,14 @@ from datetime import date, timedelta
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from loopid.errors import InputError, first_mistake
 from loopid.specs.base import Spec
@@ -15,6 +22,7 @@ from loopid.times import MAX_TIME
 from loopid.values.numbers import as_times
 
 MOST_EXCLUDED = 100
+LONGEST_FIT_NAME = 100
 # Stands between the ends of a range that is written as text. No time contains it.
 RANGE_MARK = ".."
 
@@ -38,6 +46,13 @@ def _ends(span: Any) -> Any:
     return tuple(ends)
 
 
+def _fit_name(name: str) -> str:
+    if not 0 < len(name) <= LONGEST_FIT_NAME or "/" in name or not name.isprintable():
+        raise ValueError(f"a fit's name is 1 to {LONGEST_FIT_NAME} printable characters but '/'")
+    return name
+
+
+FitName = Annotated[str, AfterValidator(_fit_name)]
 _Seconds = Annotated[float, BeforeValidator(_seconds)]
 _Range = Annotated[tuple[_Seconds, _Seconds], BeforeValidator(_ends)]
 
@@ -47,7 +62,7 @@ class Selection(Spec):
 
     Use it to overrule loopid's choice of data, say to fit one test and leave out a load upset. The
     fit is for one answer, and does not replace the loop's model. Everything within a range that
-    you give is taken to be one plant.
+    you give is taken to be one plant. Or name a saved `fit`, to use its samples and its model.
 
     A time is given as seconds on the samples' clock, as ISO 8601, or as a datetime or a timedelta
     like the samples' own, and is kept as seconds. A date without a zone is UTC. Every range
@@ -56,7 +71,7 @@ class Selection(Spec):
     Example:
 
         >>> Selection(start="1970-01-01T00:10", exclude=[(700, 760)])
-        Selection(kind=None, start=600.0, end=None, exclude=[(700.0, 760.0)])
+        Selection(kind=None, start=600.0, end=None, exclude=[(700.0, 760.0)], fit=None)
     """
 
     kind: ProcessKind | None = Field(default=None, description="Left out, the spec's.")
@@ -65,6 +80,7 @@ class Selection(Spec):
     exclude: list[_Range] = Field(
         default=[], max_length=MOST_EXCLUDED, description="Each is a start and an end."
     )
+    fit: FitName | None = Field(default=None, description="A saved fit, in place of the others.")
 
     @field_validator("end")
     @classmethod
@@ -81,6 +97,13 @@ class Selection(Spec):
             raise ValueError("each range must start before it ends")
         return ranges
 
+    @field_validator("fit")
+    @classmethod
+    def _stands_alone(cls, fit: str | None, earlier: ValidationInfo) -> str | None:
+        if fit and any(value not in (None, []) for value in earlier.data.values()):
+            raise ValueError("is not fitted again: leave out kind, start, end and exclude")
+        return fit
+
     @property
     def has_range(self) -> bool:
         """Whether the user's range stands in place of the one that the fit would choose."""
@@ -89,10 +112,15 @@ class Selection(Spec):
     @property
     def is_empty(self) -> bool:
         """Whether nothing is chosen, so that the loop's usual model is meant."""
-        return not (self.kind or self.has_range or self.exclude)
+        return not (self.kind or self.has_range or self.exclude or self.fit)
 
 
 SelectionLike: TypeAlias = Selection | Mapping[str, Any] | None
+
+
+def fit_name(name: Any) -> str:
+    """The name, if a saved fit can have it. Raises `InputError`."""
+    return parse_selection({"fit": "" if name is None else name}).fit or ""
 
 
 def parse_selection(given: SelectionLike) -> Selection:

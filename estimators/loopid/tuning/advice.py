@@ -47,7 +47,9 @@ def tune(
     for the replay, within the `selection` that `process` was fitted to.
     """
     estimate = _tunable(process, tuning)
-    step, form = process.sample_time or 1.0, estimate.form
+    # The data say nothing of the plant between their samples, so a faster scan earns no credit.
+    sample_time, form = process.sample_time or 1.0, estimate.form
+    step = max(sample_time, tuning.scan or 0.0)
     asked, tuning = tuning, terms.resolved(tuning)
     as_typed = tuning.model_copy(update={"time_unit": asked.time_unit or tuning.time_unit})
     # The setpoint, the mode and the performance are those of the first input's controller.
@@ -67,19 +69,22 @@ def tune(
         today = old and _assess(form, found.family, old, tuning, step, duration)
         notes = present.warnings(performance, form, step)
         notes += terms.out_of_range(proposed.terms, tuning)
-        notes += _notes(process, tuning, proposed, time, found.time / found.usual)
+        notes += _notes(process, tuning, proposed, time, found.time / found.usual, step)
         if as_typed.time_unit != tuning.time_unit:
             read = "Your present settings were read in seconds, as you asked. " if typed else ""
             notes.append(f"{read}The block takes minutes, so all its terms are shown in minutes.")
         notes += present.notes(seen, typed, tuning) if seen else []
         replay = None
         if snapshot and old and today:
-            # It loads the kernels, which a saved fit is tuned without.
+            # It loads the kernels, which a model from a file is tuned without.
             from loopid.tuning.replay import Case, replay_on
 
-            if not (why := _against_replay(process, performance, today, proposed)):
+            why = _against_replay(process, performance, today, proposed)
+            if not math.isclose(snapshot.sample_time or sample_time, sample_time, rel_tol=0.25):
+                why = "its samples are not kept at the rate at which they were fitted"
+            if not why:
                 weight = seen.setpoint_weight.value if seen and seen.setpoint_weight else 1.0
-                case = Case(form, step, old, new, weight, settling, tuning.u_span)
+                case = Case(form, sample_time, step, old, new, weight, settling, tuning.u_span)
                 replay = replay_on(snapshot, selection or Selection(), process.changed_at, case)
             if replay is None:
                 notes.append(f"The change is not replayed on the loop's history: {why or _SHORT}.")
@@ -162,9 +167,13 @@ def _assess(
 
 
 def _notes(
-    process: ProcessReport, tuning: Tuning, proposed: Assessment, time: float, slowed: float
+    process: ProcessReport,
+    tuning: Tuning,
+    proposed: Assessment,
+    time: float,
+    slowed: float,
+    step: float,
 ) -> list[str]:
-    step = process.sample_time or 1.0
     rule = "SIMC with τc" if tuning.rule == "simc" else "Lambda tuning with λ"
     notes = [f"{rule} = {time:.3g} s, in the {tuning.form} form, for a scan of {step:.3g} s."]
     if tuning.u_span and not tuning.block:
@@ -174,7 +183,7 @@ def _notes(
             "The gain is in units of u per unit of y. If the controller works in per cent of "
             "span, give both spans."
         )
-    if not tuning.block:
+    if not (tuning.block or tuning.scan):
         notes.append("A controller that scans less often has less margin than shown, and may ring.")
     notes.append(
         "The action holds if u rises with the controller's output. If u is inverted after the "

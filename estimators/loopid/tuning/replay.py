@@ -38,6 +38,7 @@ class Case:
 
     form: Form
     step: float
+    scan: float  # The controller's period, which is no shorter than `step`.
     present: Pid
     proposed: Pid
     setpoint_weight: float  # A retuning leaves the controller's structure as it is.
@@ -93,24 +94,26 @@ def _simulate(stretch: Stretch, case: Case, pid: Pid, limits: Range) -> tuple[Fl
     """
     delay, b, a = sampled(case.form, case.step)
     (b0, b1, b2), (_, a1, a2) = b.tolist(), a.tolist()
-    integral_gain, derivative_gain, pole = pid.discrete(case.step)
+    integral_gain, derivative_gain, pole = pid.discrete(case.scan)
     (low, high), kc, weight = limits, pid.kc, min(max(case.setpoint_weight, 0.0), 1.0)
     sp, y, u = stretch.sp.tolist(), stretch.y.tolist(), stretch.u[:, 0].tolist()
     reading = y[0]
     integral = u[0] - kc * (weight * sp[0] - reading) - integral_gain * (sp[0] - reading)
     departures = [0.0] * (min(delay, len(y)) + 2)  # u' − u, on its way through the dead time
     shift = earlier_shift = derivative = 0.0  # `shift` is y' − y
-    errors, outputs = [], []
+    errors, outputs, output, due = [], [], u[0], 0.0
     for k, (setpoint, measured, recorded) in enumerate(zip(sp, y, u, strict=True)):
         forced = b0 * departures[k + 2] + b1 * departures[k + 1] + b2 * departures[k]
         shift, earlier_shift = forced - a1 * shift - a2 * earlier_shift, shift
-        last, reading = reading, reading if math.isnan(measured) else measured + shift
-        derivative = pole * derivative - derivative_gain * (reading - last)
-        increment = integral_gain * (setpoint - reading)
-        wanted = kc * (weight * setpoint - reading) + integral + increment + derivative
-        output = min(max(wanted, low), high)
-        if (wanted - output) * increment <= 0:
-            integral += increment
+        if k + 0.5 > due:  # at the sample nearest to each of the controller's scans
+            due += case.scan / case.step
+            last, reading = reading, reading if math.isnan(measured) else measured + shift
+            derivative = pole * derivative - derivative_gain * (reading - last)
+            increment = integral_gain * (setpoint - reading)
+            wanted = kc * (weight * setpoint - reading) + integral + increment + derivative
+            output = min(max(wanted, low), high)
+            if (wanted - output) * increment <= 0:
+                integral += increment
         departures.append(output - recorded)
         errors.append(setpoint - measured - shift)
         outputs.append(output)

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from loopid.reports.performance import Verdict
 from loopid.reports.service import LoopPage, LoopSummary, Sort
 from loopid_service.analysis import reports
 from loopid_service.analysis.freshness import Freshness, summary_is_behind
-from loopid_service.analysis.summary import line_of
+from loopid_service.analysis.summary import area_of, line_of
 from loopid_service.errors import RefusedError
 from loopid_service.pacing import READERS, Pace
 from loopid_service.registry.registry import Registry
@@ -34,10 +35,11 @@ class Wanted(NamedTuple):
 
 
 class Triage(NamedTuple):
-    """What a list asks of the loops' performance."""
+    """What a list asks of the loops' performance, and the area that it is of."""
 
     verdict: Verdict | None = None
     sort: Sort = "id"
+    area: str | None = None
 
 
 NO_TRIAGE = Triage()
@@ -78,7 +80,10 @@ async def own_triaged_lines(
     wanted, triage = asked
     found = await matching(registry, wanted.text.casefold())
     if triage.verdict:
-        found = await _with_verdict(registry, found, triage.verdict)
+        found = await _passing(found, lambda name: verdict_of(registry, name) == triage.verdict)
+    if triage.area is not None:
+        entry_of = registry.loops.by_id.get
+        found = await _passing(found, lambda name: area_of(entry_of(name)) == triage.area)
     if triage.sort == "priority":
         found = await by_priority(registry, found)
     shown = found if wanted.status else found[wanted.offset :][: wanted.limit]
@@ -129,12 +134,10 @@ def verdict_of(registry: Registry, loop_id: str) -> Verdict:
     return loop_entry.summary.verdict if loop_entry and loop_entry.summary else "unknown"
 
 
-async def _with_verdict(registry: Registry, ids: list[str], verdict: Verdict) -> list[str]:
-    pace, found = Pace(READERS), []
+async def _passing(ids: list[str], is_wanted: Callable[[str], bool]) -> list[str]:
+    pace, found = Pace(READERS), list[str]()
     for start in range(0, len(ids), STRIDE):
-        found += [
-            name for name in ids[start : start + STRIDE] if verdict_of(registry, name) == verdict
-        ]
+        found += filter(is_wanted, ids[start : start + STRIDE])
         await pace.keep()
     return found
 

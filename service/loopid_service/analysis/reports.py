@@ -11,8 +11,8 @@ from loopid.process import findings
 from loopid.reports.health import HealthReport
 from loopid.reports.process import Findings, ProcessReport
 from loopid.specs.selection import Selection
+from loopid_service.analysis import fits, jobs
 from loopid_service.analysis import freshness as rules
-from loopid_service.analysis import jobs
 from loopid_service.analysis.fitters import fitters
 from loopid_service.analysis.freshness import Depth, Freshness, Part
 from loopid_service.analysis.steering import rebased
@@ -27,11 +27,16 @@ R = TypeVar("R")
 Change = Callable[[Findings], Findings]
 
 
-async def on_history(registry: Registry, loop_id: str, make: Callable[[Snapshot], R]) -> R:
-    """Make a report of the loop and its history, as they are when its turn comes."""
+async def on_history(
+    registry: Registry, loop_id: str, make: Callable[[Snapshot], R], fit: str | None = None
+) -> R:
+    """Make a report of the loop and its history, or a saved `fit`'s samples, in its turn."""
 
     async def job() -> R:
-        _, snapshot = await registry.snapshot(loop_id)
+        if fit:
+            snapshot = await fits.samples(registry, loop_id, fit)
+        else:
+            _, snapshot = await registry.snapshot(loop_id)
         return await REPORTS.in_thread(lambda: make(snapshot))
 
     return await REPORTS.in_turn(loop_id, job)
@@ -104,6 +109,8 @@ async def selected(
     """The model of the chosen data and kind, or with no choice the loop's. Nothing is stored."""
     if selection.is_empty:
         return findings.report(found)
+    if selection.fit:
+        return (await fits.read(registry, loop_id, selection.fit)).process
 
     def cached() -> ProcessReport | None:
         process = rules.cached_selection(registry.loop_entry(loop_id), found, selection, freshness)

@@ -30,6 +30,7 @@ def note_findings(registry: Registry, loop_entry: LoopEntry, found: Findings) ->
 def summary(registry: Registry, loop_entry: LoopEntry) -> LoopSummary:
     current: dict[str, object] = {
         "labels": loop_entry.spec.labels,
+        "area": area_of(loop_entry),
         "samples": loop_entry.samples,
         "as_of": loop_entry.latest,
         "frozen": bool(loop_entry.group.pool.arrays["estimator"]["frozen"][loop_entry.row]),
@@ -37,6 +38,10 @@ def summary(registry: Registry, loop_entry: LoopEntry) -> LoopSummary:
     if stale := staleness(registry, loop_entry):
         current |= {"status": "stale", "reason": stale}
     return (loop_entry.summary or LoopSummary(id=loop_entry.id)).model_copy(update=current)
+
+
+def area_of(loop_entry: LoopEntry | None) -> str | None:
+    return loop_entry.spec.about.area if loop_entry and loop_entry.spec.about else None
 
 
 def line_of(registry: Registry, loop_id: str) -> LoopSummary | None:

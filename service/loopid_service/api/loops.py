@@ -25,6 +25,7 @@ async def list_loops(
     site: SiteDep,
     status: Status | None = None,
     verdict: Verdict | None = None,
+    area: Annotated[str | None, Query(max_length=200, description="As in `about`.")] = None,
     q: SearchText = "",
     sort: Sort = "id",
     offset: Annotated[int, Query(ge=0)] = 0,
@@ -32,7 +33,7 @@ async def list_loops(
 ) -> LoopPage:
     """Summaries in the order of their ids, or with the highest priority first."""
     wanted = listing.Wanted(status, q, offset, limit)
-    return await listing.page(site, wanted, listing.Triage(verdict, sort))
+    return await listing.page(site, wanted, listing.Triage(verdict, sort, area))
 
 
 @router.put("/{id}", openapi_extra=json_body(LoopSpec), responses=_CREATED)

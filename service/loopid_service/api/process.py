@@ -16,9 +16,9 @@ from loopid.reports.curves import FrequencyResponse, ParameterHistory, Simulatio
 from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.samples import read_plan
 from loopid.specs.loop import ProcessKind
-from loopid.specs.selection import Selection, parse_selection
+from loopid.specs.selection import Selection, fit_name, parse_selection
 from loopid_service.access.read_only import read_only
-from loopid_service.analysis import overview, reports
+from loopid_service.analysis import fits, overview, reports
 from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import LoopId, RegistryDep
 from loopid_service.api.schemas import json_body
@@ -38,6 +38,7 @@ End = Annotated[str | None, Query(description="Fit up to this time: seconds or I
 Exclude = Annotated[
     list[str] | None, Query(description="Leave a range out of the fit, as START..END. Repeatable.")
 ]
+Fit = Annotated[str | None, Query(description="Use the saved fit of this name.")]
 
 
 async def _known(registry: RegistryDep, loop: LoopId, fresh: Fresh = False) -> Findings:
@@ -48,9 +49,14 @@ Known = Annotated[Findings, Depends(_known)]
 
 
 async def selection_of(
-    kind: Kind = None, start: Start = None, end: End = None, exclude: Exclude = None
+    kind: Kind = None,
+    start: Start = None,
+    end: End = None,
+    exclude: Exclude = None,
+    fit: Fit = None,
 ) -> Selection:
-    return parse_selection({"kind": kind, "start": start, "end": end, "exclude": exclude or []})
+    chosen = {"kind": kind, "start": start, "end": end, "exclude": exclude or [], "fit": fit}
+    return parse_selection(chosen)
 
 
 SelectionDep = Annotated[Selection, Depends(selection_of)]
@@ -76,7 +82,7 @@ async def _chosen(
     if not baseline:
         return await reports.selected(registry, loop, known, selection, Freshness.of(fresh))
     if not selection.is_empty:
-        raise InputError("baseline", "is not fitted again: leave out kind, start, end and exclude")
+        raise InputError("baseline", "is not fitted again: leave out the choice of data")
     return findings.baseline(known)
 
 
@@ -96,7 +102,8 @@ async def get_process(
 ) -> ProcessReport:
     """Gain, lags and dead time with intervals.
 
-    With `kind`, `start`, `end` or `exclude`, it is a fit for this answer only.
+    With `kind`, `start`, `end` or `exclude`, it is a fit for this answer only. With `fit`, it is
+    the model that was saved under that name.
     """
     return await reports.selected(registry, loop, known, selection, Freshness.FRESH)
 
@@ -112,11 +119,13 @@ async def get_events(
 
 
 @router.put("/baseline")
-async def pin_baseline(registry: RegistryDep, loop: LoopId, force: bool = False) -> ProcessReport:
-    """Compare later models with the present one, which must be trusted unless forced."""
-    return findings.baseline(
-        await reports.amend(registry, loop, partial(findings.pinned, force=force))
-    )
+async def pin_baseline(
+    registry: RegistryDep, loop: LoopId, force: bool = False, fit: Fit = None
+) -> ProcessReport:
+    """Compare later models with the present or a saved one, which must be trusted or forced."""
+    saved = None if fit is None else (await fits.read(registry, loop, fit_name(fit))).process
+    pin = partial(findings.pinned, force=force, saved=saved)
+    return findings.baseline(await reports.amend(registry, loop, pin))
 
 
 @router.get("/baseline")
@@ -163,13 +172,17 @@ async def get_empirical_response(
     registry: RegistryDep,
     loop: LoopId,
     process: Selected,
+    selection: SelectionDep,
     input: Input = None,
     duration: Duration = None,
     points: Points = 200,
 ) -> TimeResponse:
     """The step response that the fitted samples show with no form assumed, with its 95 % band."""
     return await reports.on_history(
-        registry, loop, lambda s: response.empirical(s, process, input, duration, points)
+        registry,
+        loop,
+        lambda s: response.empirical(s, process, input, duration, points),
+        selection.fit,
     )
 
 
@@ -195,10 +208,16 @@ async def get_frequency_response(
 
 @router.get("/simulation")
 async def get_simulation(
-    registry: RegistryDep, loop: LoopId, process: Selected, points: Points = 2000
+    registry: RegistryDep,
+    loop: LoopId,
+    process: Selected,
+    selection: SelectionDep,
+    points: Points = 2000,
 ) -> Simulation:
     """Retained history beside the process model's simulation of it."""
-    return await reports.on_history(registry, loop, lambda s: replay(s, process, points))
+    return await reports.on_history(
+        registry, loop, lambda s: replay(s, process, points), selection.fit
+    )
 
 
 @router.post("/predict", openapi_extra=json_body(PlanBody))

@@ -2,28 +2,30 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import PlainTextResponse
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
+from loopid.errors import first_mistake
 from loopid.reports.tuning import TuningReport
-from loopid.specs.tuning import USUAL_TERMS, ExportFormat, Tuning
+from loopid.specs.tuning import USUAL_TERMS, ExportFormat, TuningOptions, completed
 from loopid.tuning.advice import tune
 from loopid.tuning.export import export
-from loopid_service.analysis import reports
+from loopid_service.analysis import fits, reports
 from loopid_service.analysis.freshness import Freshness
 from loopid_service.api.dependencies import LoopId, RegistryDep
-from loopid_service.api.process import Chosen, End, Exclude, Kind, Start, selection_of
+from loopid_service.api.process import Chosen, End, Exclude, Fit, Kind, Start, selection_of
 
 router = APIRouter(prefix="/v1/loops/{id}", tags=["tuning"])
 
 
-class TuningQuery(Tuning):
+class TuningQuery(TuningOptions):
     fresh: bool = Field(default=False, description="Wait for a fit of every sample so far.")
     kind: Kind = None
     start: Start = None
     end: End = None
     exclude: Exclude = None
+    fit: Fit = None
 
     @model_validator(mode="before")
     @classmethod
@@ -36,16 +38,23 @@ class TuningQuery(Tuning):
 
 @router.get("/tuning")
 async def get_tuning(
-    registry: RegistryDep, loop: LoopId, tuning: Annotated[TuningQuery, Query()]
+    registry: RegistryDep, loop: LoopId, request: Request, query: Annotated[TuningQuery, Query()]
 ) -> TuningReport:
     """PI or PID settings beside the present ones. 409 unless the model is usable, or forced."""
-    selection = await selection_of(tuning.kind, tuning.start, tuning.end, tuning.exclude)
-    freshness = Freshness.of(tuning.fresh)
+    selection = await selection_of(query.kind, query.start, query.end, query.exclude, query.fit)
+    saved = (await fits.read(registry, loop, query.fit)).tuning if query.fit else None
+    # FastAPI fills in the defaults, as if the caller had chosen them.
+    given = {name: value for name, value in query.given.items() if name in request.query_params}
+    try:
+        tuning = completed(given, registry.loop_entry(loop).spec, saved)
+    except ValidationError as error:
+        raise first_mistake(error.errors()) from None
+    freshness = Freshness.of(query.fresh)
     known = await reports.get(registry, loop, "process", freshness)
     process = await reports.selected(registry, loop, known, selection, freshness)
     performance = (await reports.get(registry, loop, "performance", freshness)).performance
     return await reports.on_history(
-        registry, loop, lambda snapshot: tune(process, tuning, performance, snapshot, selection)
+        registry, loop, lambda s: tune(process, tuning, performance, s, selection), selection.fit
     )
 
 

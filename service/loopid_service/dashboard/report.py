@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from pydantic import ValidationError
 from pydantic_core import to_json
 
 from loopid.errors import NoModelError
@@ -48,7 +49,7 @@ def evidence_of(
     The reports are those of the `selection`, with any doubts that only the caller knows of.
     """
     tuning = None
-    with contextlib.suppress(NoModelError):
+    with contextlib.suppress(NoModelError, ValidationError):  # `about` may have a block and no span
         tuning = loop.tune(selection=selection) if process.usable else None
     return {
         "spec": loop.spec,

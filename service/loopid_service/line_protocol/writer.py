@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import ChainMap
 from functools import partial
+from typing import Any
 
 import numpy as np
 import orjson
@@ -11,6 +12,7 @@ from starlette.types import Scope
 
 from loopid.errors import InputError
 from loopid.samples import parse_samples
+from loopid.specs.about import About
 from loopid.specs.loop import LoopSpec
 from loopid_service.errors import RefusedError, StartupError, UnavailableError, UnconfirmedError
 from loopid_service.line_protocol.points import Rows, Sorter
@@ -28,7 +30,7 @@ from loopid_service.storage.notes import read_note
 from loopid_service.web.bodies import LONG_BODY
 from loopid_service.workers import BODIES
 from loopid_tags.aligner import Aligned, Aligner
-from loopid_tags.mapping import read_plant
+from loopid_tags.mapping import read_plant, with_about
 from loopid_tags.notices import Notices
 from loopid_tags.series import Series, Silence
 
@@ -48,6 +50,7 @@ class Writer:
     def __init__(self, settings: Settings) -> None:
         self._plant = read_plant(settings.plant_file) if settings.plant_file else None
         self._turn, self._say = asyncio.Lock(), Notices().say
+        self._told: set[str] = set()  # the loops that have been given the plant file's `about`
         if self._plant:
             path = settings.data_dir / FILE_NAME
             self._aligner({}, None if settings.nats else read_note(path), path)  # it may raise
@@ -108,6 +111,13 @@ class Writer:
         aligner = await asyncio.to_thread(self._aligner, latest, await storage.note(FILE_NAME))
         samples = await asyncio.to_thread(_drain, aligner, events, now)
         new = {loop.id: loop for loop, _ in samples if loop.id not in latest}
+        for loop, _ in samples:
+            if loop.id in latest and loop.id not in self._told:
+                if about := loop.loop_spec().about:
+                    await site.call(
+                        loop.id, tell_about, (loop.id, about.model_dump(exclude_unset=True))
+                    )
+                self._told.add(loop.id)
         unmade: dict[str, Exception] = {}
         for loop in new.values():
             try:
@@ -189,6 +199,16 @@ async def latest_times(registry: Registry, _: None) -> dict[str, float | None]:
 @remote
 async def create_loop(registry: Registry, loop: tuple[str, LoopSpec]) -> bool:
     return await registry.put(*loop, replace=False)
+
+
+@remote
+async def tell_about(registry: Registry, told: tuple[str, dict[str, Any]]) -> bool:
+    """Give a loop these keys of `about`. A loop that has gone, or is set aside, is passed over."""
+    loop_id, keys = told
+    if loop_entry := registry.loops.by_id.get(loop_id):
+        spec = with_about(loop_entry.spec, About.model_validate(keys))
+        await registry.put(loop_id, spec, replace=False)
+    return loop_entry is not None
 
 
 def _encode(aligner: Aligner) -> bytes:

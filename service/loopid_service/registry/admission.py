@@ -13,7 +13,15 @@ from loopid.errors import InputError, first_mistake
 from loopid.samples import Samples
 from loopid.specs.loop import Labels, LoopSpec
 from loopid_service.errors import RefusedError, set_aside, unknown_loop
-from loopid_service.registry.entries import Command, Create, Entry, Feed, decode, encode
+from loopid_service.registry.entries import (
+    Command,
+    Create,
+    Entry,
+    Feed,
+    decode,
+    encode,
+    fit_attachments,
+)
 from loopid_service.registry.groups import ordered
 from loopid_service.registry.loops import Loops
 from loopid_service.settings import Settings
@@ -51,6 +59,10 @@ class Admission:
                 more = int(old is None), self._loops.memory_for(spec, 1)
                 self._check_room(*more)
                 self._more_loops, self._more_bytes = more
+        elif isinstance(entry, Command) and entry.action == "fit":
+            size = sum(map(len, fit_attachments(entry).values()))
+            self._check_room(0, size)
+            self._more_bytes = size
         self._changes.append(entry)
 
     @contextmanager

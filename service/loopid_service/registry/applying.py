@@ -10,7 +10,7 @@ from loopid.engine.shape import shape_of
 from loopid.samples import Samples
 from loopid.specs.loop import Labels
 from loopid_service.pacing import SLICE_TIME, Pace
-from loopid_service.registry.entries import Command, Create, Entry, Feed
+from loopid_service.registry.entries import Command, Create, Entry, Feed, fit_attachments
 from loopid_service.registry.groups import Group, ordered
 from loopid_service.registry.loops import Loops
 from loopid_service.registry.rehearsal import advance_in_thread
@@ -53,12 +53,16 @@ def _command(loops: Loops, entry: Command, position: int) -> None:
         loop_entry.unsaved, loops.index["unreviewed"][loop_entry.handle] = attachments, True
         loops.index["changes"][loop_entry.handle] = loop_entry.samples
         note_unsaved_findings(loop_entry)
+        loops.count_fits(loop_entry)
     elif entry.action == "delete":
         loops.remove(entry.loop)
     elif loop_entry:
         pool, handle = loop_entry.group.pool, loop_entry.handle
         if entry.action == "findings":
             loop_entry.unsaved[FINDINGS] = entry.payload
+        elif entry.action == "fit":
+            loop_entry.unsaved |= fit_attachments(entry)
+            loops.count_fits(loop_entry)
         elif entry.action == "labels":
             labels = Labels.model_validate_json(entry.payload)
             loop_entry.spec = loop_entry.spec.model_copy(update={"labels": labels})
@@ -80,7 +84,7 @@ def _command(loops: Loops, entry: Command, position: int) -> None:
         else:
             pool.freeze(loop_entry.row, entry.action == "freeze")
         loops.index["dirty"][handle] = True
-        loops.index["changes"][handle] += entry.action != "findings"
+        loops.index["changes"][handle] += entry.action not in ("findings", "fit")
 
 
 async def _feed(loops: Loops, entry: Feed, position: int, pace: Pace) -> Mask:

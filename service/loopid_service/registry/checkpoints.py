@@ -114,6 +114,8 @@ class Checkpointer:
             for name, content in saved.attachments.items():
                 if loop_entry.unsaved.get(name) is content:
                     del loop_entry.unsaved[name]
+            if saved.attachments:
+                loops.count_fits(loop_entry)
 
     def _unapplied(self, loop_id: str) -> Unapplied | None:
         """A commit that the loop's state lacks, or has only in part."""

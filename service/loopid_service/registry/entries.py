@@ -11,6 +11,7 @@ import orjson
 from loopid.arrays import Floats, Ints
 from loopid.samples import Samples
 from loopid.specs.loop import LoopSpec
+from loopid_service.storage.framing import pack, unpack
 
 _LENGTH = struct.Struct("<I")
 
@@ -42,17 +43,28 @@ class Command:
 
     `import` carries an export, and `findings` and `labels` their JSON. `advance` carries the state
     after a backfill, with the pages of history that it closed. `steer` carries the state after a
-    user has set θ or P, with the findings that record it.
+    user has set θ or P, with the findings that record it. `fit` carries the attachments of a saved
+    fit, which are empty if it is deleted.
     """
 
     loop: str
     action: Literal[
-        "delete", "freeze", "resume", "import", "advance", "steer", "findings", "labels"
+        "delete", "freeze", "resume", "import", "advance", "steer", "findings", "labels", "fit"
     ]
     payload: bytes = b""
 
 
 Entry: TypeAlias = Feed | Create | Command
+
+
+def fit_entry(loop: str, attachments: dict[str, bytes]) -> Command:
+    parts = [part for name, content in attachments.items() for part in (name.encode(), content)]
+    return Command(loop, "fit", pack(parts))
+
+
+def fit_attachments(entry: Command) -> dict[str, bytes]:
+    parts = unpack(entry.payload, "a saved fit")
+    return {name.decode(): content for name, content in zip(parts[::2], parts[1::2], strict=True)}
 
 
 def encode(entry: Entry, *, is_watched: bool = False) -> bytes:

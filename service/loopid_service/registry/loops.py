@@ -12,6 +12,7 @@ from itertools import count, repeat
 import numpy as np
 
 from loopid.arrays import Ints, Struct
+from loopid.engine import saved_fits
 from loopid.engine.pool import Pool
 from loopid.engine.shape import Shape, shape_of
 from loopid.specs.loop import LoopSpec
@@ -67,6 +68,7 @@ class Loops:
         self.budget = budget
         budget.tenants.add(self)
         self._pool_bytes = 0
+        self._fit_bytes: dict[str, int] = {}  # of saved fits that wait for a checkpoint, by loop
         self._handles: dict[str, int] = {}
         self._scans: dict[tuple[int, str, str], _Scan] = {}
         self._free: list[int] = []
@@ -76,7 +78,16 @@ class Loops:
 
     @property
     def memory(self) -> int:
-        return self._pool_bytes + LOOP_OVERHEAD * len(self.by_id) + self.promised_bytes
+        passing = self.promised_bytes + sum(self._fit_bytes.values())
+        return self._pool_bytes + LOOP_OVERHEAD * len(self.by_id) + passing
+
+    def count_fits(self, loop_entry: LoopEntry) -> None:
+        """Call this when saved fits may have joined the loop's unsaved attachments, or left."""
+        if self.by_id.get(loop_entry.id) is loop_entry:
+            self._fit_bytes.pop(loop_entry.id, None)
+            unsaved = loop_entry.unsaved
+            if size := sum(len(unsaved[name]) for name in unsaved.keys() & saved_fits.ATTACHMENTS):
+                self._fit_bytes[loop_entry.id] = size
 
     def memory_for(self, spec: LoopSpec, loops: int) -> int:
         """The bytes that this many more loops would take."""
@@ -168,6 +179,7 @@ class Loops:
             if loop_id in scan.distinct:
                 scan.handles = None
         self.slow.discard(loop_id)
+        self._fit_bytes.pop(loop_id, None)
         self._free.append(loop_entry.handle)
         self.index["unreviewed"][loop_entry.handle] = False
         self.state_bytes -= shape.dtype.itemsize

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Literal
 
-from loopid.engine import codec
+from loopid.engine import codec, saved_fits
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import LONGEST_MESSAGE
 from loopid.history.record import is_current, page_slots_in_use
@@ -161,8 +161,9 @@ class Registry:
     async def export_state(self, loop_id: str) -> bytes:
         loop_entry, snapshot = await self.snapshot(loop_id)
         pages = {codec.page_name(page_slot): page for page_slot, page in snapshot.pages.items()}
-        findings = await self.attachments(loop_entry, [codec.FINDINGS])
-        return codec.encode(snapshot.spec, snapshot.row, pages | findings)
+        others = await self.attachments(loop_entry, [codec.FINDINGS, *saved_fits.ATTACHMENTS])
+        pages |= {name: content for name, content in others.items() if content}
+        return codec.encode(snapshot.spec, snapshot.row, pages)
 
     async def reset(self, loop_id: str) -> None:
         await self.committer.decide(

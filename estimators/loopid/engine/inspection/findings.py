@@ -8,6 +8,7 @@ import numpy as np
 
 from loopid.engine.inspection.rules import between, require
 from loopid.kernels.layout import MAX_COUNT
+from loopid.reports.base import Report
 from loopid.reports.performance import ControllerEstimate, PerformanceReport
 from loopid.reports.process import Channel, Findings, ProcessReport
 from loopid.specs.loop import LoopSpec
@@ -25,17 +26,21 @@ LONGEST_LIST = 400
 
 def check_findings(spec: LoopSpec, findings: Findings) -> None:
     """Raise StateError unless these can be the findings of a loop with this spec."""
-    for name, number in _numbers("findings", findings.model_dump()):
-        require(
-            0 <= number <= MAX_COUNT if isinstance(number, int) else math.isfinite(number), name
-        )
-    _check_process("findings.process", spec, findings.process)
+    check_numbers("findings", findings)
+    check_process("findings.process", spec.inputs, findings.process)
     if findings.baseline:
         require(findings.baseline.kind is not None, "findings.baseline.kind")
-        _check_process("findings.baseline", spec, findings.baseline)
+        check_process("findings.baseline", spec.inputs, findings.baseline)
     _check_performance(findings.performance)
     for controller in filter(None, (findings.controller, findings.performance.controller)):
         _check_controller(controller)
+
+
+def check_numbers(whole: str, report: Report) -> None:
+    for name, number in _numbers(whole, report.model_dump()):
+        require(
+            0 <= number <= MAX_COUNT if isinstance(number, int) else math.isfinite(number), name
+        )
 
 
 def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
@@ -49,11 +54,11 @@ def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
         yield name, value
 
 
-def _check_process(name: str, spec: LoopSpec, process: ProcessReport) -> None:
+def check_process(name: str, inputs: list[str], process: ProcessReport) -> None:
     if process.kind is None:
         require(not (process.usable or process.inputs or process.gain), f"{name}.kind")
         return
-    require(list(process.inputs) == spec.inputs, f"{name}.inputs")
+    require(list(process.inputs) == inputs, f"{name}.inputs")
     require(process.trusted or bool(process.reasons), f"{name}.reasons")
     require(between(process.sample_time or 0.0, *SECONDS), f"{name}.sample_time")
     for channel in (process, *process.inputs.values()):

@@ -8,6 +8,7 @@ import uuid
 import pytest
 
 from loopid import StateError
+from loopid.engine import saved_fits
 from loopid_service import Settings
 from loopid_service.cluster import connection as connections
 from loopid_service.cluster.connection import Connection
@@ -69,6 +70,16 @@ async def test_a_successor_fences_its_predecessor(partition):
     assert stream.lost.is_set()
     assert await new.attachments("a", ["page0"]) == {}
     assert await partition.contents() == ({"a": b"new"}, [[b"kept"]])
+
+
+@on_a_partition
+async def test_the_largest_saved_fits_are_stored_together_and_one_can_be_emptied(partition):
+    storage = await partition.open()
+    parts = dict.fromkeys(saved_fits.PLACES, bytes(saved_fits.MOST_RECORD_BYTES))
+    parts |= dict.fromkeys(saved_fits.PLACES.values(), bytes(saved_fits.MOST_SAMPLE_BYTES))
+    for written in (parts, emptied := {"fit0": b"", "fit0-samples": b""}):
+        await storage.checkpoint([Checkpoint("a", 1, b"state", written)], [])
+    assert await (await partition.open()).attachments("a", list(parts)) == parts | emptied
 
 
 @on_a_partition

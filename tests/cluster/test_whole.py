@@ -105,7 +105,7 @@ def test_a_cluster_is_backed_up_and_restored_into_one_of_another_shape(tmp_path,
         client.scan(LOOPS, t=0, u=np.arange(16), y=np.arange(16))
         client.send("plant", **open_loop(n=1500))
         client.process("plant", fresh=True)
-        baseline = client.pin_baseline("plant")
+        baseline, saved = client.pin_baseline("plant"), client.save_fit("plant", "March")
         states = {name: recursive(client.export_state(name)) for name in names}
         command = ("backup", folder, "--url", ",".join(node.url for node in nodes))
         assert (run(*command).returncode, folder.exists()) == (1, False)
@@ -119,4 +119,4 @@ def test_a_cluster_is_backed_up_and_restored_into_one_of_another_shape(tmp_path,
         assert (done.returncode, "'L3': --replace" in done.stderr) == (1, True)
         assert run("restore", folder, "--url", node.url, "--replace").returncode == 0
         assert {name: recursive(client.export_state(name)) for name in names} == states
-        assert client.baseline("plant") == baseline
+        assert (client.baseline("plant"), client.saved_fits("plant")) == (baseline, [saved])

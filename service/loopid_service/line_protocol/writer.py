@@ -203,12 +203,16 @@ async def create_loop(registry: Registry, loop: tuple[str, LoopSpec]) -> bool:
 
 @remote
 async def tell_about(registry: Registry, told: tuple[str, dict[str, Any]]) -> bool:
-    """Give a loop these keys of `about`. A loop that has gone, or is set aside, is passed over."""
+    """Give a loop these keys of `about`. One that has gone or changed meanwhile is passed over."""
     loop_id, keys = told
-    if loop_entry := registry.loops.by_id.get(loop_id):
-        spec = with_about(loop_entry.spec, About.model_validate(keys))
+    try:
+        spec = with_about(registry.loop_entry(loop_id).spec, About.model_validate(keys))
         await registry.put(loop_id, spec, replace=False)
-    return loop_entry is not None
+    except UnavailableError:
+        raise
+    except RefusedError:
+        return False
+    return True
 
 
 def _encode(aligner: Aligner) -> bytes:

@@ -15,7 +15,7 @@ from loopid.times import MAX_TIME
 
 def checked_fits(attachments: Mapping[str, bytes]) -> dict[str, bytes]:
     """Those of the attachments that hold fits. Raises StateError unless a loop could save them."""
-    kept, fits = {}, saved_fits.records(attachments)
+    kept, fits = dict[str, bytes](), saved_fits.records(attachments)
     require(len({fit.name for fit in fits.values()}) == len(fits), "fit.name")
     for place, fit in fits.items():
         record, samples = attachments[place], attachments.get(saved_fits.PLACES[place], b"")

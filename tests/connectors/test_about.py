@@ -31,8 +31,9 @@ def test_each_start_sets_the_files_keys_and_keeps_the_data_and_the_others(
             async with asyncio.timeout(20), AsyncClient(server.url) as other:
                 feeder = Feeder(plant, other, spool, None, lambda *words: said.append(words))
                 task = asyncio.create_task(feeder.feed())
-                await spool.append(Delivery(batch, T + k[-1], is_first=False))
+                await spool.append(Delivery(batch, T + float(k[-1]), is_first=False))
                 while sum(one.samples for one in (await other.loops(q=name)).loops) <= k[-1]:
+                    assert not task.done(), task.result()
                     await asyncio.sleep(0.02)
                 task.cancel()
                 await asyncio.gather(task, return_exceptions=True)

@@ -71,7 +71,7 @@ def test_only_probes_and_pages_are_open(https):
     for path, operations in document["paths"].items():
         for method in operations.keys() if path not in ("/healthz", "/readyz") else ():
             for headers in ({}, bearer("wrong")):
-                answer = https.request(method, path.format(id="a"), headers=headers)
+                answer = https.request(method, path.format(id="a", name="a"), headers=headers)
                 assert answer.json()["status"] == 401
                 assert answer.headers["www-authenticate"] == "Bearer"
     for path in ("/healthz", "/readyz", "/docs", "/static-offline-docs/swagger-ui.css"):
@@ -100,7 +100,9 @@ def test_a_read_token_is_let_into_exactly_the_routes_that_only_read(https):
     for path, operations in https.get("/openapi.json").json()["paths"].items():
         for method in operations:
             # An id that is also a route's name must not confuse the matter.
-            answer = https.request(method, path.format(id="predict"), headers=bearer(READER))
+            answer = https.request(
+                method, path.format(id="predict", name="predict"), headers=bearer(READER)
+            )
             reads = method == "get" or (method == "post" and path in reading_posts)
             assert (answer.status_code != 403) == reads, (method, path)
     assert https.put("/v1/loops/a/predict", headers=bearer(READER)).status_code == 403

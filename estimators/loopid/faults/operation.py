@@ -63,11 +63,14 @@ def in_manual(timeline: Timeline, window: Stretch) -> Finding | None:
     return Finding(Code.IN_MANUAL, message, verdict="manual")
 
 
-def saturated(window: Stretch) -> Finding | None:
+def saturated(window: Stretch, *, is_meant: bool) -> Finding | None:
     running = window.known & ~window.where(Doing.DOWN | Doing.RESTARTING | Doing.FROZEN)
     limited, u = window.where(Doing.LIMITED)[running], window.op[running]
     if not limited[len(limited) // 2 :].any() or limited.mean() < SATURATED_SHARE:
         return None
+    if is_meant:
+        message = "The output sits at its limit, as this loop's is meant to. Nothing needs doing."
+        return Finding(Code.IN_CONTROL, message, verdict="good") if limited.mean() > 0.5 else None
     low, high = u[limited].min(), u[limited].max()
     is_both = high - low > np.ptp(u) / 2
     # An output that beats from one limit to the other has a cycle, whose cause is the fault.

@@ -10,6 +10,7 @@ from loopid.reports.finding import Denies, Faults, Finding
 from loopid.reports.process import Findings
 from loopid.signals.series import spread
 from loopid.signals.stretch import Doing, Stretch
+from loopid.specs.loop import about_of
 from loopid.timeline.timeline import Timeline
 
 # New samples are worth a survey once they are this share of those judged, and this many.
@@ -63,7 +64,7 @@ def _faults(timeline: Timeline, window: Stretch, found: Faults) -> Faults:
         sensor.frozen_sensor(window),
         sensor.clipped_sensor(window),
         _at_a_standstill(window) or operation.in_manual(timeline, window),
-        operation.saturated(window),
+        operation.saturated(window, is_meant=about_of(timeline.snapshot.spec).normally_at_limit),
     ]
     if (count := int(window.known.sum())) < FEWEST_SAMPLES:
         findings.insert(0, _too_few(count))

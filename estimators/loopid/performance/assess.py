@@ -16,7 +16,7 @@ from loopid.reports.finding import Finding
 from loopid.reports.performance import DailyIndices, PerformanceReport, Verdict
 from loopid.reports.process import Findings
 from loopid.signals.stretch import Doing, Stretch
-from loopid.specs.loop import TimeBasis
+from loopid.specs.loop import TimeBasis, about_of
 from loopid.timeline.days import DAYS_KEPT, HOUR, daily_indices
 from loopid.timeline.timeline import Timeline
 from loopid.transfer.channels import estimate_of
@@ -59,6 +59,9 @@ def assess(timeline: Timeline, known: Findings) -> PerformanceReport:
         assert first.verdict
         size = fields.pop("size", 0.0) * (first.verdict not in ("good", "unknown"))
         priority = (URGENCY[first.verdict] + FOR_SIZE * size) * (first.code not in NO_CONCERN)
+        # Importance multiplies the odds, so that the priority stays under 100.
+        weighed = priority * about_of(timeline.snapshot.spec).importance
+        priority = 100 * weighed / (weighed + 100 - priority)
         others = [found for found in known.of_the_signals if found.code != first.code]
         reasons = [found.reason for found in (first, *others)]
         if timeline.snapshot.spec.labels.units.get("t") == TimeBasis.SAMPLES:

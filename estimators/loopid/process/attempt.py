@@ -10,6 +10,7 @@ from loopid.process.data.onset import samples_early
 from loopid.process.data.ranges import cleaned
 from loopid.process.fitting.pace import Fittable, at_plant_pace
 from loopid.process.fitting.rough import Rough
+from loopid.process.fitting.structure import Wanted
 from loopid.process.inputs import sorted_fit
 from loopid.process.model import best_model
 from loopid.process.verdict.case import CLEAR, Case
@@ -20,11 +21,13 @@ from loopid.reports.finding import Denies, Finding
 from loopid.reports.process import Findings, Grade
 from loopid.signals.series import spread
 from loopid.signals.stretch import Doing, Range, Stretch, latest, within
-from loopid.specs.loop import ProcessKind
+from loopid.specs.loop import PER_CENT, ProcessKind, about_of
 from loopid.timeline.timeline import Timeline
 from loopid.times import in_words
 
 FEWEST_SAMPLES = 30
+# The types of loop that are never integrators.
+SETTLING_TYPES = ("flow", "temperature", "composition")
 # The readings are judged on at most this many of the latest samples that were fitted.
 SURVEYED = 50_000
 # A lag of this many samples is more than the inverse of a controller would show.
@@ -130,9 +133,14 @@ def _judged(source: Source, first: Rough, kind: ProcessKind | None, names: list[
     faults = source.faults_in(first.best.data.stretches)
     is_sticky = any(found.code == Code.VALVE_STICTION for found in faults)
     seen = source.known.faults.valve if is_sticky else None
-    model = best_model(first, kind, seen, evolve=spec.process.search == "global")
+    about = about_of(spec)
+    wanted = Wanted(kind, about.type in SETTLING_TYPES, evolve=spec.process.search == "global")
+    travel = about.u_range if names[0] == spec.inputs[0] else None
+    model = best_model(first, wanted, seen, travel or PER_CENT)
     feedback = examine(model.fit, model.logged.input_moves(0))
-    case = Case(model, feedback, faults, names, spec.inputs[0], kind_was_named=kind is not None)
+    case = Case(
+        model, feedback, faults, names, spec.inputs[0], about, kind_was_named=kind is not None
+    )
     still = [untested(name, case) for name in spec.inputs if name not in names]
     return Attempt(case, sorted([*doubts(case), *still], key=lambda doubt: doubt.denies))
 

@@ -16,11 +16,11 @@ from loopid.process.fitting.pace import response_time, slow_error
 from loopid.process.fitting.problem import LARGE_LOADS, MODEL_ERROR
 from loopid.process.fitting.reduction import enrich
 from loopid.process.fitting.rough import Rough, is_echo, searched_afresh
-from loopid.process.fitting.structure import Choice, choose
+from loopid.process.fitting.structure import Choice, Wanted, choose
 from loopid.process.fitting.uncertainty import estimates, scatter_of_moves
 from loopid.process.fitting.valve import Valve, backlash_doubt, through_valve
 from loopid.reports.performance import ValveEstimate
-from loopid.specs.loop import ProcessKind
+from loopid.signals.stretch import Range
 from loopid.transfer.estimate import Estimate
 from loopid.transfer.forms import distance, two_lags
 
@@ -110,28 +110,27 @@ class Model:
         return float(100 * (1 - missed / variation))
 
 
-def best_model(
-    rough: Rough, kind: ProcessKind | None, seen: ValveEstimate | None, *, evolve: bool
-) -> Model:
+def best_model(rough: Rough, wanted: Wanted, seen: ValveEstimate | None, travel: Range) -> Model:
     """Choose the forms, see whether an actuator explains more, and add the uncertainty.
 
-    `seen` is the valve's fault, if the survey has found one in these samples.
+    `seen` is the valve's fault, if the survey has found one in these samples. `travel` has the ends
+    that the first input is known or likely to have.
     """
-    choice = choose(rough, kind, evolve=evolve)
+    choice = choose(rough, wanted)
     direct, actuator = choice.fit, None
-    trials: list[tuple[Fit, Actuator] | None] = [through_limits(direct)]
+    trials: list[tuple[Fit, Actuator] | None] = [through_limits(direct, travel)]
     if seen or slow_error(direct, response_time(direct, direct.forms[0])) > MODEL_ERROR:
         trials += [through_curve(rough.best), through_valve(rough.best, seen)]
     if found := [(_on_all_rows(trial[0], rough.best.data), trial[1]) for trial in trials if trial]:
         # A noise model can hide what the wrong actuator lacks, and a simulation shows it.
         first, actuator = min(found, key=lambda t: t[0].variance * t[0].simulation_error ** 2)
-        other = choose(searched_afresh(first), kind, evolve=evolve)
+        other = choose(searched_afresh(first), wanted)
         # It must still explain more once the forms are chosen.
         simulates = other.fit.simulation_error < min(direct.simulation_error, 2 * LARGE_LOADS)
         on_all_rows = (_on_all_rows(fit, rough.best.data) for fit in (other.fit, direct))
         is_better = simulates and actuator.explains_more(*on_all_rows)
         choice, actuator = (other, actuator) if is_better else (choice, None)
-    richest, estimated = enrich(choice.fit, estimates(choice), kind)
+    richest, estimated = enrich(choice.fit, estimates(choice), wanted.kind)
     estimated = averaged(richest, estimated)
     if not isinstance(actuator, Curve | Limits):
         play = max(

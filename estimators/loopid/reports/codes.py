@@ -12,6 +12,7 @@ class Code(StrEnum):
     NO_PROCESS = auto()  # the kind of loop has no process model
     FEEDBACK_ONLY = auto()  # only the controller moves the input
     SIGN_AGAINST_CONTROLLER = auto()  # this controller could not hold a plant of that sign
+    WRONG_SIGN = auto()  # the gain does not have the sign that the user gave
     UNRELATED_TAGS = auto()  # no response beyond chance
     WEAK_RESPONSE = auto()  # the response cannot be told from a drift
     NO_EFFECT = auto()  # one of several inputs does next to nothing

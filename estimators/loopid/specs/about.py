@@ -25,8 +25,8 @@ class About(Spec):
     - `gain_sign`: 1 if y rises with the first input, or −1. A model of the other sign is refused.
     - `u_range` and `y_range`: the ends of the first input's travel, and of the transmitter's range.
       They tell a signal that is at its limit, and are the spans for tuning.
-    - `area` and `importance`: alerts are listed by area, and the loop's priority in the plant's
-      ranking is multiplied by its importance.
+    - `area` and `importance`: alerts are listed by area, and an importance over 1 raises the
+      loop's priority, as one under 1 lowers it: 2 makes 50 into 67.
     - `normally_at_limit`: the output is meant to sit at a limit, as a relief controller's does.
     - `block` and `scan`: the controller's block and its period in seconds, for tuning.
 

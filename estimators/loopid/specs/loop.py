@@ -29,6 +29,9 @@ MAX_WINDOW_VALUES = 250_000
 MAX_LATE_VALUES = 1_000_000
 # The slots that wait where the spec has no sample time: nearly three days of one-minute samples.
 LATE_SLOTS = 4000
+_NOTHING_KNOWN = About()
+# The ends of an output's travel, where the user gives none.
+PER_CENT = (0.0, 100.0)
 
 
 def default_kind(kind: str) -> BeforeValidator:
@@ -270,3 +273,7 @@ def is_tracked(spec: LoopSpec) -> bool:
 
 def _can_track(spec: LoopSpec) -> bool:
     return spec.model.kind in ("arx", "fir") and not (window_of(spec) or spec.late_outputs)
+
+
+def about_of(spec: LoopSpec) -> About:
+    return spec.about or _NOTHING_KNOWN

@@ -8,8 +8,9 @@ from loopid.arrays import Floats, Mask
 from loopid.history.days import SHORTEST_HOLD
 from loopid.signals.holds import TRIM, Holds, is_ramp, mirrors
 from loopid.signals.series import ROUNDING, quantile, spread
+from loopid.signals.stretch import Range
 from loopid.timeline.habits import update_interval
-from loopid.timeline.limits import limit_holds
+from loopid.timeline.limits import SHORTEST_STAY, limit_holds
 
 # A hold or a jump stands out if it is this many times those around it.
 UNUSUAL_RATIO = 5
@@ -47,7 +48,8 @@ class StaleReadings(NamedTuple):
     clipped: Mask
 
 
-def stale_readings(y: Holds, u: Floats, inputs: list[Holds]) -> StaleReadings:
+def stale_readings(y: Holds, u: Floats, inputs: list[Holds], ends: Range | None) -> StaleReadings:
+    """`ends` are those of the transmitter's range, if they are known."""
     if mirrors(y, inputs):
         none = np.zeros(len(y.starts), bool)
         return StaleReadings(None, none, none)
@@ -56,6 +58,9 @@ def stale_readings(y: Holds, u: Floats, inputs: list[Holds]) -> StaleReadings:
         update_interval(y),
         limit_holds(y, fewest_visits=2) | _dropouts(y, u, inputs),
     )
+    if ends:
+        levels = y.values[y.starts]
+        clipped |= ((levels <= ends[0]) | (levels >= ends[1])) & (y.lengths >= SHORTEST_STAY)
     return StaleReadings(interval, _frozen_holds(y, u, inputs, interval) & ~clipped, clipped)
 
 

@@ -13,6 +13,7 @@ from loopid.arrays import Floats, Mask
 from loopid.history.days import SHORTEST_HOLD
 from loopid.signals.holds import OVER_ONE_STEP, SAME_LEVEL, TRIM, Holds
 from loopid.signals.series import bridge, closed, quantile
+from loopid.signals.stretch import Range
 from loopid.timeline.limits import ends_of, limit_holds
 
 # The mode is 0 or 1, or in the coarse tier a mean of those. Under this it counts as manual.
@@ -35,8 +36,8 @@ RELAY_SCATTER = 0.3
 RELAY_WAIT = 0.6
 # A controller at its limit is pushed there: the error has one sign for this share of the stay.
 ONE_SIDED = 0.7
-# In per cent. An output that stays this near to 0 or 100, against an error, is at its limit.
-END_OF_TRAVEL = 0.5
+# An output that stays within this share of its travel from an end, against an error, is at a limit.
+END_OF_TRAVEL = 0.005
 # A controller's gap is the error that all but this share of its moves answer.
 GAP_QUANTILE = 0.1
 # It also rests, and has no cause to move, while its error is under this share of its largest.
@@ -49,14 +50,14 @@ class Modes(NamedTuple):
     holds_by_itself: bool  # Whether the output's long holds are a controller's.
 
 
-def modes(u: Holds, error: Floats, auto: Floats) -> Modes:
+def modes(u: Holds, error: Floats, auto: Floats, travel: Range) -> Modes:
     """`error` is NaN where it is unknown, and `auto` is the mode as it was sent."""
     stopped, limited = np.zeros((2, len(error)), bool)
     by_itself = False
     if len(u.values) and u.lengths.max() > 1:
         errors = error[u.slots]
         held = _held(u)
-        at_limit = _at_limit(u, errors, held)
+        at_limit = _at_limit(u, errors, held, travel)
         unexplained = held & ~at_limit
         if np.isfinite(errors).any() and unexplained.any():
             unexplained = _unexplained(u, _trimmed(bridge(errors)), unexplained)
@@ -123,7 +124,7 @@ def _regressed(terms: Floats, target: Floats) -> tuple[float, Floats]:
     return float(np.sum((target - terms @ found) ** 2) / (target @ target or 1.0)), found
 
 
-def _at_limit(u: Holds, error: Floats, held: Mask) -> Mask:
+def _at_limit(u: Holds, error: Floats, held: Mask, travel: Range) -> Mask:
     levels = u.values[u.starts]
     limited = limit_holds(u, fewest_visits=1)
     if np.isnan(error).all():
@@ -131,10 +132,11 @@ def _at_limit(u: Holds, error: Floats, held: Mask) -> Mask:
     # A controller moves its output with the error, or against it, and presses it the same way.
     error = bridge(error).copy()  # a missing reading is no zero
     error[np.abs(error) <= AT_REST * np.abs(error).max()] = 0.0
+    span = travel[1] - travel[0]
     action = np.sign(np.sign(u.jumps) @ error[u.starts[1:]])
     for extreme, outward in zip(ends_of(u), (-1, 1), strict=True):
-        is_end = min(abs(extreme), abs(extreme - 100)) <= END_OF_TRAVEL
-        slack = END_OF_TRAVEL / 100 * min(u.extent, 100) * is_end
+        is_end = min(abs(extreme - end) for end in travel) <= END_OF_TRAVEL * span
+        slack = END_OF_TRAVEL * min(u.extent, span) * is_end
         there = np.abs(levels - extreme) <= max(SAME_LEVEL * u.tolerance, slack)
         signs = np.sign(error[u.per_sample(there)]) * outward
         ways = [action] if len(u.jumps) >= FEWEST_ANSWERS else [-1, 1]

@@ -18,6 +18,8 @@ from loopid.reports.timeline import Mark, TimelineReport
 from loopid.signals.holds import find_holds
 from loopid.signals.series import bridge
 from loopid.signals.stretch import Doing, Stretch
+from loopid.specs.about import About
+from loopid.specs.loop import PER_CENT, about_of
 from loopid.timeline.course import Course
 from loopid.timeline.down import aftermath, down_samples
 from loopid.timeline.frozen import stale_readings
@@ -93,15 +95,16 @@ class Timeline:
                 replace(one, doing=own) for one, own in zip(history, doing, strict=True)
             ], Habits()
         with np.errstate(all="ignore"):
-            whole, habits = flagged(Stretch.joined(history))
+            whole, habits = flagged(Stretch.joined(history), about_of(self.snapshot.spec))
         return whole.split_like(history), habits
 
 
-def flagged(whole: Stretch) -> tuple[Stretch, Habits]:
+def flagged(whole: Stretch, about: About) -> tuple[Stretch, Habits]:
     """The same samples with their flags, and the habits that they show."""
     inputs, y = [find_holds(column) for column in whole.u.T], find_holds(whole.y)
     sp = bridge(whole.sp) if whole.has_setpoint else whole.sp
-    output, sensor = modes(inputs[0], sp - whole.y, whole.auto), stale_readings(y, whole.u, inputs)
+    output = modes(inputs[0], sp - whole.y, whole.auto, about.u_range or PER_CENT)
+    sensor = stale_readings(y, whole.u, inputs, about.y_range)
     doing = Doing.MANUAL * output.manual + Doing.LIMITED * output.limited
     doing[y.slots] += y.per_sample(Doing.FROZEN * sensor.frozen + Doing.CLIPPED * sensor.clipped)
     down = down_samples(replace(whole, doing=doing.astype(np.uint8)))

@@ -17,6 +17,7 @@ from loopid.process.fitting.actuator import Actuator
 from loopid.process.fitting.fit import Fit, inverse
 from loopid.process.fitting.rough import searched_afresh
 from loopid.signals.series import block_means, bridge, noise_band
+from loopid.signals.stretch import Range
 
 # A limit is pursued if a step towards it promises this deviance, which the linear families of
 # benchmarks.accuracy seldom reach.
@@ -51,7 +52,7 @@ class Limits(Actuator):
         return np.asarray(np.concatenate(parts) / data.u_scale[0])
 
 
-def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
+def through_limits(direct: Fit, travel: Range) -> tuple[Fit, Limits] | None:
     """A first-order fit with the best limits ahead of it, if the errors hint at any."""
     data, (form, *_), u = direct.data, direct.forms, direct.data.samples
     low, span = float(u.min()), float(np.ptp(u))
@@ -65,15 +66,15 @@ def through_limits(direct: Fit) -> tuple[Fit, Limits] | None:
     tried += [Limits(low=low + share * span) for share in CLAMPS]
     tried += [Limits(high=low + (1 - share) * span) for share in CLAMPS]
     tried += [Limits(*np.quantile(u, [share, 1 - share]).tolist()) for share in KICKS]
-    if (low < 0 or low + span > 100) and 0 < np.median(u) < 100:
-        tried.append(Limits(0.0, 100.0))
+    if (low < travel[0] or low + span > travel[1]) and travel[0] < np.median(u) < travel[1]:
+        tried.append(Limits(*travel))
     # Any limit gains by cutting off noise that never reached the plant, so it must do more.
     calm = median_filter(data.u[0], 2 * data.pace + 7, mode="nearest")
     shares, gains = _promise(direct, [calm, *(one.applied(data) for one in tried)])
     noise_gain, gains = gains[0] * (shares[0] > 0), (gains * (shares > 0))[1:]
     if not gains.max() > PROMISING_DEVIANCE + noise_gain:
         return None
-    starts = {tried[int(gains.argmax())], *(one for one in tried if one == Limits(0.0, 100.0))}
+    starts = {tried[int(gains.argmax())], *(one for one in tried if one == Limits(*travel))}
     fits = ((searched_afresh(direct.with_input(one.applied(data))).best, one) for one in starts)
     best, limits = min(fits, key=lambda trial: trial[0].variance)
     for zoom in LIMIT_ZOOMS:

@@ -54,20 +54,29 @@ class Choice:
     rivals: list[Fit]
 
 
-def choose(rough: Rough, kind: ProcessKind | None, *, evolve: bool) -> Choice:
-    """Carry rough fits on to the best forms: of `kind`, or of a richer one that reduces to it."""
+@dataclass(frozen=True)
+class Wanted:
+    """What the user has said of the forms, and whether to search for them by evolution too."""
+
+    kind: ProcessKind | None
+    settles: bool
+    evolve: bool
+
+
+def choose(rough: Rough, wanted: Wanted) -> Choice:
+    """Carry rough fits on to the best forms: of the kind, or of a richer one that reduces to it."""
     start = robust(rough.best)
     if not (rough.in_motion or _hides_motion(start)):
-        return _finished(_best_forms(start, rough.at_rest, kind, evolve))
+        return _finished(_best_forms(start, rough.at_rest, wanted))
     start = start if rough.in_motion else start.on(at_rest=False)
-    moving = _best_forms(_without_starts(start), rough.in_motion or rough.at_rest, kind, evolve)
+    moving = _best_forms(_without_starts(start), rough.in_motion or rough.at_rest, wanted)
     rested = moving.fit.on(at_rest=True).refined(6)
     if starts_in_motion(moving.fit, rested) and not is_mostly_start(moving.fit):
         return _finished(moving)
     # The free state may only have stood in for what a first-order form lacks, or for the response
     # to an early move. So the forms are chosen from rest too, and compared on all the rows.
     first = rough.at_rest[0].on(weights=start.problem.weights).refined(4)
-    afresh = _best_forms(first, rough.at_rest, kind, evolve)
+    afresh = _best_forms(first, rough.at_rest, wanted)
     carried = Choice(Fit(first.problem, rested.forms, rested.noise).refined(4), [], rough.at_rest)
     resting = min(afresh, carried, key=lambda choice: choice.fit.bic)
     in_motion = Fit(start.problem, moving.fit.forms, moving.fit.noise)
@@ -93,17 +102,17 @@ def robust(fit: Fit) -> Fit:
     return fit.on(weights=np.sqrt(1 / np.maximum(size / (HUBER * deviation), 1.0))).refined(6)
 
 
-def _best_forms(best: Fit, rivals: list[Fit], kind: ProcessKind | None, evolve: bool) -> Choice:
+def _best_forms(best: Fit, rivals: list[Fit], wanted: Wanted) -> Choice:
     richer: list[Fit] = []
+    kind, evolve = wanted.kind, wanted.evolve
     for index in range(len(best.forms)):
         tried = _all_kinds(evolved(best, index) if evolve else best, index, kind)
         for name in tried.keys() - {"fopdt"} if evolve else ():
             tried[name] = evolved(tried[name], index)
         if kind:
             tried = {name: tried[name] for name in REDUCIBLE.get(kind, (kind,))}
-        elif (
-            index and not best.forms[0].integrates
-        ):  # An output that settles does so for any input.
+        elif wanted.settles or (index and not best.forms[0].integrates):
+            # An output that settles does so for any input.
             tried = {name: fit for name, fit in tried.items() if not fit.forms[index].integrates}
         best, *others = sorted(tried.values(), key=lambda fit: (fit.forms[index].size, fit.bic))
         for other in others:

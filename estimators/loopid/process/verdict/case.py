@@ -8,6 +8,7 @@ import numpy as np
 from loopid.process.model import Model
 from loopid.process.verdict.feedback import Feedback
 from loopid.reports.finding import Finding
+from loopid.specs.about import About
 
 # A response this many times the deviation of all else in the output is well clear of it.
 CLEAR = 6.0
@@ -22,6 +23,7 @@ class Case:
     faults: list[Finding]  # Of the fitted samples.
     inputs: list[str]  # Those that moved, in the order of the data. Only the first have forms.
     first_input: str  # The loop's own first, which is its controller's.
+    about: About
     kind_was_named: bool
 
     @cached_property

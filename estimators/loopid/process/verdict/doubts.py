@@ -67,7 +67,8 @@ def _about_the_model(case: Case, collinear: set[str | None]) -> list[Finding]:
 
 
 def _about_one(case: Case, index: int) -> list[Finding]:
-    found = excitation.barely_begun(case, index) + excitation.one_frequency(case, index)
+    found = plant.wrong_sign(case, index)
+    found += excitation.barely_begun(case, index) + excitation.one_frequency(case, index)
     found += precision.sampling(case, index) + precision.intervals(case, index)
     found += excitation.single_move(case, index) + excitation.periodic_input(case, index)
     found += precision.disagreement(case, index) + precision.ambiguity(case, index)

@@ -76,6 +76,17 @@ def _limits_in_words(limits: Limits) -> str:
     )
 
 
+def wrong_sign(case: Case, index: int) -> list[Finding]:
+    sign, gain = case.about.gain_sign, case.model.in_units[index].form.gain
+    if case.inputs[index] != case.first_input or not sign or sign * gain > 0:
+        return []
+    message = (
+        f"The gain comes out as {gain:.3g}, but about.gain_sign is {sign}. Check the tags, and "
+        f"whether the output is inverted on its way to the valve, or {case.advice}."
+    )
+    return [Finding(Code.WRONG_SIGN, message, Denies.USE)]
+
+
 def runaway(case: Case) -> list[Finding]:
     """Only feedback can hold an unstable plant, and it then passes for an integrator."""
     fit, data = case.model.direct, case.model.direct.data

@@ -62,7 +62,8 @@ def sampling(case: Case, index: int) -> list[Finding]:
 def intervals(case: Case, index: int) -> list[Finding]:
     model, estimate = case.model, case.model.estimates[index]
     form = estimate.form
-    if form.integrates and not case.kind_was_named and not _surely_integrates(model.fit, index):
+    is_said = case.kind_was_named or case.about.type == "level"
+    if form.integrates and not is_said and not _surely_integrates(model.fit, index):
         message = (
             "The data show the response's first slope, but cannot tell an integrator from a slow "
             "lag: hold a move for longer, or name the kind in process.kind."

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
+from loopid.engine.codec import FINDINGS
 from loopid.engine.steering import changed
 from loopid.faults.survey import surveyed
 from loopid.health.assess import assess
@@ -147,7 +148,11 @@ class Loop(LoopState):
             ('good', True)
         """
         timeline = self._timeline()
-        return assess(timeline, self._keep(surveyed(timeline, self._known(), thorough=False)))
+        # A read must not change what is exported, so this survey is kept in memory only.
+        stored, last = self._attachments.get(FINDINGS), self._last_surveyed
+        known = last[1] if last and last[0] is stored else self._known()
+        self._last_surveyed = stored, surveyed(timeline, known, thorough=False)
+        return assess(timeline, self._last_surveyed[1])
 
     def process(
         self,

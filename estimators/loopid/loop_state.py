@@ -292,6 +292,7 @@ class LoopState:
         self._attachments = attachments
         self._archive: list[bytes] = []
         self._last_selected: tuple[object, ProcessReport] | None = None
+        self._last_surveyed: tuple[bytes | None, Findings] | None = None
         for name in _BOUND:
             self.__dict__.pop(name, None)
 
@@ -301,7 +302,7 @@ class LoopState:
         return state | {"_pool": (self._pool.copy(0).tobytes(), self._pool.drops.tobytes())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update(state | {"_last_surveyed": None})
         (row, drops), self._pool = state["_pool"], Pool(shape_of(self._spec))
         self._pool.add(np.ndarray((), self._pool.shape.dtype, row))
         self._pool.drops[:] = np.frombuffer(drops, self._pool.drops.dtype)

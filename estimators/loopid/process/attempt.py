@@ -199,6 +199,8 @@ def _with_earlier_input(source: Source, first: Attempt, kind: ProcessKind | None
     if not first.is_feedback_only and model.fit_percent < first.case.model.fit_percent:
         return None
     delays = [found.form.dead_time - early / model.data.stride for found in model.estimates]
+    if delays[0] > model.data.pace:  # It lags after all.
+        return None
     shortened = [
         replace(found, form=found.form.but(dead_time=max(delay, 0.0)))
         for found, delay in zip(model.estimates, delays, strict=True)

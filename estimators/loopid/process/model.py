@@ -127,7 +127,11 @@ def best_model(rough: Rough, wanted: Wanted, seen: ValveEstimate | None, travel:
         other = choose(searched_afresh(first), wanted)
         # It must still explain more once the forms are chosen.
         simulates = other.fit.simulation_error < min(direct.simulation_error, 2 * LARGE_LOADS)
-        on_all_rows = (_on_all_rows(fit, rough.best.data) for fit in (other.fit, direct))
+        # A limit on the speed readily stands in for more lags than the forms have.
+        rival = (
+            enrich(direct, estimates(choice), None)[0] if isinstance(actuator, Limits) else direct
+        )
+        on_all_rows = (_on_all_rows(fit, rough.best.data) for fit in (other.fit, rival))
         is_better = simulates and actuator.explains_more(*on_all_rows)
         choice, actuator = (other, actuator) if is_better else (choice, None)
     richest, estimated = enrich(choice.fit, estimates(choice), wanted.kind)

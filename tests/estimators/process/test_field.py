@@ -101,7 +101,7 @@ def test_small_tests_after_a_large_one_show_a_doubled_gain():
 
 def test_one_move_that_contradicts_the_earlier_ones_is_not_trusted():
     loop = loop_of(joined(bumps(0), answer(np.full(300, 50.0))))
-    loop.update(**answer(np.repeat([50.0, 60.0], [300, 600]), gain=4))
+    loop.update(**answer(np.repeat([50.0, 55.0], [300, 600]), gain=4))
     assert (loop.process().trusted, codes(loop.process())[0]) == (False, "single_move")
 
 

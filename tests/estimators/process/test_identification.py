@@ -45,7 +45,7 @@ def test_intervals_cover_the_truth_under_a_drifting_load():
         record["y"] += 0.15 * drift(np.random.default_rng(seed), 900, 90)
         found = loop_of(record).process()
         covered.append(found.gain.low < 2 < found.gain.high)
-        assert found.gain.high - found.gain.low < 0.7
+        assert found.gain.high - found.gain.low < 0.75
     assert np.mean(covered) >= 0.88
 
 

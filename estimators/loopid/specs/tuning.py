@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from loopid.specs.base import Name, Size, Spec
 from loopid.specs.blocks import BLOCKS, Block, BlockName
-from loopid.specs.loop import LoopSpec
+from loopid.specs.loop import LoopSpec, about_of
 
 ExportFormat = Literal["control", "scipy", "matlab"]
 _Term = Annotated[float, Field(ge=0, le=1e15)]
@@ -132,8 +132,7 @@ class Tuning(TuningOptions):
 
 def defaults_of(spec: LoopSpec) -> dict[str, Any]:
     """The options that follow from a loop's `about`."""
-    if (about := spec.about) is None:
-        return {}
+    about = about_of(spec)
     ranges = {"u_span": about.u_range, "y_span": about.y_range}
     spans = {name: ends[1] - ends[0] for name, ends in ranges.items() if ends}
     return {"block": about.block, "scan": about.scan, **spans}

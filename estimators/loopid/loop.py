@@ -5,12 +5,9 @@ from typing import Any, Literal
 
 from loopid.batch.history import record_of
 from loopid.batch.record import Record
-<<<<<<< HEAD
 from loopid.engine import saved_fits
-from loopid.engine.snapshot import Snapshot
-=======
 from loopid.engine.codec import FINDINGS
->>>>>>> main
+from loopid.engine.snapshot import Snapshot
 from loopid.engine.steering import changed
 from loopid.faults.survey import surveyed
 from loopid.health.assess import assess

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
-from loopid_service.alerts.listing import area_of
+from loopid_service.alerts.listing import present_area
 from loopid_service.alerts.webhook import failing_since
 from loopid_service.analysis.estimates import Wanted, own_estimates
 from loopid_service.analysis.summary import staleness, summary
@@ -127,7 +127,7 @@ async def _alerts(site: Site) -> list[Metric]:
         for _, kept in list(registry.loops.alerts.after(0, only_open=True)):
             alert = kept.alert.at(now)
             state = "shelved" if alert.until else "acknowledged" if alert.acknowledged else "new"
-            counts[alert.code, area_of(registry, kept) or "", state] += 1
+            counts[alert.code, present_area(registry, kept) or "", state] += 1
             await pace.keep()
     by_kind = GaugeMetricFamily("loopid_alerts", "Open alerts.", labels=["code", "area", "state"])
     for labels, count in counts.items():

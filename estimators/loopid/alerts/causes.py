@@ -173,9 +173,9 @@ class Causes:
 
     def _baseline(self) -> Look:
         known = self._known
-        if known.baseline is None or self._is_pinned_anew:
+        found = report(known).baseline if known.baseline else None
+        if known.baseline is None or (self._is_pinned_anew and not (found and found.changed)):
             return Look(self._now, is_moot=True)
-        found = report(known).baseline
         if found and found.changed and known.process.usable:
             message = (
                 f"The plant has left its baseline: {found.message}. Check the tuning against the "

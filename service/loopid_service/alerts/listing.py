@@ -11,6 +11,7 @@ from loopid.alerts.following import acknowledged
 from loopid.engine.codec import read_findings
 from loopid.reports.alerts import Alert, AlertPage, KeptAlert
 from loopid.specs.alerts import Acknowledging
+from loopid_service.analysis.summary import area_of
 from loopid_service.errors import RefusedError
 from loopid_service.registry.alerts import Unowned, flush_if_able, stamp_at
 from loopid_service.registry.entries import Command
@@ -72,7 +73,7 @@ def _matching(registry: Registry, wanted: Wanted) -> Iterator[Change]:
             continue
         if wanted.is_open is False and kept.is_open:
             continue
-        area = area_of(registry, kept)
+        area = present_area(registry, kept)
         areas = index.unowned[number].areas if number in index.unowned else ()
         if wanted.area not in (None, area, *areas):
             continue
@@ -80,12 +81,11 @@ def _matching(registry: Registry, wanted: Wanted) -> Iterator[Change]:
         yield stamp, alert.at(now), kept.clearing
 
 
-def area_of(registry: Registry, kept: KeptAlert) -> str | None:
+def present_area(registry: Registry, kept: KeptAlert) -> str | None:
     """The spec may have changed since the loop's last review."""
     loop = registry.loops.by_id.get(kept.alert.loop or "")
-    if loop is None or kept.cause is None:
-        return kept.alert.area
-    return loop.spec.about.area if loop.spec.about else None
+    is_unowned = loop is None or kept.alert.id in registry.loops.alerts.unowned
+    return kept.alert.area if is_unowned else area_of(loop)
 
 
 async def acknowledge(site: Site, number: int, given: Acknowledging) -> Alert:
@@ -117,7 +117,7 @@ async def acknowledge_own(registry: Registry, asked: tuple[int, Acknowledging]) 
     else:
         await registry.committer.decide(loop_id, decide, findings=True)
     kept = index.by_stamp.get(number, kept)
-    return kept.but(area=area_of(registry, kept)).alert
+    return kept.but(area=present_area(registry, kept)).alert
 
 
 own_acknowledging = replace(remote(acknowledge_own), changes=True)

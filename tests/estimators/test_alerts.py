@@ -33,19 +33,14 @@ def feed(loop, gain, count=300, noise=0.1):
     return loop.alerts()
 
 
-def test_a_sticky_valve_and_its_cycle_are_one_alert_which_a_repair_clears():
-    loop = lived(Life(25_000, sticky=[(slice(1000, 5000), 3.0)]), 5000)
-    [alert] = loop.alerts()
-    assert (alert.code, scan_of(alert.opened)) == ("valve_stiction", 4999)
-    assert scan_of(alert.cleared) > 5000
-    assert loop.alerts(open=True) == loop.alerts(after=alert.id) == []
-    assert Loop.from_state(loop.export_state()).alerts() == [alert]
-
-
-def test_a_verdict_that_lapses_and_relapses_gives_one_alert_and_a_new_fault_another():
-    life = Life(62_000, sticky=[(slice(22_783, 40_063), 1.9), (slice(57_000, None), 3.0)])
-    loop = lived(life, 23_760, 29_000, 40_000, 48_000, 56_160)
-    assert [scan_of(alert.opened) for alert in loop.alerts()] == [23_759, 61_999]
+def test_a_sticky_valve_is_one_alert_although_its_verdict_lapses_and_relapses():
+    life = Life(68_000, sticky=[(slice(22_783, 40_063), 1.9), (slice(57_000, None), 3.0)])
+    loop = lived(life, 23_760, 28_080, 48_000, 56_160)
+    first, second = loop.alerts()
+    assert first.code == second.code == "valve_stiction"
+    assert [*map(scan_of, (first.opened, first.cleared, second.opened))] == [23_759, 47_999, 67_999]
+    assert loop.alerts(open=True) == loop.alerts(after=first.id) == [second]
+    assert Loop.from_state(loop.export_state()).alerts() == [first, second]
 
 
 @pytest.mark.parametrize("spell", ["shutdown", "manual"])

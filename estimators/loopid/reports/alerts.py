@@ -49,7 +49,10 @@ class Alert(Report):
 
 
 class AlertPage(Report):
-    """Alerts of all loops, oldest first. If there are `more`, ask for those after the last id."""
+    """Alerts of all loops, oldest first.
+
+    If there are `more`, ask for those `after` the id of the last.
+    """
 
     alerts: list[Alert] = []
     more: bool = False

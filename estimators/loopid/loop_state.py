@@ -9,6 +9,9 @@ from typing import Any, Self, cast
 import numpy as np
 
 from loopid.arrays import Floats, Struct
+from loopid.corrections.correction import Correction
+from loopid.corrections.patch import with_spec
+from loopid.corrections.rewind import rewound
 from loopid.engine.codec import FINDINGS, decode_export, encode, page_name, read_findings
 from loopid.engine.filtering import filtered
 from loopid.engine.pool import PageSink, Pool
@@ -24,6 +27,8 @@ from loopid.reports.process import Findings, ProcessReport
 from loopid.reports.service import Receipt
 from loopid.samples import NO_INPUTS, Samples, read_samples
 from loopid.specs.loop import LoopSpec
+from loopid.specs.patch import patched
+from loopid.specs.selection import Time, parse_rewind
 from loopid.times import MAX_TIME
 
 # Samples laid out at a time, so that they stay in the processor's cache.
@@ -47,7 +52,7 @@ class LoopState:
 
     @property
     def spec(self) -> LoopSpec:
-        """The `LoopSpec` with its defaults filled in. For another spec, make another loop.
+        """The `LoopSpec` with its defaults filled in. To change it, see `patch`.
 
         Example:
             >>> loop.spec.sample_time, loop.spec.model.kind
@@ -225,7 +230,7 @@ class LoopState:
     def reset(self) -> None:
         """Forget every sample, both models, the events and the baseline. The spec stays.
 
-        Do so if the scan rate changes, or to send samples from an earlier time.
+        Do so if the scan rate changes. To take back only the latest samples, see `rewind`.
 
         Example:
             >>> loop.reset()
@@ -233,6 +238,54 @@ class LoopState:
             0
         """
         self._load(shape_of(self._spec).new_row(self._spec), {})
+
+    def patch(self, changes: Mapping[str, Any]) -> LoopSpec:
+        """Change part of the spec, and keep the samples, the days, the events and the baseline.
+
+        A new `forgetting` or noise keeps θ and P. With a new structure, kind, prior or window, they
+        are learnt again from the retained history.
+
+        Args:
+            changes: A JSON merge patch: the fields to change, with None for a field's default.
+
+        Returns:
+            The new spec.
+
+        Raises:
+            InputError: If the result is no valid spec, or has other inputs or another sample time
+                than the loop's samples. Nothing is then changed.
+
+        Example:
+            >>> loop.patch({"estimator": {"forgetting": 0.999}}).estimator.forgetting
+            0.999
+            >>> loop.model().samples
+            750
+        """
+        if (spec := patched(self._spec, changes)) != self._spec:
+            drops = self._pool.drops.copy()
+            self._correct(with_spec(self._snapshot(), self._known(), spec))
+            self._pool.drops[:] = drops
+        return self._spec
+
+    def rewind(self, to: Time) -> None:
+        """Take back the samples after a time, so that corrected ones can be sent in their place.
+
+        What was learnt from them goes too: θ and P are learnt again from the retained history, and
+        the process model is refitted. An event records it. With no later sample, nothing changes.
+
+        Args:
+            to: The last time to keep: seconds on the samples' clock, ISO 8601 or a datetime.
+
+        Raises:
+            InputError: If the time cannot be read, or is before the retained history.
+
+        Example:
+            >>> loop.rewind(599)
+            >>> loop.update(t=np.arange(600, 750), u=u[600:], y=y[600:])
+            Receipt(accepted=150, duplicates=0)
+        """
+        if correction := rewound(self._snapshot(), self._known(), parse_rewind(to).to):
+            self._correct(correction)
 
     def export_state(self) -> bytes:
         """Everything about the loop, for `Loop.from_state` or a server's import.
@@ -294,6 +347,13 @@ class LoopState:
         self._last_selected: tuple[object, ProcessReport] | None = None
         for name in _BOUND:
             self.__dict__.pop(name, None)
+
+    def _correct(self, correction: Correction) -> None:
+        self._spec, attachments = correction.spec, self._attachments | correction.attachments()
+        self._load(correction.row, attachments)
+        self._archive = list(correction.archive)
+        for page_slot, page in correction.pages.items():
+            self._keep_page(0, page_slot, page)
 
     def __getstate__(self) -> dict[str, Any]:
         """The arrays go as bytes: joblib and Ray would put arrays in read-only, shared memory."""

@@ -101,6 +101,8 @@ class Workers:
 # Each kind of work has threads of its own, so that readers cannot take those that samples need.
 # Three for kernels: the slices of two backfills then leave one for a slow kind's single sample.
 KERNELS = Workers("updates", threads=3, most_waiting=1)
+# Learning a slow kind again from its history may take seconds, which samples must not wait behind.
+CORRECTIONS = Workers("corrections", threads=2, most_waiting=1)
 # A turn at a fit is mostly spent in a process, of which there is one for each core, up to a number
 # beyond which the event loop could not keep them busy.
 FITTERS = min(usable_cores(), 8)

@@ -20,6 +20,7 @@ EXAMPLE_URL = "http://127.0.0.1:8000"
 # For an orchestrator, for Prometheus and for Telegraf.
 FOR_OTHER_PROGRAMS = {("GET", "/healthz"), ("GET", "/metrics"), ("POST", "/api/v2/write")}
 REQUIRED = {"loop": "a", "loops": ["a"], "u": 1, "y": 1, "state": b"", "file": b"", "options": {}}
+REQUIRED |= {"changes": {}, "to": 0}
 METHODS = [name for name in vars(Client) if not name.startswith("_")]
 REQUESTS = [name for name in METHODS if name not in ("stream", "filter", "subscribe", "close")]
 CSV = b"time;OP;FF;PV\n" + b"".join(

@@ -1,9 +1,11 @@
 """Creating, listing and steering loops."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from loopid import (
+    InputError,
     LoopPage,
     LoopSpec,
     LoopSummary,
@@ -11,6 +13,8 @@ from loopid import (
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
 from loopid.reports.service import Sort
+from loopid.specs.selection import Time, parse_rewind
+from loopid.values.options import plain
 from loopid_client.calls.call import BINARY, Call, as_json, json_body, path_of
 
 
@@ -30,7 +34,8 @@ def create(
     """Create a loop. Giving the same spec again changes nothing.
 
     A loop with the default spec need not be created: its first samples do that, unless the
-    server forbids it. A spec that differs only in its labels updates them and keeps the data.
+    server forbids it. A spec that differs only in `labels`, `about` or `limits` updates them and
+    keeps the data. The last two stay as they are if it leaves them out.
 
     Args:
         loop: The new loop's id: up to 200 printable characters, without '/'.
@@ -48,7 +53,7 @@ def create(
 
 
 def spec(loop: str) -> Call[LoopSpec]:
-    """The spec that the loop was created with, defaults included.
+    """The loop's spec, defaults included.
 
     Args:
         loop: The loop's id.
@@ -99,6 +104,58 @@ def loops(
     """
     query = {"status": status, "verdict": verdict, "q": q, "sort": sort}
     return Call("GET", "/v1/loops", as_json(LoopPage), query | {"offset": offset, "limit": limit})
+
+
+def patch(loop: str, changes: Mapping[str, Any]) -> Call[LoopSpec]:
+    """Change part of a loop's spec, and keep its samples, days, events and baseline.
+
+    A new `forgetting` or noise keeps θ and P. With a new structure, kind, prior or window, they
+    are learnt again from the retained history.
+
+    Args:
+        loop: The loop's id.
+        changes: A JSON merge patch: the fields to change, with None for a field's default.
+
+    Returns:
+        The new spec.
+
+    Raises:
+        ServiceError: 404 if there is no such loop; 409 if the new model does not fit in memory;
+            422 if the result is no valid spec, or has other inputs or another sample time.
+    """
+    if not isinstance(changes, Mapping):
+        raise InputError("patch", "must be a mapping of the spec's fields")
+    _check_finite("", plain(changes))
+    body, media_type = json_body(changes), "application/merge-patch+json"
+    return Call("PATCH", path_of(loop), as_json(LoopSpec), body=body, media_type=media_type)
+
+
+def _check_finite(field: str, value: Any) -> None:
+    """In JSON such a number would be null, which asks for the default."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(field, "must be finite")
+    for name, part in value.items() if isinstance(value, dict) else ():
+        _check_finite(f"{field}.{name}".lstrip("."), part)
+
+
+def rewind(loop: str, to: Time) -> Call[LoopSummary]:
+    """Take back the samples after a time, so that corrected ones can be sent in their place.
+
+    What was learnt from them goes too, and an event records it. Stop the loop's senders first, and
+    flush any stream. The request is not sent again if it may have arrived.
+
+    Args:
+        loop: The loop's id.
+        to: The last time to keep: seconds on the samples' clock, ISO 8601 or a datetime.
+
+    Returns:
+        The loop's summary afterwards. Send again all that is later than its `as_of`.
+
+    Raises:
+        ServiceError: 404 if there is no such loop; 422 if the time is before its history.
+    """
+    path, body = path_of(loop, "/rewind"), json_body(parse_rewind(to))
+    return Call("POST", path, as_json(LoopSummary), body=body, repeatable=False)
 
 
 def reset(loop: str) -> Call[LoopSummary]:

@@ -152,6 +152,10 @@ class Pool:
     def finish(self, steps: Steps, sink: PageSink) -> None:
         """The stages after the screen: the model, and the history, whose pages go to `sink`."""
         self.advance(steps)
+        self.remember(steps, sink)
+
+    def remember(self, steps: Steps, sink: PageSink) -> None:
+        """The history's stage alone."""
         buffers = HistoryBuffers.of(self.arrays)
         outbox = self.outbox(SMALLEST_OUTBOX + len(steps.rows) // PAGE)
         while True:

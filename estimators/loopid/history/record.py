@@ -75,9 +75,9 @@ def read_stretches(
 
     With the `coarse` pages too, their means stand in for the pages that were let go.
     """
-    kept = _pages(row, pages, FINE)
+    kept = tier_pages(row, pages, FINE)
     if coarse is not None:
-        stand_ins = _at_full_rate(_pages(row, coarse, COARSE), sample_time)
+        stand_ins = _at_full_rate(tier_pages(row, coarse, COARSE), sample_time)
         is_missing = ~np.isin(stand_ins["page"], kept["page"])
         kept = np.concatenate([kept, stand_ins[is_missing]])
     kept = kept[np.argsort(kept["page"])]
@@ -117,7 +117,8 @@ def _in_order(stretches: list[Stretch]) -> list[Stretch]:
     return kept[::-1]
 
 
-def _pages(row: Struct, closed: Iterable[bytes], tier_index: int) -> Structs:
+def tier_pages(row: Struct, closed: Iterable[bytes], tier_index: int) -> Structs:
+    """The closed pages and the open one."""
     dtype = page_dtype(row["history_values"].shape[-1])
     return np.concatenate(
         [np.frombuffer(b"".join(closed), dtype), _open_page(row, tier_index, dtype)]

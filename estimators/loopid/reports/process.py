@@ -169,7 +169,8 @@ class Event(Report):
       `user`, somebody has set θ or P instead, as after a repair. With `frozen_model`, the plant has
       left a recursive model that is frozen. Neither of those changes what is fitted.
     - `trusted` and `untrusted`: the model gained or lost that grade. With the `source` `storage`,
-      the grade stays, but a server has lost acknowledged changes, perhaps of this loop.
+      the grade stays, but a server has lost acknowledged changes, perhaps of this loop. With
+      `rewind`, a user has taken back the samples after `t`, and the model is fitted again.
     - `baseline_pinned` and `baseline_cleared`: a user did so.
     - `retuned`: the controller's settings changed. It is given only to those who ask for it.
     """

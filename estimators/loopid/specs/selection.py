@@ -42,6 +42,20 @@ _Seconds = Annotated[float, BeforeValidator(_seconds)]
 _Range = Annotated[tuple[_Seconds, _Seconds], BeforeValidator(_ends)]
 
 
+class Rewind(Spec):
+    """How far to wind a loop back."""
+
+    to: _Seconds = Field(description="Seconds or ISO 8601. Later samples are taken back.")
+
+
+def parse_rewind(to: Time) -> Rewind:
+    """Raises InputError."""
+    try:
+        return Rewind.model_validate({"to": to})
+    except ValidationError as error:
+        raise first_mistake(error.errors()) from None
+
+
 class Selection(Spec):
     """A time range to fit, ranges within it to leave out, and the kind of model to fit.
 

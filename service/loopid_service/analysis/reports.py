@@ -140,10 +140,11 @@ async def review(
     steerings, stored = loop.steerings, await registry.findings(loop)
     order = jobs.Order(depth is Depth.THOROUGH, rules.summary_is_behind(loop), change)
     made = await fitters(registry.settings).run(jobs.review, snapshot, stored, order)
+    is_void = False
 
     async def decide() -> Command | None:
-        nonlocal made
-        if not registry.holds(loop):
+        nonlocal made, is_void
+        if is_void := not registry.holds(loop):
             return None
         if loop.steerings != steerings:
             present = read_findings(await registry.findings(loop))
@@ -153,6 +154,8 @@ async def review(
 
     if made.changed:
         await registry.committer.decide(loop_id, decide, findings=True)
+    if is_void and change and registry.loop_entry(loop_id).born == loop.born:
+        return await review(registry, loop_id, depth, change)  # it was corrected meanwhile
     loop.surveys += made.has_new_faults
     note_findings(registry, loop, made.findings)
     if made.health and loop.steerings == steerings:

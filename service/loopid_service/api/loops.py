@@ -8,11 +8,13 @@ from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
 from loopid.reports.service import LoopPage, LoopSummary, Sort
 from loopid.specs.loop import LoopSpec
+from loopid.specs.selection import Rewind
 from loopid_service.analysis import listing
 from loopid_service.analysis.summary import summary
 from loopid_service.api.dependencies import LoopId, RegistryDep, SearchText, SiteDep
-from loopid_service.api.schemas import BINARY, json_body
+from loopid_service.api.schemas import BINARY, MERGE_PATCH, json_body
 from loopid_service.web import bodies
+from loopid_service.web.json_limits import MAX_SPEC_VALUES
 
 router = APIRouter(prefix="/v1/loops", tags=["loops"])
 
@@ -49,6 +51,14 @@ async def put_loop(
     return spec
 
 
+@router.patch("/{id}", openapi_extra=MERGE_PATCH)
+async def patch_loop(registry: RegistryDep, loop: LoopId, request: Request) -> LoopSpec:
+    """Change the spec by a JSON merge patch. Samples, tests, days and findings stay."""
+    return await registry.patch(
+        loop, bodies.json_object(await bodies.read(request), MAX_SPEC_VALUES)
+    )
+
+
 @router.get("/{id}")
 async def get_spec(registry: RegistryDep, loop: LoopId) -> LoopSpec:
     return registry.loop_entry(loop).spec
@@ -63,6 +73,13 @@ async def delete_loop(registry: RegistryDep, loop: LoopId) -> None:
 async def reset_loop(registry: RegistryDep, loop: LoopId) -> LoopSummary:
     """Forget every sample and start again from the spec."""
     await registry.reset(loop)
+    return summary(registry, registry.loop_entry(loop))
+
+
+@router.post("/{id}/rewind", openapi_extra=json_body(Rewind))
+async def rewind_loop(registry: RegistryDep, loop: LoopId, request: Request) -> LoopSummary:
+    """Take back the samples after a time, and what was learnt from them, for corrected ones."""
+    await registry.rewind(loop, (await bodies.read_model(request, Rewind, whole="body")).to)
     return summary(registry, registry.loop_entry(loop))
 
 

@@ -14,6 +14,14 @@ Values = float | list[float | None] | None
 BINARY = {
     "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 }
+_PATCH = {"schema": {"type": "object", "examples": [{"estimator": {"forgetting": 0.999}}]}}
+MERGE_PATCH = {
+    "requestBody": {
+        "description": "The fields of the spec to change, with null for a default (RFC 7396).",
+        "required": True,
+        "content": {"application/json": _PATCH, "application/merge-patch+json": _PATCH},
+    }
+}
 _described: list[type[BaseModel]] = [Problem]
 # The `responses` of a route that can also answer in CSV.
 ALSO_CSV: dict[int | str, dict[str, Any]] = {

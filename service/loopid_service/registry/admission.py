@@ -133,7 +133,7 @@ class Admission:
 
 
 def _read_back(entry: Create | Command) -> LoopSpec | None:
-    """Raise unless a restart could read this entry. Returns the spec of a loop that it makes."""
+    """Raise unless a restart could read this entry. Returns the spec of a loop that it places."""
     try:
         stored = decode(encode(entry)) if isinstance(entry, Create) else entry
         if isinstance(stored, Create):
@@ -143,7 +143,7 @@ def _read_back(entry: Create | Command) -> LoopSpec | None:
             Labels.model_validate_json(stored.payload)
         elif stored.action == "findings":
             codec.read_findings(stored.payload)
-        return codec.decode(stored.payload)[0] if stored.action == "import" else None
+        return codec.decode(stored.payload)[0] if stored.action in ("import", "correct") else None
     except ValidationError as error:
         raise first_mistake(error.errors()) from None
 

@@ -55,6 +55,12 @@ def _command(loops: Loops, entry: Command, position: int) -> None:
         note_unsaved_findings(loop_entry)
     elif entry.action == "delete":
         loops.remove(entry.loop)
+    elif loop_entry and entry.action == "correct":
+        spec, row, attachments = decode(entry.payload)
+        loop_entry = loops.succeed(loop_entry, spec, row)
+        loop_entry.unsaved |= attachments
+        note_unsaved_findings(loop_entry)
+        forget_health(loop_entry)
     elif loop_entry:
         pool, handle = loop_entry.group.pool, loop_entry.handle
         if entry.action == "findings":

@@ -42,12 +42,13 @@ class Command:
 
     `import` carries an export, and `findings` and `labels` their JSON. `advance` carries the state
     after a backfill, with the pages of history that it closed. `steer` carries the state after a
-    user has set θ or P, with the findings that record it.
+    user has set θ or P, with the findings that record it. `correct` carries the spec and the state
+    after a patch or a rewind, with the findings and the pages that change.
     """
 
     loop: str
     action: Literal[
-        "delete", "freeze", "resume", "import", "advance", "steer", "findings", "labels"
+        "delete", "freeze", "resume", "import", "advance", "steer", "correct", "findings", "labels"
     ]
     payload: bytes = b""
 

@@ -38,7 +38,7 @@ NEVER = Reviewed()
 
 @dataclass(eq=False, slots=True)
 class LoopEntry:
-    """A loop in the registry, for one life: a reset or an import makes a new entry."""
+    """A loop in the registry. A reset or an import makes a new entry, and so does a correction."""
 
     id: str
     spec: LoopSpec
@@ -52,7 +52,7 @@ class LoopEntry:
     reviewed: Reviewed = NEVER
     surveys: int = 0  # how often a review has stored new faults, since it was loaded
     failed_reviews: int = 0  # in a row, in the background
-    steerings: int = 0  # how often a user has set θ or P, since it was loaded
+    steerings: int = 0  # how often a user has set θ or P or corrected the loop, since it was loaded
     unsaved: dict[str, bytes] = field(default_factory=dict)  # attachments since the checkpoint
 
     @property

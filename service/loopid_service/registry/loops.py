@@ -6,7 +6,7 @@ Only the event loop's thread touches this.
 import contextlib
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, repeat
 
 import numpy as np
@@ -15,7 +15,7 @@ from loopid.arrays import Ints, Struct
 from loopid.engine.pool import Pool
 from loopid.engine.shape import Shape, shape_of
 from loopid.specs.loop import LoopSpec
-from loopid_service.registry.groups import Group, LoopEntry
+from loopid_service.registry.groups import NEVER, Group, LoopEntry
 from loopid_service.registry.memory import LOOP_OVERHEAD, MemoryBudget
 
 # What a scan must know of each loop, by handle.
@@ -150,6 +150,30 @@ class Loops:
         if not group.pool.shape.is_quick:
             self.slow.add(loop_id)
         return loop_entry
+
+    def succeed(self, old: LoopEntry, spec: LoopSpec, row: Struct) -> LoopEntry:
+        """Carry a loop's life on from another state, of any shape. What is stored of it stays.
+
+        It gets a new entry, so that work under way on the old state is not stored.
+        """
+        was, drops, samples = (
+            self.index[old.handle].copy(),
+            old.group.pool.drops[old.row].copy(),
+            old.samples,
+        )
+        self.unload(old.id)
+        at = self.place(old.id, spec, row, old.born)
+        new = replace(old, spec=spec, handle=at.handle, group=at.group, row=at.row)
+        new.unsaved, new.last_selected, new.reviewed = {**old.unsaved}, None, NEVER
+        new.surveys, new.steerings = old.surveys + 1, old.steerings + 1
+        self.by_id[new.id] = new.group.by_row[new.row] = new
+        state = self.index[new.handle]
+        for name in ("covered", "seen", "heard"):
+            state[name] = was[name]
+        state["changes"], state["unreviewed"] = was["changes"] + 1, True
+        if new.samples == samples:  # the tally goes by the count of samples
+            new.group.pool.drops[new.row] = drops
+        return new
 
     def remove(self, loop_id: str) -> None:
         """End the life of the loop with this id, if there is one, in memory and in the store."""

@@ -2,15 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from typing import Any, Literal
 
+from loopid.corrections.correction import Correction
+from loopid.corrections.patch import bears_on_findings, needs_history, with_spec
+from loopid.corrections.rewind import rewound
 from loopid.engine import codec
 from loopid.engine.snapshot import Snapshot
 from loopid.errors import LONGEST_MESSAGE
 from loopid.history.record import is_current, page_slots_in_use
+from loopid.reports.process import Findings
 from loopid.samples import Samples
 from loopid.specs.loop import Labels, LoopSpec
+from loopid.specs.patch import patched, restated
 from loopid_service.errors import RefusedError, UnavailableError, set_aside, unknown_loop
 from loopid_service.kernels import load_kind
 from loopid_service.registry.admission import check_id
@@ -25,7 +31,7 @@ from loopid_service.registry.rehearsal import rehearse
 from loopid_service.registry.restorer import Restorer
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
-from loopid_service.workers import BODIES, WRITING
+from loopid_service.workers import BODIES, CORRECTIONS, WRITING
 
 # Reads of a loop's history, each of which a checkpoint or a reset may spoil, before giving up.
 SNAPSHOT_TRIES = 5
@@ -117,20 +123,68 @@ class Registry:
         await load_kind(spec)
         is_new = False
 
-        def decide() -> Create | Command | None:
+        def decide() -> Create | Awaitable[Command | None]:
             nonlocal is_new
             loop_entry = self.loops.by_id.get(loop_id)
-            if loop_entry and loop_entry.spec == spec:
-                return None
             if loop_entry and loop_entry.samples and same_signals:
                 _check_same_signals(loop_entry, spec.labels)
-            if loop_entry and loop_entry.spec.model_copy(update={"labels": spec.labels}) == spec:
-                return Command(loop_id, "labels", spec.labels.model_dump_json().encode())
-            is_new = self._may_take(loop_id, replace, "with another spec")
+            if loop_entry and (same := restated(loop_entry.spec, spec)):
+                return self._respecified(loop_entry, same)
+            is_new = self._may_take(loop_id, replace, "with another spec, which a PATCH can change")
             return Create([loop_id], spec)
 
         await self.committer.decide(loop_id, decide)
         return is_new
+
+    async def patch(self, loop_id: str, changes: Mapping[str, Any]) -> LoopSpec:
+        """Returns the new spec."""
+        spec = patched(self.loop_entry(loop_id).spec, changes)
+        await load_kind(spec)  # before the loop is held, as it may have to be compiled
+
+        def decide() -> Awaitable[Command | None]:
+            nonlocal spec
+            loop_entry = self.loop_entry(loop_id)
+            spec = patched(loop_entry.spec, changes)
+            return self._respecified(loop_entry, spec)
+
+        await self.committer.decide(loop_id, decide)
+        return spec
+
+    async def rewind(self, loop_id: str, to: float) -> None:
+        async def decide() -> Command | None:
+            return await self._corrected(*await self.snapshot(loop_id), partial(rewound, to=to))
+
+        await self.committer.decide(loop_id, decide)
+
+    async def _respecified(self, loop_entry: LoopEntry, spec: LoopSpec) -> Command | None:
+        old, loop_id = loop_entry.spec, loop_entry.id
+        if old == spec:
+            return None
+        if needs_history(old, spec):
+            await load_kind(spec)
+            _, snapshot = await self.snapshot(loop_id)
+        elif bears_on_findings(old, spec):
+            snapshot = self.peek(loop_id)
+        else:
+            return Command(loop_id, "labels", spec.labels.model_dump_json().encode())
+        return await self._corrected(loop_entry, snapshot, partial(with_spec, spec=spec))
+
+    async def _corrected(
+        self,
+        loop_entry: LoopEntry,
+        snapshot: Snapshot,
+        correct: Callable[[Snapshot, Findings], Correction | None],
+    ) -> Command | None:
+        """The journal gets the result, since history moves on and cannot give it again."""
+        stored = await self.findings(loop_entry)
+
+        def work() -> Command | None:
+            if (new := correct(snapshot, codec.read_findings(stored))) is None:
+                return None
+            state = codec.encode(new.spec, new.row, new.attachments())
+            return Command(loop_entry.id, "correct", state)
+
+        return await CORRECTIONS.run(loop_entry, work)
 
     async def import_state(self, loop_id: str, state: bytes, replace: bool) -> bool:
         """Create a loop from an export. True if it is new."""

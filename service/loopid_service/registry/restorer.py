@@ -7,6 +7,7 @@ from itertools import islice
 
 from pydantic import ValidationError
 
+from loopid.corrections.patch import needs_history
 from loopid.engine import codec
 from loopid.errors import InputError, StateError, first_mistake
 from loopid.reports.service import LoopSummary
@@ -114,6 +115,8 @@ class Restorer:
         elif isinstance(entry, Command) and entry.action == "import":
             spec, ids = codec.decode(entry.payload)[0], [entry.loop]
         else:
+            if isinstance(entry, Command) and entry.action == "correct":
+                await load_kind(codec.decode(entry.payload)[0])
             return entry
         if new := [loop_id for loop_id in ids if not loops.is_covered(loop_id, position)]:
             for loop_id in new:
@@ -158,7 +161,7 @@ class Restorer:
         if loop_entry := self._loops.by_id.get(loop_id):
             # The entries that it has taken since its checkpoint are kept as their result.
             state = codec.encode(loop_entry.spec, loop_entry.copy(), loop_entry.unsaved)
-            result = Command(loop_id, "advance" if loop_entry.stored else "import", state)
+            result = Command(loop_id, "correct" if loop_entry.stored else "import", state)
             self._kept.keep(position, entries.encode(result), {loop_id})
             self._loops.unload(loop_id)
         self._loops.set_aside[loop_id] = why
@@ -166,17 +169,17 @@ class Restorer:
 
 def _suits(entry: Feed | Command, spec: LoopSpec) -> bool:
     if isinstance(entry, Command):
-        has_state = entry.action in ("advance", "steer")
-        return not has_state or _unlabelled(codec.decode(entry.payload)[0]) == _unlabelled(spec)
+        if entry.action not in ("advance", "steer", "correct"):
+            return True
+        own = codec.decode(entry.payload)[0]
+        return (
+            own.inputs == spec.inputs if entry.action == "correct" else not needs_history(own, spec)
+        )
     try:
         ordered(entry.samples, spec)
     except InputError:
         return False
     return True
-
-
-def _unlabelled(spec: LoopSpec) -> dict[str, object]:
-    return spec.model_dump(exclude={"labels"})
 
 
 def _cause(error: BaseException) -> str:

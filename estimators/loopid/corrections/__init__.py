@@ -1,0 +1,1 @@
+"""Changing the spec of a live loop, and taking back its latest samples."""

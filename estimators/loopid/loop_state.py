@@ -351,6 +351,10 @@ class LoopState:
 
     def _correct(self, correction: Correction) -> None:
         self._spec, attachments = correction.spec, self._attachments | correction.attachments()
+        for page_slot in set(page_slots_in_use(self._pool.copy(0))) - set(
+            page_slots_in_use(correction.row)
+        ):
+            del attachments[page_name(page_slot)]
         self._load(correction.row, attachments)
         self._archive = list(correction.archive)
         for page_slot, page in correction.pages.items():

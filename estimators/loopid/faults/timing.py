@@ -55,7 +55,7 @@ def shut_out(drops: Struct, clock: Struct) -> Reason | None:
         message = (
             f"{dropped}: the loop's latest time is {behind:.6g} s ahead of the last of them. "
             "Unless they were resent, the source's clock has gone back or they are out of order. "
-            "The loop goes on when their times pass its own; to go on sooner, reset it."
+            "The loop goes on when their times pass its own; to go on sooner, rewind or reset it."
         )
     return Reason(code=Code.DUPLICATE_TIMES, message=message)
 

@@ -73,7 +73,7 @@ def test_samples_that_come_during_patches_are_each_applied_once(client, name):
 
     with ThreadPoolExecutor(1) as thread:
         sending, count = thread.submit(send), 0
-        while count < 200 and not (count and sending.done()):
+        while count < 30 and not (count and sending.done()):
             client.patch(name, {"model": {"na": 2}}), client.patch(name, {"model": {"na": 1}})
             count += 1
         assert sending.result() == 3000

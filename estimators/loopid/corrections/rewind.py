@@ -68,8 +68,9 @@ def rewound(snapshot: Snapshot, known: Findings, to: float) -> Correction | None
         raise InputError("to", message)
     else:
         after, row, fresh = snapshot, old.copy(), shape.new_row(snapshot.spec)
-        for name in (name for name in row.dtype.names if name.startswith(("clock", "screen"))):
-            row[name] = fresh[name]
+        for name in row.dtype.names:
+            if name.startswith(("clock", "late", "screen")):
+                row[name] = fresh[name]
     pool, pending = pool_of(shape, row), pending[pending[:, T] <= to]
     rows = np.zeros(len(pending), np.int64)
     pool.update(rows, pending, lambda _, page_slot, page: pages.update({page_slot: page}))

@@ -20,7 +20,9 @@ def test_a_fit_is_saved_used_pinned_moved_and_deleted(server, client, name):
     assert (saved.name, saved.note, saved.samples) == (NAME, "[red]</script>", 701)
     assert saved.process == client.process(name, **choice)
     assert saved.settings == client.tune(name, tuning, selection=choice)
-    client.send(name, **open_loop(seed=1, n=100))
+    client.patch(name, {"model": {"na": 1}})
+    client.rewind(name, 599)
+    client.send(name, **open_loop(seed=1, n=300))
 
     assert client.process(name, **FIT) == saved.process
     assert client.tune(name, selection=FIT).proposed == saved.settings.proposed

@@ -66,8 +66,9 @@ def to_save(
 def _kept(snapshot: Snapshot, process: ProcessReport, selection: Selection) -> list[Stretch]:
     """The chosen samples; if they are too many, the fitted ones; and if need be, their means."""
     first = selection.start if selection.has_range else process.changed_at
-    last = process.as_of if selection.end is None else selection.end
-    span = -math.inf if first is None else first, math.inf if last is None else last
+    # The history has the times of slots, which may be a little later than those of their samples.
+    latest = (process.as_of or 0.0) + (process.sample_time or 1.0) / 2
+    span = -math.inf if first is None else first, latest if selection.end is None else selection.end
     kept = within(holding(snapshot, process), *span, selection.exclude)
     room = saved_fits.most_samples(len(process.inputs))
     if sum(map(len, kept)) > room:

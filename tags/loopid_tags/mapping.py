@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from loopid.errors import InputError, first_mistake
 from loopid.specs.about import About
-from loopid.specs.loop import LoopSpec
+from loopid.specs.loop import LoopSpec, about_of
 from loopid_tags.notices import Notices
 from loopid_tags.series import is_unknown, read_mode, read_running, read_value
 
@@ -95,12 +95,10 @@ class LoopTags(Section):
         return self
 
 
-def with_about(spec: LoopSpec, about: About | None) -> LoopSpec:
+def with_about(spec: LoopSpec, about: About) -> LoopSpec:
     """With the keys that a plant file gives. What was told to the server in other ways stays."""
-    if about is None or spec.about is None:
-        return spec.model_copy(update={"about": about or spec.about})
     given = {key: getattr(about, key) for key in about.model_fields_set}
-    return spec.model_copy(update={"about": spec.about.model_copy(update=given)})
+    return spec.model_copy(update={"about": about_of(spec).model_copy(update=given)})
 
 
 class TagRule(Section):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from loopid import InputError, LoopSummary
+from loopid import InputError, LoopSpec, LoopSummary
 from loopid_client.client import AsyncClient
 from loopid_client.connectors.interface import OutageError
 from loopid_client.connectors.spool import Fields, Spool
@@ -127,24 +127,33 @@ class Sender:
         """Before any sample, which would else make a loop with the default spec."""
         if loop in self._created or loop not in self.loops:
             return
-        wanted, held = self.loops[loop].loop_spec(), None
         with self._waiting():
             try:
-                held = await self._client.spec(loop)
+                await self._client.create(loop, await self._told_about(loop))
             except ServiceError as error:
-                if error.problem.status != 404:
+                if error.problem.status != 409:
                     raise
-            try:
-                if held and (told := with_about(held, wanted.about)) != held:
-                    held = await self._client.create(loop, told)
-                wanted = wanted.model_copy(update={"about": held.about}) if held else wanted
-                if wanted != held:
-                    await self._client.create(loop, wanted)
-            except ServiceError as error:
-                if error.problem.status != 409 or held is None:  # or there is no room for it
-                    raise
+                try:
+                    await self._client.spec(loop)
+                except ServiceError:  # there is no such loop, and no room for it
+                    raise error from None
                 self._say(f"spec {loop}", f"loop {loop!r} is left as it is on the server: {error}")
         self._created.add(loop)
+
+    async def _told_about(self, loop: str) -> LoopSpec:
+        """The file's spec. A loop that exists gets its `about` first, whatever its own spec is."""
+        wanted = self.loops[loop].loop_spec()
+        if wanted.about is None:
+            return wanted
+        try:
+            held = await self._client.spec(loop)
+        except ServiceError as error:
+            if error.problem.status != 404:
+                raise
+            return wanted
+        if (told := with_about(held, wanted.about)) != held:
+            await self._client.create(loop, told)
+        return wanted.model_copy(update={"about": told.about})
 
     async def _stream(self, stream: AsyncStream, pieces: dict[str, Fields]) -> set[str]:
         """Returns the loops whose piece was not stored."""

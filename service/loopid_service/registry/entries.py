@@ -43,13 +43,23 @@ class Command:
 
     `import` carries an export, and `findings` and `labels` their JSON. `advance` carries the state
     after a backfill, with the pages of history that it closed. `steer` carries the state after a
-    user has set θ or P, with the findings that record it. `fit` carries the attachments of a saved
-    fit, which are empty if it is deleted.
+    user has set θ or P, with the findings that record it. `correct` carries the spec and the state
+    after a patch or a rewind, with the findings and the pages that change. `fit` carries the
+    attachments of a saved fit, which are empty if it is deleted.
     """
 
     loop: str
     action: Literal[
-        "delete", "freeze", "resume", "import", "advance", "steer", "findings", "labels", "fit"
+        "delete",
+        "freeze",
+        "resume",
+        "import",
+        "advance",
+        "steer",
+        "correct",
+        "findings",
+        "labels",
+        "fit",
     ]
     payload: bytes = b""
 

@@ -60,7 +60,7 @@ _Range = Annotated[tuple[Seconds, Seconds], BeforeValidator(_ends)]
 class Rewind(Spec):
     """How far to wind a loop back."""
 
-    to: _Seconds = Field(description="Seconds or ISO 8601. Later samples are taken back.")
+    to: Seconds = Field(description="Seconds or ISO 8601. Later samples are taken back.")
 
 
 def parse_rewind(to: Time) -> Rewind:

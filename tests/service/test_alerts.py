@@ -118,6 +118,16 @@ def test_a_loop_that_is_made_again_or_imported_gets_alerts_of_its_own(client, na
     assert client.acknowledge(found[0].id, note="gone").note == "gone"
 
 
+def test_a_rewind_and_a_patch_clear_what_they_take_away(client, name):
+    alarm(client, name, name)
+    client.rewind(name, 3600.0)
+    feed(client, name, 1.0)
+    assert [alert.cleared is None for alert in client.alerts(area=name).alerts] == [False, True]
+    client.patch(name, {"limits": None, "about": {"area": f"{name}-new"}})
+    client.performance(name, fresh=True)
+    assert len(client.alerts(area=f"{name}-new", open=False).alerts) == 2
+
+
 def test_an_alert_is_acknowledged_or_shelved_with_a_note(client, http, name):
     alarm(client, name, name)
     [alert], before = client.alerts(area=name).alerts, time.time()

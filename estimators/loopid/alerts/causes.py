@@ -98,7 +98,9 @@ class Causes:
 
     def _unless_past(self, cause: Cause, shows: Reason | None) -> Reason | None:
         """A verdict can relapse while its samples still reach back to a fault that has cleared."""
-        cleared = [kept.alert.cleared for kept in self._known.alerts if kept.cause == cause]
+        cleared = [
+            kept.alert.cleared for kept in self._known.alerts if kept.cause == cause and kept.sound
+        ]
         if not (shows and cleared) or (end := cleared[-1]) is None or end > self._judged_at:
             return shows
         hold, start = self._hold(FAULT_HOLD_SHARE), self._known.faults.start

@@ -70,7 +70,9 @@ def _band(known: Findings) -> float:
 
 def _after(look: Look, kept: KeptAlert, timeline: Timeline, known: Findings) -> KeptAlert:
     """An open alert after one more look."""
-    if look.is_moot or (look.t < kept.alert.opened and not look.shows):  # its samples are gone
+    if look.t < kept.alert.opened and not look.shows:  # as after a stray time
+        return kept.withdrawn()
+    if look.is_moot:
         return kept.but(cleared=max(look.t, kept.alert.opened))
     passed = look.t - kept.seen
     if passed < 0 or (look.shows and kept.sound):

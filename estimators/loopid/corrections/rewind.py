@@ -187,6 +187,11 @@ def _findings(snapshot: Snapshot, known: Findings, to: float, count: int) -> Fin
         "process": ProcessReport(changed_at=changed_at),
         "fitted_up_to": None,
         "events": [event for event in known.events if not is_void(event)],
+        # Somebody may have heard of an alert, so it clears and does not vanish.
+        "alerts": [
+            kept.withdrawn() if kept.is_open and kept.alert.opened > to else kept
+            for kept in known.alerts
+        ],
         "trail": [point for point in known.trail if not is_later(point.t)],
         "faults": Faults(),
         "tested_valve": None if tested and is_later(tested[0]) else tested,

@@ -73,6 +73,10 @@ class KeptAlert(Report):
     def is_open(self) -> bool:
         return self.alert.cleared is None
 
+    def withdrawn(self) -> "KeptAlert":
+        """Cleared because its samples are gone, and not because the loop was seen to be sound."""
+        return self.but(cleared=self.alert.opened).model_copy(update={"sound": 0.0})
+
     def but(self, **fields: object) -> "KeptAlert":
         """With these fields of its alert changed."""
         return self.model_copy(update={"alert": self.alert.model_copy(update=fields)})

@@ -87,6 +87,19 @@ def events(opened, since, until):
     return asyncio.run(gather())
 
 
+def test_after_a_rewind_the_next_start_sends_the_corrected_rows(tmp_path, server, client, name):
+    rows = [(t, tag.replace("FIC", name), *rest) for t, tag, *rest in recorded(0, 800)]
+    file = plant_file(tmp_path, table(store(tmp_path / "plant.db", rows)))
+    wrong = {signal: values[:800].copy() for signal, values in RECORD.items()}
+    wrong["y"][400:] *= 10
+    client.create(name, {"sample_time": 1.0})
+    client.send(name, **wrong)
+    client.rewind(name, START + 399)
+    with Connector(file, server.url):
+        eventually(lambda: latest(client, name) == START + 799, 60)
+    assert client.signals(name).y == pytest.approx(RECORD["y"][:800])
+
+
 def test_the_model_is_the_librarys_through_an_outage_of_each_end(tmp_path):
     path, away = store(tmp_path / "plant.db", recorded(0, 400)), tmp_path / "away.db"
     file = plant_file(tmp_path, table(path))

@@ -100,6 +100,15 @@ def test_a_put_keeps_the_data_and_what_it_leaves_out(client, http, name):
     assert "PATCH" in http.put(path, json=FIXED).json()["detail"]
 
 
+def test_a_saved_fit_and_the_baseline_outlive_both(client, name):
+    client.send(name, **part(RECORD, 0, 1000))
+    client.save_fit(name, "march")
+    before = client.simulation(name, selection={"fit": "march"}), client.pin_baseline(name)
+    client.send(name, **part(RECORD, 1000, 1100))
+    client.patch(name, FIXED), client.rewind(name, 1050)
+    assert (client.simulation(name, selection={"fit": "march"}), client.baseline(name)) == before
+
+
 @pytest.mark.awaits_review
 def test_a_subscriber_hears_of_a_rewind_and_of_no_old_event_again(client, name):
     client.send(name, **part(RECORD, 0, 1000))

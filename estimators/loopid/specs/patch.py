@@ -46,7 +46,7 @@ def patched(spec: LoopSpec, patch: Mapping[str, Any]) -> LoopSpec:
 
 def restated(old: LoopSpec, new: LoopSpec) -> LoopSpec | None:
     """What a loop's spec becomes when it is created again. None if that would be another loop."""
-    own = {name: getattr(new, name) or getattr(old, name) for name in ANNOTATIONS}
+    own = {name: getattr(old if getattr(new, name) is None else new, name) for name in ANNOTATIONS}
     spec = old.model_copy(update={**own, "labels": new.labels})
     return spec if spec == new.model_copy(update=own) else None
 

@@ -15,7 +15,7 @@ from loopid.reports.service import UNCONFIRMED
 from loopid.samples import NO_INPUTS
 from loopid.values.options import plain
 from loopid_client import filtering, subscription, wire
-from loopid_client.calls import batch, files, process_model, recursive, registry, samples
+from loopid_client.calls import batch, files, fits, process_model, recursive, registry, samples
 from loopid_client.calls import matrix as matrix_calls
 from loopid_client.calls import performance as performance_calls
 from loopid_client.calls.call import Call
@@ -280,6 +280,10 @@ class Client:
     pin_baseline = _blocking(process_model.pin_baseline)
     baseline = _blocking(process_model.baseline)
     clear_baseline = _blocking(process_model.clear_baseline)
+    save_fit = _blocking(fits.save_fit)
+    saved_fit = _blocking(fits.saved_fit)
+    saved_fits = _blocking(fits.saved_fits)
+    delete_fit = _blocking(fits.delete_fit)
     parameters = _blocking(recursive.parameters)
     set_estimator = _blocking(recursive.set_estimator)
     residuals = _blocking(recursive.residuals)
@@ -300,6 +304,8 @@ class Client:
     subspace = _blocking(batch.subspace)
     plan_test = _blocking(batch.plan_test)
     plan_from_rough_model = _blocking(batch.plan_from_rough_model)
+    patch = _blocking(registry.patch)
+    rewind = _blocking(registry.rewind)
     reset = _blocking(registry.reset)
     freeze = _blocking(registry.freeze)
     resume = _blocking(registry.resume)
@@ -438,6 +444,10 @@ class AsyncClient:
     pin_baseline = _awaitable(process_model.pin_baseline)
     baseline = _awaitable(process_model.baseline)
     clear_baseline = _awaitable(process_model.clear_baseline)
+    save_fit = _awaitable(fits.save_fit)
+    saved_fit = _awaitable(fits.saved_fit)
+    saved_fits = _awaitable(fits.saved_fits)
+    delete_fit = _awaitable(fits.delete_fit)
     parameters = _awaitable(recursive.parameters)
     set_estimator = _awaitable(recursive.set_estimator)
     residuals = _awaitable(recursive.residuals)
@@ -458,6 +468,8 @@ class AsyncClient:
     subspace = _awaitable(batch.subspace)
     plan_test = _awaitable(batch.plan_test)
     plan_from_rough_model = _awaitable(batch.plan_from_rough_model)
+    patch = _awaitable(registry.patch)
+    rewind = _awaitable(registry.rewind)
     reset = _awaitable(registry.reset)
     freeze = _awaitable(registry.freeze)
     resume = _awaitable(registry.resume)

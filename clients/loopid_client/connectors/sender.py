@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from loopid import InputError, LoopSummary
+from loopid import InputError, LoopSpec, LoopSummary
 from loopid_client.client import AsyncClient
 from loopid_client.connectors.interface import OutageError
 from loopid_client.connectors.spool import Fields, Spool
 from loopid_client.errors import ServiceError
 from loopid_client.stream import AsyncStream
 from loopid_tags.aligner import MAX_AHEAD
-from loopid_tags.mapping import LoopTags
+from loopid_tags.mapping import LoopTags, with_about
 from loopid_tags.notices import Say
 
 log = logging.getLogger("loopid")
@@ -129,7 +129,7 @@ class Sender:
             return
         with self._waiting():
             try:
-                await self._client.create(loop, self.loops[loop].loop_spec())
+                await self._client.create(loop, await self._told_about(loop))
             except ServiceError as error:
                 if error.problem.status != 409:
                     raise
@@ -139,6 +139,21 @@ class Sender:
                     raise error from None
                 self._say(f"spec {loop}", f"loop {loop!r} is left as it is on the server: {error}")
         self._created.add(loop)
+
+    async def _told_about(self, loop: str) -> LoopSpec:
+        """The file's spec. A loop that exists gets its `about` first, whatever its own spec is."""
+        wanted = self.loops[loop].loop_spec()
+        if wanted.about is None:
+            return wanted
+        try:
+            held = await self._client.spec(loop)
+        except ServiceError as error:
+            if error.problem.status != 404:
+                raise
+            return wanted
+        if (told := with_about(held, wanted.about)) != held:
+            await self._client.create(loop, told)
+        return wanted.model_copy(update={"about": told.about})
 
     async def _stream(self, stream: AsyncStream, pieces: dict[str, Fields]) -> set[str]:
         """Returns the loops whose piece was not stored."""

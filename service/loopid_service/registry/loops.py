@@ -6,16 +6,17 @@ Only the event loop's thread touches this.
 import contextlib
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, repeat
 
 import numpy as np
 
 from loopid.arrays import Ints, Struct
+from loopid.engine import saved_fits
 from loopid.engine.pool import Pool
 from loopid.engine.shape import Shape, shape_of
 from loopid.specs.loop import LoopSpec
-from loopid_service.registry.groups import Group, LoopEntry
+from loopid_service.registry.groups import NEVER, Group, LoopEntry
 from loopid_service.registry.memory import LOOP_OVERHEAD, MemoryBudget
 
 # What a scan must know of each loop, by handle.
@@ -67,6 +68,7 @@ class Loops:
         self.budget = budget
         budget.tenants.add(self)
         self._pool_bytes = 0
+        self._fit_bytes: dict[str, int] = {}  # of saved fits that wait for a checkpoint, by loop
         self._handles: dict[str, int] = {}
         self._scans: dict[tuple[int, str, str], _Scan] = {}
         self._free: list[int] = []
@@ -76,7 +78,16 @@ class Loops:
 
     @property
     def memory(self) -> int:
-        return self._pool_bytes + LOOP_OVERHEAD * len(self.by_id) + self.promised_bytes
+        passing = self.promised_bytes + sum(self._fit_bytes.values())
+        return self._pool_bytes + LOOP_OVERHEAD * len(self.by_id) + passing
+
+    def count_fits(self, loop_entry: LoopEntry) -> None:
+        """Call this when saved fits may have joined the loop's unsaved attachments, or left."""
+        if self.by_id.get(loop_entry.id) is loop_entry:
+            self._fit_bytes.pop(loop_entry.id, None)
+            unsaved = loop_entry.unsaved
+            if size := sum(len(unsaved[name]) for name in unsaved.keys() & saved_fits.ATTACHMENTS):
+                self._fit_bytes[loop_entry.id] = size
 
     def memory_for(self, spec: LoopSpec, loops: int) -> int:
         """The bytes that this many more loops would take."""
@@ -151,6 +162,30 @@ class Loops:
             self.slow.add(loop_id)
         return loop_entry
 
+    def succeed(self, old: LoopEntry, spec: LoopSpec, row: Struct) -> LoopEntry:
+        """Carry a loop's life on from another state, of any shape. What is stored of it stays.
+
+        It gets a new entry, so that work under way on the old state is not stored.
+        """
+        was, drops, samples = (
+            self.index[old.handle].copy(),
+            old.group.pool.drops[old.row].copy(),
+            old.samples,
+        )
+        self.unload(old.id)
+        at = self.place(old.id, spec, row, old.born)
+        new = replace(old, spec=spec, handle=at.handle, group=at.group, row=at.row)
+        new.unsaved, new.last_selected, new.reviewed = {**old.unsaved}, None, NEVER
+        new.surveys, new.steerings = old.surveys + 1, old.steerings + 1
+        self.by_id[new.id] = new.group.by_row[new.row] = new
+        state = self.index[new.handle]
+        for name in ("covered", "seen", "heard"):
+            state[name] = was[name]
+        state["changes"], state["unreviewed"] = was["changes"] + 1, True
+        if new.samples == samples:  # the tally goes by the count of samples
+            new.group.pool.drops[new.row] = drops
+        return new
+
     def remove(self, loop_id: str) -> None:
         """End the life of the loop with this id, if there is one, in memory and in the store."""
         if loop_id in self.by_id or loop_id in self.set_aside:
@@ -168,6 +203,7 @@ class Loops:
             if loop_id in scan.distinct:
                 scan.handles = None
         self.slow.discard(loop_id)
+        self._fit_bytes.pop(loop_id, None)
         self._free.append(loop_entry.handle)
         self.index["unreviewed"][loop_entry.handle] = False
         self.state_bytes -= shape.dtype.itemsize

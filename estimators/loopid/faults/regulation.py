@@ -53,9 +53,9 @@ OVER_FREE_VALVE, SUSPECT_BAND = 20.0, 0.15
 WITHIN_A_HOLD, ANSWER_POINTS = 0.7, 24
 # A relay could have made a cycle if it leaves under this many times what the best rival does.
 AS_GOOD = 1.15
-# A normal error's median size is 0.67 of its rms, and a sticky valve's more. Under this share, a
-# few upsets make up the rms. benchmarks.diagnosis has both kinds.
-BETWEEN_UPSETS = 0.25
+# A normal error's median size is the first of these shares of its rms, and a stuck valve's more.
+# Under the second, a few upsets make up the rms. benchmarks.diagnosis has both kinds.
+NORMAL_PERSISTENCE, BETWEEN_UPSETS = 0.67, 0.25
 # A valve that turns back fewer times than this can stand in for a few steps of the load.
 FEWEST_TURNS = 3
 # Under setpoint moves, a valve is only searched for from this promise on. In benchmarks.diagnosis
@@ -221,8 +221,13 @@ class Regulation:
         """Whether the error is next to nothing for most of the time, under a still setpoint."""
         if self.window.setpoint_moves or not self.window.has_setpoint or self.oscillates:
             return False
+        return self.persistence < BETWEEN_UPSETS
+
+    @cached_property
+    def persistence(self) -> float:
+        """The slow error's median size, over its rms."""
         error = np.abs(self.slow_error + self.window.error.mean())
-        return bool(quantile(error, 0.5) < BETWEEN_UPSETS * np.sqrt(np.mean(error**2)))
+        return float(quantile(error, 0.5) / (np.sqrt(np.mean(error**2)) or 1.0))
 
     @property
     def follows_freely(self) -> bool:
@@ -244,7 +249,8 @@ class Regulation:
         if self.shakes_off_upsets or self.follows_freely or not self.free_fit:
             return None
         fit = fit_valve(self.free_fit)
-        is_regulating = self.is_settled and not self.window.setpoint_moves
+        is_passing = self.is_settled or self.persistence < NORMAL_PERSISTENCE
+        is_regulating = is_passing and not self.window.setpoint_moves
         return None if is_regulating and fit.turns < FEWEST_TURNS else fit
 
     @cached_property

@@ -11,7 +11,7 @@ from loopid.reports.base import Interval
 from loopid.reports.performance import ValveEstimate
 
 # The deviance that a valve must gain over every linear account. Searching a thousand valves
-# gains up to 25 by chance.
+# gains up to 25 by chance. At this, benchmarks.diagnosis calls 1 of 300 sound loops sticky.
 MIN_VALVE_DEVIANCE = 30.0
 # From this on, it is suspected.
 SUSPECT_DEVIANCE = 15.0

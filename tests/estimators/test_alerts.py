@@ -7,6 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from loopid import InputError, Loop, LoopSpec
+from loopid.alerts.following import followed
 from tests.support.lives import MIDNIGHT, SCAN, Life
 from tests.support.plants import open_loop
 
@@ -41,6 +42,20 @@ def test_a_sticky_valve_is_one_alert_although_its_verdict_lapses_and_relapses():
     assert [*map(scan_of, (first.opened, first.cleared, second.opened))] == [23_759, 47_999, 67_999]
     assert loop.alerts(open=True) == loop.alerts(after=first.id) == [second]
     assert Loop.from_state(loop.export_state()).alerts() == [first, second]
+
+
+def test_weak_evidence_of_a_valve_must_last():
+    loop, record = Loop(), Life(4000, sticky=[(slice(None), 3.0)]).record()
+    loop.update(**record)
+    timeline, known = loop._timeline(), loop._with_performance()
+
+    def opens(explained, since):
+        valve = known.faults.valve.model_copy(update={"explained": explained})
+        faults = known.faults.model_copy(update={"valve": valve})
+        fields = {"alerts": [], "faults": faults, "valve_unseen": record["t"][-since]}
+        return bool(followed(timeline, known.model_copy(update=fields)).alerts)
+
+    assert [opens(0.06, 200), opens(0.06, 600), opens(0.5, 200)] == [False, True, True]
 
 
 @pytest.mark.parametrize("spell", ["shutdown", "manual"])

@@ -39,6 +39,9 @@ INSIDE_DEVIATIONS = 1.0
 TRIED_PARTS = 32
 TRIED_SHARE = 1 / 3
 WANDERING = 0.5
+# A valve that explains less than this share must have shown for half of a fault's hold. A sound one
+# can reach 0.06 in a single survey, while its plant's gain drifts.
+PLAIN_VALVE = 0.2
 # A fault is back soon after its clearing only if the error has grown this many times since.
 RELAPSE = 1.5
 
@@ -133,7 +136,14 @@ class Causes:
             has_play = faults.valve and faults.valve.stiction.value > kept.band / 2 > 0
             return not has_play and self._is_valve_tried(kept)
 
-        return self._of_fault(self._unless_past("valve", self._quoted("valve")), is_gone)
+        shows, unseen = self._quoted("valve"), self._known.valve_unseen
+        if shows and unseen is not None and faults.valve and faults.valve.explained < PLAIN_VALVE:
+            has_lasted = abs(self._judged_at - unseen) >= self._hold(FAULT_HOLD_SHARE) / 2
+            if not (
+                has_lasted or any(k.cause == "valve" and k.is_open for k in self._known.alerts)
+            ):
+                shows = None
+        return self._of_fault(self._unless_past("valve", shows), is_gone)
 
     def _is_valve_tried(self, kept: KeptAlert) -> bool:
         """A valve that nothing asks to move looks sound, however it sticks."""

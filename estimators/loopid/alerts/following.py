@@ -31,6 +31,9 @@ def followed(timeline: Timeline, known: Findings) -> Findings:
     """With the alerts brought up to date with the rest of the findings."""
     if (now := timeline.snapshot.settled) is None or not timeline.history:
         return known
+    is_sticky = any(found.verdict == "valve" for found in known.quoted)
+    if not is_sticky and known.valve_unseen != known.faults.as_of:
+        known = known.model_copy(update={"valve_unseen": known.faults.as_of})
     causes, alerts = Causes(timeline, known, now), list(known.alerts)
     for cause, roots in EXPLAINED_BY.items():
         look = causes.look(cause)

@@ -208,6 +208,9 @@ class Findings(Report):
     baseline: ProcessReport | None = None
     events: list[Event] = []
     alerts: list[KeptAlert] = Field(default=[], max_length=ALERTS_KEPT)
+    valve_unseen: float | None = Field(
+        default=None, description="The latest survey that had no verdict on the valve."
+    )
     trail: list[ProcessPoint] = []
     fitted_up_to: float | None = Field(default=None, description="No later sample is in the fit.")
     row: int = Field(default=1, ge=1, le=10**9, description="Samples in each row of the fit.")

@@ -109,6 +109,20 @@ def test_a_saved_fit_and_the_baseline_outlive_both(client, name):
     assert (client.simulation(name, selection={"fit": "march"}), client.baseline(name)) == before
 
 
+def test_limits_outlive_a_put_and_a_rewind_clears_the_alert_of_a_wrong_gain(client, name):
+    def is_open():
+        client.performance(name, fresh=True)
+        return [alert.cleared is None for alert in client.alerts(area=name).alerts]
+
+    client.send(name, **WRONG)
+    assert is_open() == []
+    client.patch(name, {"limits": {"dc_gain": [None, 2.5]}, "about": {"area": name}})
+    client.create(name)
+    assert is_open() == [True]
+    client.rewind(name, 1499)
+    assert is_open() == [False]
+
+
 @pytest.mark.awaits_review
 def test_a_subscriber_hears_of_a_rewind_and_of_no_old_event_again(client, name):
     client.send(name, **part(RECORD, 0, 1000))

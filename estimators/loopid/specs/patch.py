@@ -10,9 +10,7 @@ from loopid.specs.loop import EstimatorSpec, LoopSpec, ModelSpec
 from loopid.values.options import DEEPEST, plain
 
 # Fields that are added to a running loop by people, and that its sender need not know of.
-ANNOTATIONS: tuple[str, ...] = tuple(
-    name for name in ("about", "limits") if name in LoopSpec.model_fields
-)
+ANNOTATIONS: tuple[str, ...] = "about", "limits"
 # Those on which no part of a loop's row depends.
 STATELESS = frozenset({"labels", "process", *ANNOTATIONS})
 

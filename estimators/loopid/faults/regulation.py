@@ -225,8 +225,10 @@ class Regulation:
 
     @cached_property
     def persistence(self) -> float:
-        """The slow error's median size, over its rms."""
+        """The slow error's median size over its rms: lately, if it is larger then."""
         error = np.abs(self.slow_error + self.window.error.mean())
+        lately = error[-(len(error) // PARTS) :]
+        error = lately if np.mean(lately**2) > np.mean(error**2) else error
         return float(quantile(error, 0.5) / (np.sqrt(np.mean(error**2)) or 1.0))
 
     @property

@@ -1,5 +1,6 @@
 """From samples to the process model, before any verdict on it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -123,28 +124,33 @@ def best_model(rough: Rough, wanted: Wanted, seen: ValveEstimate | None, travel:
         trials += [through_curve(rough.best), through_valve(rough.best, seen)]
     if found := [(_on_all_rows(trial[0], rough.best.data), trial[1]) for trial in trials if trial]:
         # A noise model can hide what the wrong actuator lacks, and a simulation shows it.
-        first, actuator = min(found, key=lambda t: t[0].variance * t[0].simulation_error ** 2)
+        first, best = min(found, key=lambda t: t[0].variance * t[0].simulation_error ** 2)
         other = choose(searched_afresh(first), wanted)
-        # It must still explain more once the forms are chosen.
-        simulates = other.fit.simulation_error < min(direct.simulation_error, 2 * LARGE_LOADS)
-        # A limit on the speed readily stands in for more lags than the forms have.
-        rival = (
-            enrich(direct, estimates(choice), None)[0] if isinstance(actuator, Limits) else direct
-        )
-        on_all_rows = (_on_all_rows(fit, rough.best.data) for fit in (other.fit, rival))
-        is_better = simulates and actuator.explains_more(*on_all_rows)
-        choice, actuator = (other, actuator) if is_better else (choice, None)
+        if _still_explains_more(best, other.fit, choice, rough.best.data):
+            choice, actuator = other, best
     richest, estimated = enrich(choice.fit, estimates(choice), wanted.kind)
     estimated = averaged(richest, estimated)
-    if not isinstance(actuator, Curve | Limits):
-        play = max(
-            backlash_doubt(richest, direct),
-            actuator.gain_doubt(richest) if isinstance(actuator, Valve) else 0.0,
-        )
-        # Play is also what makes the gain differ from move to move, which is counted already.
-        more = max(play**2 - scatter_of_moves(richest, 0) ** 2, 0.0) ** 0.5 if play else 0.0
-        estimated[0] = estimated[0].with_gain_doubt(more)
+    estimated[0] = estimated[0].with_gain_doubt(_doubt_from_play(richest, direct, actuator))
     return Model(choice, richest, estimated, direct, actuator)
+
+
+def _still_explains_more(actuator: Actuator, through: Fit, direct: Choice, whole: Dataset) -> bool:
+    """Now that the forms have been chosen, with it and without."""
+    rival = direct.fit
+    if not through.simulation_error < min(rival.simulation_error, 2 * LARGE_LOADS):
+        return False
+    if isinstance(actuator, Limits):  # A limit on the speed readily stands in for more lags.
+        rival = enrich(rival, estimates(direct), None)[0]
+    return actuator.explains_more(_on_all_rows(through, whole), _on_all_rows(rival, whole))
+
+
+def _doubt_from_play(fit: Fit, direct: Fit, actuator: Actuator | None) -> float:
+    """Play also makes the gain differ from move to move, and that much is counted already."""
+    if isinstance(actuator, Curve | Limits):
+        return 0.0
+    band = actuator.gain_doubt(fit) if isinstance(actuator, Valve) else 0.0
+    play = max(backlash_doubt(fit, direct), band)
+    return math.sqrt(max(play**2 - scatter_of_moves(fit, 0) ** 2, 0.0)) if play else 0.0
 
 
 def are_apart(fit: Fit, other: Fit, index: int) -> bool:

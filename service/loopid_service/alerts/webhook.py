@@ -9,7 +9,6 @@ import base64
 import contextlib
 import hmac
 import logging
-import ssl
 import time
 from datetime import UTC, datetime
 from weakref import WeakKeyDictionary
@@ -27,6 +26,7 @@ from loopid_service.registry.registry import Registry
 from loopid_service.settings import signing_key
 from loopid_service.site.interface import Site
 from loopid_tags.backoff import Backoff
+from loopid_tags.tls import trusting
 
 log = logging.getLogger("loopid")
 
@@ -61,7 +61,7 @@ class Webhook:
 
     async def run(self) -> None:
         # A bare transport follows no redirect, takes no proxy, and logs no URL, as a client would.
-        authorities = await asyncio.to_thread(ssl.create_default_context)
+        authorities = await asyncio.to_thread(trusting, None)
         async with httpx.AsyncHTTPTransport(verify=authorities) as transport:
             try:
                 while True:

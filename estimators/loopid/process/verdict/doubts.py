@@ -47,23 +47,23 @@ def _about_the_model(case: Case, collinear: set[str | None]) -> list[Finding]:
     model = case.model
     found = plant.runaway(case) or _of_input(case, 0, plant.actuator(case))
     for index, name in enumerate(case.inputs):
-        own = _about_one(case, index) if index < len(model.estimates) else None
-        if (
-            len(case.inputs) == 1
-            or name in collinear
-            or (own is not None and not denied(own, Denies.TRUST))
-        ):
-            found += _of_input(case, index, own or [])
-        elif (own is None or is_slight(model.estimates[index], model.fit)) and excitation.has_moved(
-            case, index
-        ):
-            message = f"The input {name} does next to nothing to the output."
-            found.append(Finding(Code.NO_EFFECT, message, input=name))
-        elif own is None or excitation.is_unseen(case, index):
-            found.append(untested(name, case))
-        else:
-            found += _of_input(case, index, own)
+        has_form = index < len(model.estimates)
+        own = _about_one(case, index) if has_form else []
+        is_sure = has_form and not denied(own, Denies.TRUST)
+        may_be_idle = len(case.inputs) > 1 and name not in collinear and not is_sure
+        idle = _idle_or_untested(case, index, has_form=has_form) if may_be_idle else None
+        found += [idle] if idle else _of_input(case, index, own)
     return found + plant.poor_fit(case)
+
+
+def _idle_or_untested(case: Case, index: int, *, has_form: bool) -> Finding | None:
+    """Either makes the doubts about an input's form beside the point."""
+    name, model = case.inputs[index], case.model
+    is_small = not has_form or is_slight(model.estimates[index], model.fit)
+    if is_small and excitation.has_moved(case, index):
+        message = f"The input {name} does next to nothing to the output."
+        return Finding(Code.NO_EFFECT, message, input=name)
+    return untested(name, case) if not has_form or excitation.is_unseen(case, index) else None
 
 
 def _about_one(case: Case, index: int) -> list[Finding]:

@@ -6,7 +6,7 @@ BENCH_PYTHON ?= $(shell for p in python3.13 python3.12 $$HOME/.pyenv/versions/3.
 	$(PYTHON); do $$p -c '' 2>/dev/null && echo $$p && break; done)
 FLOORS ?= .venv-floors
 # What test-floors hands to pytest. For a subset: make test-floors TESTS='tests/cli -k help'
-TESTS ?= -n 3 --dist worksteal
+TESTS ?= -n 4 --dist worksteal
 # What fuzz hands to the fuzzer. For less: make fuzz FUZZ='text --seconds 30'
 FUZZ ?=
 
@@ -22,7 +22,7 @@ demo: install
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m loopid_service.kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 interop: $(VENV)/.installed-dev
 	interop/install-peers

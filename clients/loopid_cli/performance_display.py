@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from rich.table import Table
 
 from loopid import InputError, ProcessReport
-from loopid.reports.base import Reason
-from loopid.reports.codes import Code
-from loopid.reports.performance import ControllerEstimate, PerformanceReport, PlantReport, Verdict
+from loopid.reports.listing import headline
+from loopid.reports.performance import ControllerEstimate, PerformanceReport, PlantReport
 from loopid_cli import display
 from loopid_cli.display import interval, number
 
@@ -16,13 +15,6 @@ from loopid_cli.display import interval, number
 SPELT_OUT = 10
 # A terminal with fewer columns has no room for the lags and the dead time.
 WIDE = 110
-# Findings that say what a record is, and stand in place of its verdict. A regression has none.
-RECORDS: dict[str, str] = {Code.UNDER_TEST: "test", Code.SHUTDOWN: "down", Code.NO_CONTROLLER: ""}
-
-
-def headline(verdict: Verdict, first: Reason | None) -> str:
-    """One word for a loop, from its verdict and the first of its reasons."""
-    return RECORDS.get(first.code, verdict) if first else verdict
 
 
 def show_performance(performance: PerformanceReport, *, timed: bool = True) -> None:
@@ -38,7 +30,7 @@ def show_performance(performance: PerformanceReport, *, timed: bool = True) -> N
     if performance.valve:
         lines.append(f"valve: stiction {interval(performance.valve.stiction)}")
     if cycle := performance.oscillation:
-        lines.append(f"oscillation: ±{cycle.amplitude:.3g} every {number(cycle.period, 3)}{time}")
+        lines.append(f"oscillation: ±{cycle.amplitude:.2g} every {number(cycle.period, 3)}{time}")
     if indices := _indices(performance, "an hour" if timed else "in 3600 samples"):
         lines.append(f"indices: {indices}")
     for line in lines:

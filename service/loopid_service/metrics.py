@@ -11,6 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from loopid.reports.health import Status
+from loopid.reports.listing import shown_figure
 from loopid.reports.performance import Verdict
 from loopid_service.alerts.listing import present_area
 from loopid_service.alerts.webhook import failing_since
@@ -26,12 +27,12 @@ from loopid_service.web.traffic import Traffic
 LOOP_GAUGES = (
     ("samples", "loopid_loop_samples", "Samples accepted."),
     ("as_of", "loopid_loop_latest_sample_seconds", "Time of the latest sample."),
-    ("fit", "loopid_loop_fit_percent", "Simulation fit."),
+    ("fit", "loopid_loop_fit_percent", "The recursive model's simulation fit."),
     ("trusted", "loopid_loop_trusted", "1 if the process model is trusted."),
     ("usable", "loopid_loop_usable", "1 if the process model is good enough to tune from."),
-    ("gain", "loopid_loop_gain", "Process gain."),
-    ("lag", "loopid_loop_lag_seconds", "Sum of the time constants."),
-    ("dead_time", "loopid_loop_dead_time_seconds", "Dead time."),
+    ("gain", "loopid_loop_gain", "Process gain, if the model is usable."),
+    ("lag", "loopid_loop_lag_seconds", "Sum of the time constants, likewise."),
+    ("dead_time", "loopid_loop_dead_time_seconds", "Dead time, likewise."),
     ("priority", "loopid_loop_priority", "From 0 to 100; the highest is to be fixed first."),
     ("manual_share", "loopid_loop_manual_ratio", "Share of the time in manual."),
     ("saturated_share", "loopid_loop_saturated_ratio", "Share of the time with u at a limit."),
@@ -158,7 +159,7 @@ async def _each_loop(site: Site) -> bytes:
         statuses += f'loopid_loop_status{{loop="{label}",status="{line.status}"}} 1\n'.encode()
         verdicts += f'loopid_loop_verdict{{loop="{label}",verdict="{line.verdict}"}} 1\n'.encode()
         for field, name, _ in LOOP_GAUGES:
-            if (value := getattr(line, field)) is not None:
+            if (value := shown_figure(line, field)) is not None:
                 gauges[field] += f'{name}{{loop="{label}"}} {float(value)}\n'.encode()
     return b"".join([statuses, verdicts, *gauges.values()])
 

@@ -9,23 +9,22 @@ from rich.text import Text
 
 from loopid import InputError, LoopSummary
 from loopid.reports.health import Status
+from loopid.reports.listing import headline, shown_figure, sort_key
 from loopid.reports.performance import Verdict
 from loopid_cli import display
-from loopid_cli.performance_display import headline
 from loopid_client import Client
 from loopid_client.link import DEFAULT_URL
 
 # The most loops that the server lists on one page.
 PAGE = 10_000
-WORST_FIRST = ("poor", "stale", "degraded", "warming_up", "good")
 # The model's figures by their headings, and the columns of a terminal that has room for them.
-FIGURES = {"gain": "gain", "lag s": "lag", "dead s": "dead_time", "fit %": "fit"}
-WIDE = 110
+FIGURES = {"gain": "gain", "lag s": "lag", "dead s": "dead_time", "recursive fit %": "fit"}
+WIDE = 120
 
 
 def status(
     url: Annotated[str, typer.Option(envvar="LOOPID_URL", help="The server.")] = DEFAULT_URL,
-    search: Annotated[str, typer.Option(help="Text in the id or the description.")] = "",
+    search: Annotated[str, typer.Option(help="Text in the id, description or tags.")] = "",
     only: Annotated[str | None, typer.Option(help="One status, such as poor.")] = None,
     limit: Annotated[int, typer.Option(min=1, help="Most rows of the table.")] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print every loop as JSON.")] = False,
@@ -63,7 +62,7 @@ def _table(loops: list[LoopSummary], *, with_figures: bool) -> Table:
     figures = FIGURES if with_figures else {}
     table = Table("loop", "verdict", "priority", "status", "model", *figures, "note", box=None)
     for loop in loops:
-        numbers = [getattr(loop, field) for field in figures.values()]
+        numbers = [shown_figure(loop, field) for field in figures.values()]
         cells = ["" if value is None else display.number(value, 3) for value in numbers]
         words = f"{loop.priority:.0f}", loop.status, display.grade(loop)
         table.add_row(
@@ -72,14 +71,8 @@ def _table(loops: list[LoopSummary], *, with_figures: bool) -> Table:
     return table
 
 
-def _has_changed(loop: LoopSummary) -> bool:
-    return bool(loop.baseline and loop.baseline.changed)
-
-
-def _rank(loop: LoopSummary) -> tuple[float, bool, int, int]:
-    """By priority; of equals, changed loops first, then by status and by the model's grade."""
-    grade = loop.usable + loop.trusted
-    return -loop.priority, not _has_changed(loop), WORST_FIRST.index(loop.status), grade
+def _rank(loop: LoopSummary) -> tuple[object, ...]:
+    return sort_key("urgency", loop, is_stale=loop.status == "stale", reverse=False)
 
 
 def _note(loop: LoopSummary) -> Text:

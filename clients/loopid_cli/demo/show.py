@@ -28,9 +28,13 @@ def show(client: Client, duration: float) -> None:
     exchanger = Exchanger()
     with client.stream() as stream:
         now = _send(client, stream, loops, now, HEAD_START)
-        for loop in modelled:
-            with contextlib.suppress(ServiceError):  # an untrusted model is no baseline
-                client.pin_baseline(loop.name)
+        for loop in loops:
+            client.performance(loop.name, fresh=True)
+            if loop in modelled:
+                with contextlib.suppress(ServiceError):  # an untrusted model is no baseline
+                    client.pin_baseline(loop.name)
+            # On a busy machine all these reviews take so long that silent loops would go stale.
+            now = _send(client, stream, loops, now, 1)
         _show_ranking(client, loops)
         # The exchanger comes last, as its kernel may take half a minute to compile.
         with (
@@ -52,7 +56,7 @@ def show(client: Client, duration: float) -> None:
 
 def _show_ranking(client: Client, loops: list[Simulated]) -> None:
     """Once, above the live table: the two together are taller than a usual terminal."""
-    plant, titles = client.plant(fresh=True), {loop.name: loop.title for loop in loops}
+    plant, titles = client.plant(), {loop.name: loop.title for loop in loops}
     table = Table("loop", "verdict", "what is simulated", box=None, pad_edge=False)
     for line in plant.ranking:
         table.add_row(line.id, line.verdict, titles.get(line.id, ""))

@@ -12,6 +12,7 @@ def alerts(
     area: str | None = None,
     open: bool | None = None,
     limit: int | None = None,
+    loop: str | None = None,
 ) -> Call[AlertPage]:
     """The alerts of all loops, oldest first.
 
@@ -20,11 +21,12 @@ def alerts(
         area: Only those of loops with this `area` in their spec's `about`.
         open: True for only the open ones, and False for only those that have cleared.
         limit: How many at most, up to the 1,000 that are given otherwise.
+        loop: Only those of the loop with this id.
 
     Returns:
         The `alerts`, and whether there are `more` after the last of them.
     """
-    query = {"after": after, "area": area, "open": open, "limit": limit}
+    query = {"after": after, "area": area, "open": open, "limit": limit, "loop": loop}
     return Call("GET", "/v1/alerts", as_json(AlertPage), query)
 
 

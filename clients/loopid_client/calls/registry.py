@@ -12,7 +12,7 @@ from loopid import (
 )
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
-from loopid.reports.service import Sort
+from loopid.reports.service import Show, Sort
 from loopid.specs.selection import Time, parse_rewind
 from loopid.values.options import plain
 from loopid_client.calls.call import BINARY, Call, as_json, json_body, path_of
@@ -85,6 +85,9 @@ def loops(
     sort: Sort = "id",
     offset: int = 0,
     limit: int = 100,
+    show: Show | None = None,
+    reverse: bool | None = None,
+    tally: bool | None = None,
 ) -> Call[LoopPage]:
     """List the loops, a page at a time.
 
@@ -92,11 +95,15 @@ def loops(
         status: Only loops whose health has this status.
         verdict: Only loops whose performance has this verdict, such as "valve".
         area: Only loops whose `about` has this area.
-        q: Only loops with this text in their id or description, in any case.
-        sort: "id", or "priority" for the most urgent first. Priorities change as loops are
-            reviewed, so a loop may move between two pages.
+        q: Only loops with this text in their id, description or tags, in any case.
+        sort: "id"; "name", which puts FIC-2 before FIC-101; "priority", "urgency", "verdict",
+            "grade" or "status", for the worst first; or "gain", "lag" or "dead_time". These change
+            as loops are reviewed, so a loop may move between two pages.
         offset: How many loops to skip.
         limit: The most loops on the page, from 1 to 10,000.
+        show: Only loops of this kind, such as "needs_attention", "changed" or "usable".
+        reverse: Turn the order round.
+        tally: Also count all loops by the values of `show`, and list their areas.
 
     Returns:
         A summary of each loop on the page, and the `total` that pass the filters.
@@ -104,8 +111,9 @@ def loops(
     Raises:
         ServiceError: 422 if an argument is out of range.
     """
-    query = {"status": status, "verdict": verdict, "area": area, "q": q, "sort": sort}
-    return Call("GET", "/v1/loops", as_json(LoopPage), query | {"offset": offset, "limit": limit})
+    filters = {"status": status, "verdict": verdict, "area": area, "q": q, "show": show}
+    page = {"sort": sort, "reverse": reverse, "offset": offset, "limit": limit, "tally": tally}
+    return Call("GET", "/v1/loops", as_json(LoopPage), {**filters, **page})
 
 
 def patch(loop: str, changes: Mapping[str, Any]) -> Call[LoopSpec]:

@@ -69,7 +69,7 @@ def saturated(window: Stretch, *, is_meant: bool) -> Finding | None:
     if not limited[len(limited) // 2 :].any() or limited.mean() < SATURATED_SHARE:
         return None
     if is_meant:
-        message = "The output sits at its limit, as this loop's is meant to. Nothing needs doing."
+        message = "The output sits at its limit, as this loop's is meant to."
         return Finding(Code.IN_CONTROL, message, verdict="good") if limited.mean() > 0.5 else None
     low, high = u[limited].min(), u[limited].max()
     is_both = high - low > np.ptp(u) / 2

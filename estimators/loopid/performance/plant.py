@@ -13,7 +13,8 @@ from loopid.reports.performance import (
 
 # The verdicts of loops that may be the source of a cycle, the likeliest last.
 SUSPECTS = ("oscillating", "aggressive", "valve")
-# A source gains this priority for each loop that it shakes, and those keep this share of theirs.
+# Loops are ranked by a weight, which starts as their priority. A source gains this much for each
+# loop that it shakes, and those keep this share of theirs.
 FOR_EACH_SHAKEN, WHEN_SHAKEN = 3.0, 0.3
 
 
@@ -41,7 +42,7 @@ def rank_loops(reports: Mapping[str, PerformanceReport]) -> PlantReport:
     primary_of = {cascade.secondary: cascade.primary for cascade in cascades}
     primaries = set(primary_of.values())
     suspects = sorted(reports, key=lambda n: _suspicion(reports[n], n in primaries), reverse=True)
-    priorities = {name: report.priority for name, report in reports.items()}
+    weights = {name: report.priority for name, report in reports.items()}
     sources: dict[str, str] = {}
     groups = []
     for head, *others in shaken_together({name: reports[name] for name in suspects}):
@@ -55,19 +56,19 @@ def rank_loops(reports: Mapping[str, PerformanceReport]) -> PlantReport:
             )
         )
         if verdict in SUSPECTS:
-            priorities[head] = min(priorities[head] + FOR_EACH_SHAKEN * len(others), 100.0)
+            weights[head] = min(weights[head] + FOR_EACH_SHAKEN * len(others), 100.0)
             sources |= dict.fromkeys(others, head)
-            priorities |= {name: round(WHEN_SHAKEN * priorities[name], 1) for name in others}
+            weights |= {name: round(WHEN_SHAKEN * weights[name], 1) for name in others}
     ranking = [
         RankedLoop(
             id=name,
             verdict=reports[name].verdict,
-            priority=priorities[name],
+            priority=reports[name].priority,
             reason=next(iter(reports[name].reasons), None),
             source=sources.get(name),
             primary=primary_of.get(name),
         )
-        for name in sorted(reports, key=lambda name: (-priorities[name], name))
+        for name in sorted(reports, key=lambda name: (-weights[name], name))
     ]
     return PlantReport(ranking=ranking, groups=groups, cascades=cascades, total=len(reports))
 

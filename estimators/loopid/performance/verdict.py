@@ -77,7 +77,7 @@ def in_control(tuned: Tuned) -> Finding:
         return found
     message = (
         f"The loop holds its setpoint, with an error of {tuned.loop.rms_error:.2g} rms and no "
-        "sustained cycle. Nothing needs doing."
+        "sustained cycle."
     )
     return Finding(Code.IN_CONTROL, message, verdict="good")
 

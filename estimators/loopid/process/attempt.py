@@ -121,7 +121,10 @@ def attempt(
     limit = snapshot.spec.process.max_dead_time
     samples = Fittable(near, far, snapshot.sample_time or 1.0, limit)
     if (first := sorted_fit(samples, _moving(raw or near))) is None:
-        message = "Next to no value of the output is a fresh measurement: check the sensor."
+        message = (
+            "Next to no value of y is a fresh measurement. If y only moves in steps, u and y may "
+            "be swapped. If not, check the sensor."
+        )
         last = Finding(Code.TOO_FEW_SAMPLES, message, Denies.USE)
         return Attempt(None, [*source.faults_in(raw), last])
     found = _judged(source, first.rough, kind, [snapshot.spec.inputs[j] for j in first.columns])

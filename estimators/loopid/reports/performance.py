@@ -147,7 +147,7 @@ class RankedLoop(Report):
 
     id: str
     verdict: Verdict
-    priority: float = Field(description="The loop's own, raised for a source and cut for the rest.")
+    priority: float = Field(description="The loop's own, as in its performance.")
     reason: Reason | None = None
     source: str | None = Field(default=None, description="The loop that most likely shakes it.")
     primary: str | None = Field(default=None, description="The loop that gives it its setpoint.")
@@ -171,7 +171,8 @@ class Cascade(Report):
 class PlantReport(Report):
     """What to fix first across many loops.
 
-    - `ranking`: every loop that was compared, the most urgent first.
+    - `ranking`: every loop that was compared, the most urgent first. The source of a cycle stands
+      higher than its priority alone would put it, and the loops that it shakes stand lower.
     - `groups`: loops that oscillate together, the largest group first.
     - `cascades`: pairs in which one loop's setpoint follows another's output.
     """

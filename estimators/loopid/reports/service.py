@@ -11,8 +11,24 @@ from loopid.reports.performance import PerformanceReport, Verdict
 from loopid.reports.process import Comparison, Event, Graded, ProcessReport
 from loopid.specs.loop import Labels, ProcessKind
 
-# The order of a server's list of loops: by id, or with the most urgent first.
-Sort = Literal["id", "priority"]
+# The order of a server's list of loops. `name` reads the numbers in an id as numbers. `urgency` is
+# `priority`, with the loops that need attention first. From `priority` to `status`, the worst lead.
+Sort = Literal[
+    "id", "name", "priority", "urgency", "verdict", "grade", "status", "gain", "lag", "dead_time"
+]
+# The loops that it can be narrowed to. `test` and `down` stand in place of a verdict here.
+Show = Literal[
+    Verdict,
+    "test",
+    "down",
+    "needs_attention",
+    "changed",
+    "stale",
+    "trusted",
+    "untrusted",
+    "usable",
+    "not_usable",
+]
 # The type of the one problem that does not promise that nothing has changed.
 UNCONFIRMED = "urn:loopid:unconfirmed"
 
@@ -84,6 +100,11 @@ class LoopSummary(Graded):
     area: str | None = Field(default=None, description="From the spec's `about`.")
     samples: int = 0
     as_of: Real = None
+    silent_since: Real = Field(
+        default=None,
+        description="When a stale loop's last sample came, on the server's clock; null if that was "
+        "before the server started.",
+    )
     frozen: bool = False
     status: Status = "warming_up"
     reason: Reason | None = Field(default=None, description="The first reason, if there is one.")
@@ -121,6 +142,10 @@ class LoopPage(Report):
     total: int = Field(description="How many loops pass the filters.")
     offset: int
     limit: int
+    tally: dict[str, int] | None = Field(
+        default=None, description="If asked for: how many loops there are, by `all` and `show`."
+    )
+    areas: list[str] | None = Field(default=None, description="With the tally: the loops' areas.")
 
 
 class Estimates(Report):

@@ -15,7 +15,10 @@ class Term(Report):
 
 
 class Assessment(Report):
-    """One controller on the process model. A margin is null where nothing limits it."""
+    """One controller on the process model.
+
+    A margin is null where nothing limits it, and where it would make an unstable loop look safe.
+    """
 
     terms: list[Term] = Field(description="As the controller takes them; none is negative.")
     kc: float = Field(description="Of the ideal form on sp − y, signed, in u's units per y's.")

@@ -1,6 +1,7 @@
 """A tuning report: a rule's settings, slowed until they are robust, beside the present ones."""
 
 import math
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from loopid.control import rules, terms
 from loopid.control.margins import margins
 from loopid.control.pid import Pid
 from loopid.control.robust import HIGHEST_PEAK, PlantFamily, design
-from loopid.errors import NoModelError
+from loopid.errors import InputError, NoModelError
 from loopid.process.response import estimate_for
 from loopid.reports.codes import Code
 from loopid.reports.performance import PerformanceReport
@@ -51,6 +52,9 @@ def tune(
     sample_time, form = process.sample_time or 1.0, estimate.form
     step = max(sample_time, tuning.scan or 0.0)
     asked, tuning = tuning, terms.resolved(tuning)
+    if _is_in_samples(process) and (tuning.block or tuning.time_unit == "minutes"):
+        cause = "the data have no times, so settings can only be in samples"
+        raise InputError("block" if tuning.block else "time_unit", f"{cause}: give the sample time")
     as_typed = tuning.model_copy(update={"time_unit": asked.time_unit or tuning.time_unit})
     # The setpoint, the mode and the performance are those of the first input's controller.
     if tuning.input not in (None, next(iter(process.inputs), tuning.input)):
@@ -67,6 +71,8 @@ def tune(
         duration = settling + 2 * new.ti
         proposed = _assess(form, found.family, new, tuning, step, duration)
         today = old and _assess(form, found.family, old, tuning, step, duration)
+        if _is_in_samples(process):
+            proposed, today = _in_samples(proposed), today and _in_samples(today)
         notes = present.warnings(performance, form, step)
         notes += terms.out_of_range(proposed.terms, tuning)
         notes += _notes(process, tuning, proposed, time, found.time / found.usual, step)
@@ -100,6 +106,20 @@ def tune(
         replay=replay,
         block=terms.setup(new, tuning, step),
     )
+
+
+def _is_in_samples(process: ProcessReport) -> bool:
+    return any(reason.code == Code.SAMPLE_TIME_ASSUMED for reason in process.reasons)
+
+
+def _in_samples(settings: Assessment) -> Assessment:
+    """With no term said to be in seconds."""
+    units = [re.sub(r"(?<=per |ats/)s$", "sample", term.unit) for term in settings.terms]
+    renamed = [
+        term.model_copy(update={"unit": re.sub(r"\bs$", "samples", unit)})
+        for term, unit in zip(settings.terms, units, strict=True)
+    ]
+    return settings.model_copy(update={"terms": renamed})
 
 
 def _tunable(process: ProcessReport, tuning: Tuning) -> Estimate:
@@ -150,14 +170,16 @@ def _assess(
     # The family's grid is coarser, so what it adds to its own peak is added to the exact one.
     ratio = family.worst_peak(controller) / family.nominal_peak(controller)
     worst = found.peak * round(ratio, 9) if math.isfinite(ratio) else math.inf
+    # A level under too little gain is unstable, however far it is from having too much.
+    is_stable = math.isfinite(found.peak)
     return Assessment(
         terms=terms.terms(controller, tuning),
         kc=controller.kc,
         ti=controller.ti,
         td=controller.td,
-        stable=math.isfinite(found.peak),
-        gain_margin=found.gain,
-        phase_margin=found.phase,
+        stable=is_stable,
+        gain_margin=found.gain if is_stable or found.gain <= 1 else None,
+        phase_margin=found.phase if is_stable or found.phase <= 0 else None,
         delay_margin=found.delay,
         peak_sensitivity=found.peak,
         worst_stable=math.isfinite(worst),
@@ -175,7 +197,9 @@ def _notes(
     step: float,
 ) -> list[str]:
     rule = "SIMC with τc" if tuning.rule == "simc" else "Lambda tuning with λ"
-    notes = [f"{rule} = {time:.3g} s, in the {tuning.form} form, for a scan of {step:.3g} s."]
+    lasting = f"{time:.3g} {'samples' if _is_in_samples(process) else 's'}"
+    scan = f"{step:.3g} {'sample' if _is_in_samples(process) else 's'}"
+    notes = [f"{rule} = {lasting}, in the {tuning.form} form, for a scan of {scan}."]
     if tuning.u_span and not tuning.block:
         notes.append(f"The spans are {tuning.u_span:g} for u and {tuning.y_span:g} for y.")
     elif not tuning.block:

@@ -13,6 +13,7 @@ from loopid_service.abandonment import client_gone
 from loopid_service.access.origins import Origins
 from loopid_service.access.tokens import SUBPROTOCOL, Tokens
 from loopid_service.errors import RefusedError, problem_of
+from loopid_service.web.dots import unescape_dots
 from loopid_service.web.problems import respond
 from loopid_service.web.traffic import Traffic
 
@@ -25,6 +26,7 @@ class Gate:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
+            unescape_dots(scope)
             await self._request(scope, receive, send)
         elif scope["type"] == "websocket":
             await self._socket(scope, receive, send)

@@ -18,6 +18,8 @@ SCHEMES = ("bearer", "token")
 # A browser cannot set a WebSocket's headers, so it offers these two subprotocols instead.
 SUBPROTOCOL = "loopid"
 CARRIER = "loopid.bearer."
+# In the scope of a request whose token was checked: whether that is the read token.
+ONLY_READS = "loopid.only_reads"
 
 # Health probes, the dashboard's files and the API's documentation need no token.
 _OPEN = re.compile(
@@ -47,6 +49,7 @@ class Tokens:
         if not (writes or reads):
             message = "Send a valid token, as `Authorization: Bearer …`."
             raise RefusedError(401, message, "Authorization")
+        scope[ONLY_READS] = not writes
         if not (writes or self._read_only.covers(scope)):
             raise RefusedError(403, "This token may only read.", "Authorization")
 

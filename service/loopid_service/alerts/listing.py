@@ -30,6 +30,7 @@ class Wanted(NamedTuple):
     is_open: bool | None = None
     news: bool = False  # Clearings too, and no alert that had cleared before it was imported.
     up_to: int = 0
+    loop: str | None = None
 
 
 class Part(NamedTuple):
@@ -72,6 +73,8 @@ def _matching(registry: Registry, wanted: Wanted) -> Iterator[Change]:
         if kept.clearing == number if wanted.news else stamp != number:
             continue
         if wanted.is_open is False and kept.is_open:
+            continue
+        if wanted.loop not in (None, kept.alert.loop, *kept.alert.loops):
             continue
         area = present_area(registry, kept)
         areas = index.unowned[number].areas if number in index.unowned else ()

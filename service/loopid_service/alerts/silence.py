@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopid.reports.alerts import Alert, KeptAlert
-from loopid_service.analysis.summary import area_of, is_stale
+from loopid_service.analysis.summary import area_of, is_stale, was_heard
 from loopid_service.errors import UnavailableError
 from loopid_service.pacing import READERS, Pace
 from loopid_service.registry.alerts import Unowned
@@ -55,7 +55,7 @@ async def own_silence(registry: Registry, watched: list[str]) -> list[Heard]:
         if (loop := loops.by_id.get(name)) and (
             (stale := is_stale(registry, loop)) or name in wanted
         ):
-            is_unheard = bool(loops.index["heard"][loop.handle] <= registry.restored_at)
+            is_unheard = not was_heard(registry, loop)
             silence = registry.silence(loop)
             found.append(
                 Heard(name, silence, loop.period, loop.samples, area_of(loop), stale, is_unheard)

@@ -2,17 +2,20 @@
 
 import contextlib
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import AsyncIterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loopid.reports.health import Status
+from loopid.reports.listing import search_text, sort_key, words_of
 from loopid.reports.performance import Verdict
-from loopid.reports.service import LoopPage, LoopSummary, Sort
+from loopid.reports.service import LoopPage, LoopSummary, Show, Sort
+from loopid.specs.loop import Labels
 from loopid_service.analysis import reports
 from loopid_service.analysis.freshness import Freshness, summary_is_behind
-from loopid_service.analysis.summary import area_of, line_of
+from loopid_service.analysis.summary import area_of, is_stale, line_of
 from loopid_service.errors import RefusedError
 from loopid_service.pacing import READERS, Pace
 from loopid_service.registry.registry import Registry
@@ -23,8 +26,9 @@ from loopid_service.site.remote_call import remote
 # more than this many, and for no longer than this, so that a large plant's list stays quick.
 REFRESHED = 50
 REFRESH_SECONDS = 0.5
-# Loops whose verdict or priority is read between two looks at the clock.
+# Loops whose priority is read between two looks at the clock.
 STRIDE = 1024
+_UNJUDGED = LoopSummary(id="")
 
 
 class Wanted(NamedTuple):
@@ -35,11 +39,13 @@ class Wanted(NamedTuple):
 
 
 class Triage(NamedTuple):
-    """What a list asks of the loops' performance, and the area that it is of."""
+    """What a list asks of the loops' reports, and the area that it is of."""
 
     verdict: Verdict | None = None
     sort: Sort = "id"
     area: str | None = None
+    show: Show | None = None
+    reverse: bool = False
 
 
 NO_TRIAGE = Triage()
@@ -51,13 +57,23 @@ async def page(site: Site, wanted: Wanted, triage: Triage = NO_TRIAGE) -> LoopPa
     if site.settings.nats:  # the whole page may lie in one registry, so each sends that much
         from_start = Wanted(status, text, 0, limit and offset + limit)
         parts = await _parts(site, from_start, triage)
-        merged = sorted((line for lines, _ in parts for line in lines), key=lambda line: line.id)
-        if triage.sort == "priority":
-            merged.sort(key=lambda line: -line.priority)
+        merged = sorted(
+            (line for lines, _ in parts for line in lines),
+            key=lambda line: _key(triage, line, line.status == "stale"),
+            reverse=triage.reverse,
+        )
         lines, total = merged[offset:][:limit], sum(count for _, count in parts)
     else:
         [(lines, total)] = await _parts(site, wanted, triage)
     return LoopPage(loops=lines, total=total, offset=offset, limit=limit or total)
+
+
+async def with_tally(site: Site, listed: LoopPage) -> LoopPage:
+    tally, areas = Counter[str](), set[str]()
+    for own_counts, own_areas in await site.call_all(own_tally, None):
+        tally.update(own_counts)
+        areas.update(own_areas)
+    return listed.model_copy(update={"tally": dict(tally), "areas": sorted(areas)})
 
 
 async def _parts(site: Site, wanted: Wanted, triage: Triage) -> list[tuple[list[LoopSummary], int]]:
@@ -78,14 +94,9 @@ async def own_triaged_lines(
 ) -> tuple[list[LoopSummary], int]:
     """One registry's page, and how many of its loops pass the filters."""
     wanted, triage = asked
-    found = await matching(registry, wanted.text.casefold())
-    if triage.verdict:
-        found = await _passing(found, lambda name: verdict_of(registry, name) == triage.verdict)
-    if triage.area is not None:
-        entry_of = registry.loops.by_id.get
-        found = await _passing(found, lambda name: area_of(entry_of(name)) == triage.area)
-    if triage.sort == "priority":
-        found = await by_priority(registry, found)
+    found = await matching(registry, wanted.text)
+    if triage != NO_TRIAGE:
+        found = await _triaged(registry, found, triage)
     shown = found if wanted.status else found[wanted.offset :][: wanted.limit]
     await _refresh(registry, shown)
     lines, pace = [], Pace(READERS)
@@ -98,20 +109,58 @@ async def own_triaged_lines(
     return lines[wanted.offset :][: wanted.limit], len(lines)
 
 
+@remote
+async def own_tally(registry: Registry, _: None) -> tuple[dict[str, int], list[str]]:
+    tally, areas = Counter[str](), set[str | None]()
+    async for line, stale, area in _as_judged(registry, await matching(registry, "")):
+        for word in ("all", *words_of(line, is_stale=stale)):
+            tally[word] += 1
+        areas.add(area)
+    return tally, list(filter(None, areas))
+
+
 async def matching(registry: Registry, text: str) -> list[str]:
-    """The ids, in order, of the loops with this text in their id or description."""
+    """The ids, in order, of the loops with this text in their id, description or tags."""
     pace, found = Pace(READERS), []
     ids = sorted([*registry.loops.by_id, *registry.set_aside])
-    if not text:
+    if not (text := text.strip().casefold()):
         await pace.keep()
         return ids
     for loop_id in ids:
         loop_entry = registry.loops.by_id.get(loop_id)
-        description = loop_entry.spec.labels.description if loop_entry else ""
-        if text in f"{loop_id}\n{description}".casefold():
+        if text in search_text(loop_id, loop_entry.spec.labels if loop_entry else Labels()):
             found.append(loop_id)
         await pace.keep()
     return found
+
+
+async def _triaged(registry: Registry, ids: list[str], triage: Triage) -> list[str]:
+    keys = {
+        line.id: _key(triage, line, stale)
+        async for line, stale, area in _as_judged(registry, ids)
+        if triage.verdict in (None, line.verdict)
+        and triage.area in (None, area)
+        and (triage.show is None or triage.show in words_of(line, is_stale=stale))
+    }
+    return sorted(keys, key=keys.__getitem__, reverse=triage.reverse)
+
+
+def _key(triage: Triage, line: LoopSummary, stale: bool) -> tuple[Any, ...]:
+    return sort_key(triage.sort, line, is_stale=stale, reverse=triage.reverse)
+
+
+async def _as_judged(
+    registry: Registry, ids: list[str]
+) -> AsyncIterator[tuple[LoopSummary, bool, str | None]]:
+    """Each loop's stored summary, staleness and area, which cost far less than its whole line."""
+    pace = Pace(READERS)
+    for loop_id in ids:
+        if loop_entry := registry.loops.by_id.get(loop_id):
+            line = loop_entry.summary or _UNJUDGED.model_copy(update={"id": loop_id})
+            yield line, is_stale(registry, loop_entry), area_of(loop_entry)
+        elif aside := line_of(registry, loop_id):
+            yield aside, False, None
+        await pace.keep()
 
 
 async def by_priority(registry: Registry, ids: list[str]) -> list[str]:
@@ -127,19 +176,6 @@ async def by_priority(registry: Registry, ids: list[str]) -> list[str]:
 def priority_of(registry: Registry, loop_id: str) -> float:
     loop_entry = registry.loops.by_id.get(loop_id)
     return loop_entry.summary.priority if loop_entry and loop_entry.summary else 0.0
-
-
-def verdict_of(registry: Registry, loop_id: str) -> Verdict:
-    loop_entry = registry.loops.by_id.get(loop_id)
-    return loop_entry.summary.verdict if loop_entry and loop_entry.summary else "unknown"
-
-
-async def _passing(ids: list[str], is_wanted: Callable[[str], bool]) -> list[str]:
-    pace, found = Pace(READERS), list[str]()
-    for start in range(0, len(ids), STRIDE):
-        found += filter(is_wanted, ids[start : start + STRIDE])
-        await pace.keep()
-    return found
 
 
 async def _refresh(registry: Registry, ids: list[str]) -> None:

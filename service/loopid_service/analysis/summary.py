@@ -1,11 +1,15 @@
 """A loop's line in the plant's list, kept up as reports on it are made."""
 
+import time
+
 from loopid.faults.timing import shut_out
 from loopid.reports.base import Reason
 from loopid.reports.codes import Code
 from loopid.reports.health import HealthReport
+from loopid.reports.listing import health_fields
 from loopid.reports.process import Findings
 from loopid.reports.service import LoopSummary
+from loopid.times import in_words
 from loopid_service.errors import set_aside
 from loopid_service.registry.groups import LoopEntry
 from loopid_service.registry.registry import Registry
@@ -18,9 +22,7 @@ STALE_SAMPLES = 10
 
 def note_health(registry: Registry, loop_entry: LoopEntry, health: HealthReport) -> None:
     old = loop_entry.summary or LoopSummary(id=loop_entry.id)
-    reason = next(iter(health.reasons), None)
-    fields = {"samples": health.samples, "status": health.status, "fit": health.fit.simulation}
-    _note(registry, loop_entry, old.model_copy(update={**fields, "reason": reason}))
+    _note(registry, loop_entry, old.model_copy(update=health_fields(health)))
 
 
 def note_findings(registry: Registry, loop_entry: LoopEntry, found: Findings) -> None:
@@ -37,6 +39,8 @@ def summary(registry: Registry, loop_entry: LoopEntry) -> LoopSummary:
     }
     if stale := staleness(registry, loop_entry):
         current |= {"status": "stale", "reason": stale}
+        if was_heard(registry, loop_entry):
+            current["silent_since"] = round(time.time() - registry.silence(loop_entry), 1)
     return (loop_entry.summary or LoopSummary(id=loop_entry.id)).model_copy(update=current)
 
 
@@ -60,13 +64,21 @@ def is_stale(registry: Registry, loop_entry: LoopEntry) -> bool:
     return loop_entry.samples > 0 and silence >= STALE_SAMPLES * loop_entry.period
 
 
+def was_heard(registry: Registry, loop_entry: LoopEntry) -> bool:
+    """Since the registry was restored. If not, its silence may be far longer than it seems."""
+    return bool(registry.loops.index["heard"][loop_entry.handle] > registry.restored_at)
+
+
 def staleness(registry: Registry, loop_entry: LoopEntry) -> Reason | None:
     if not is_stale(registry, loop_entry):
         return None
-    silence, pool, row = registry.silence(loop_entry), loop_entry.group.pool, loop_entry.row
-    message = f"No new sample has come for {silence:.0f} s: check the source of this loop."
+    pool, row = loop_entry.group.pool, loop_entry.row
+    how_long = "since before the server started"
+    if was_heard(registry, loop_entry):
+        how_long = f"for {in_words(registry.silence(loop_entry))}"
+    message = f"No new sample has come {how_long}: check the source of this loop."
     if cause := shut_out(pool.drops[row], pool.arrays["clock"][row]):
-        message = f"No sample has been accepted for {silence:.0f} s. {cause.message}"
+        message = f"No sample has been accepted {how_long}. {cause.message}"
     return Reason(code=Code.STALE, message=message)
 
 

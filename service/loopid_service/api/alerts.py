@@ -20,6 +20,7 @@ LONGEST_PAGE = 1000
 class AlertQuery(BaseModel):
     after: int = Field(default=0, ge=0, le=MAX_ALERT_ID, description="Only those of higher ids.")
     area: str | None = Field(default=None, max_length=200, description="That of a spec's `about`.")
+    loop: str | None = Field(default=None, max_length=200, description="Only those that name it.")
     open: bool | None = Field(default=None, description="Only the open, or only the cleared.")
     limit: int = Field(default=LONGEST_PAGE, ge=1, le=LONGEST_PAGE)
 
@@ -28,7 +29,7 @@ class AlertQuery(BaseModel):
 async def list_alerts(site: SiteDep, query: Annotated[AlertQuery, Query()]) -> Response:
     """The alerts of all loops, oldest first. To miss none, ask for those after the last id."""
     page = await listing.page(
-        site, listing.Wanted(query.after, query.limit, query.area, query.open)
+        site, listing.Wanted(query.after, query.limit, query.area, query.open, loop=query.loop)
     )
     return Response(page.model_dump_json(), media_type="application/json")
 

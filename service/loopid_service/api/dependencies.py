@@ -20,7 +20,7 @@ async def registry_of(connection: HTTPConnection) -> Registry:
 
 
 IdInPath = Annotated[str, Path(description="Up to 200 characters of printable text, without '/'.")]
-SearchText = Annotated[str, Query(max_length=200, description="Text in the id or description.")]
+SearchText = Annotated[str, Query(max_length=200, description="In the id, description or tags.")]
 
 
 async def _loop_id(id: IdInPath) -> str:

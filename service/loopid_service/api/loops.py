@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from loopid.reports.health import Status
 from loopid.reports.performance import Verdict
-from loopid.reports.service import LoopPage, LoopSummary, Sort
+from loopid.reports.service import LoopPage, LoopSummary, Show, Sort
 from loopid.specs.loop import LoopSpec
 from loopid.specs.selection import Rewind
 from loopid_service.analysis import listing
@@ -32,10 +32,14 @@ async def list_loops(
     sort: Sort = "id",
     offset: Annotated[int, Query(ge=0)] = 0,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+    show: Show | None = None,
+    reverse: Annotated[bool, Query(description="Turn the order round.")] = False,
+    tally: Annotated[bool, Query(description="Add the plant's `tally` and `areas`.")] = False,
 ) -> LoopPage:
-    """Summaries in the order of their ids, or with the highest priority first."""
+    """Summaries of the loops that pass the filters, by default in the order of their ids."""
     wanted = listing.Wanted(status, q, offset, limit)
-    return await listing.page(site, wanted, listing.Triage(verdict, sort, area))
+    page = await listing.page(site, wanted, listing.Triage(verdict, sort, area, show, reverse))
+    return await listing.with_tally(site, page) if tally else page
 
 
 @router.put("/{id}", openapi_extra=json_body(LoopSpec), responses=_CREATED)

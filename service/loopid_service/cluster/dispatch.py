@@ -36,6 +36,7 @@ _REMOTE_CALLS: list[RemoteCall[Any, Any]] = [
     estimates.own_acknowledged,
     estimates.own_columns,
     listing.own_lines,
+    listing.own_tally,
     listing.own_triaged_lines,
     matrix.check_served,
     matrix.own_process,

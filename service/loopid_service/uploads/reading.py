@@ -6,7 +6,7 @@ from pydantic import Field, ValidationError
 
 from loopid.errors import InputError, first_mistake
 from loopid.samples import Samples, parse_samples
-from loopid.specs.base import MAX_REGRESSORS
+from loopid.specs.base import MAX_REGRESSORS, Name
 from loopid.specs.loop import Labels, LoopSpec
 from loopid_tags.files.options import ReadOptions
 
@@ -32,6 +32,9 @@ class PreviewQuery(ReadOptions):
 class LoadQuery(PreviewQuery):
     u: list[str] = Field(min_length=1, max_length=MAX_REGRESSORS, description="Columns or tags.")
     y: str
+    inputs: list[Name] = Field(
+        default=[], max_length=MAX_REGRESSORS, description="A name for each u; else u1, u2, …"
+    )
     sp: str | None = None
     mode: str | None = None
     running: str | None = None
@@ -60,7 +63,10 @@ def preview(data: bytes, query: PreviewQuery) -> bytes:
 def load(data: bytes, query: LoadQuery) -> Upload:
     """A valid spec and checked samples, so that nothing is refused once the loop is made."""
     export = _read(data, query)
-    inputs = ["u"] if len(query.u) == 1 else [f"u{i + 1}" for i in range(len(query.u))]
+    numbered = ["u"] if len(query.u) == 1 else [f"u{i + 1}" for i in range(len(query.u))]
+    inputs = query.inputs or numbered
+    if len({*inputs} - {"y", "t"}) != len(query.u) or len(inputs) != len(query.u):
+        raise InputError("inputs", "must give each u a name of its own, other than y and t")
     tags = dict(zip([*inputs, "y"], [*query.u, query.y], strict=True))
     flags = {signal: "--y" if signal == "y" else "--u" for signal in tags}
     units = {tag: export.tag(tag, flags[signal]).unit for signal, tag in tags.items() if tag}

@@ -119,6 +119,8 @@ class Export:
         if not (y and all(u)):
             raise InputError("--u" if y else "--y", f"is needed; {self.contents}")
         chosen = [(flag, self.tag(name, flag)) for flag, name in wanted if name]
+        if spec.model.has_inputs and any(tag is chosen[len(u)][1] for _, tag in chosen[: len(u)]):
+            raise InputError("--y", f"{chosen[len(u)][1].name} is an input too: choose another")
         clocks, spec = self._clocks([tag for _, tag in chosen], len(u), spec)
         chosen = [
             (flag, replace(tag, clock=own)) for (flag, tag), own in zip(chosen, clocks, strict=True)

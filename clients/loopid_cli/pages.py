@@ -28,10 +28,12 @@ def evidence_of(fitted: FittedRecord) -> dict[str, Any]:
     )
 
 
-def write_loop(path: Path, title: str, fitted: FittedRecord, notes: list[str]) -> None:
+def write_loop(
+    path: Path, title: str, fitted: FittedRecord, notes: list[str], zone: str | None
+) -> None:
     from loopid_service.dashboard import report
 
-    _write(path, report.loop_page(title, fitted.loop, evidence_of(fitted), notes))
+    _write(path, report.loop_page(title, fitted.loop, evidence_of(fitted), notes, zone))
 
 
 def write_plant(
@@ -41,11 +43,12 @@ def write_plant(
     evidence: Mapping[str, dict[str, Any]],
     failures: Mapping[str, InputError],
     notes: list[str],
+    zone: str | None,
 ) -> None:
     from loopid_service.dashboard import report
 
     causes = {name: error.message for name, error in failures.items()}
-    _write(path, report.plant_page(title, plant, evidence, causes, notes))
+    _write(path, report.plant_page(title, plant, evidence, causes, notes, zone))
 
 
 def _write(path: Path, page: str) -> None:

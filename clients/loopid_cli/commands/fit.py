@@ -51,12 +51,16 @@ BEFORE_TUNING = {
 
 @dataclass(frozen=True)
 class _Output:
-    """What was asked for. `plan` holds the inputs of a prediction, and `page` is the HTML file."""
+    """What was asked for. `plan` holds the inputs of a prediction, and `page` is the HTML file.
+
+    That shows times in the `zone` in which the file was read.
+    """
 
     as_json: bool
     extras: list[Extra]
     plan: Any
     page: Path | None
+    zone: str | None
 
 
 @with_flags
@@ -96,7 +100,7 @@ def fit(
         matrix_printer(export, as_json=as_json)(_fit_unit(flags, choice))
         return
     inputs = records.parse_json(plan, "--predict") if plan else None
-    output = _Output(bool(as_json or show or plan), show or [], inputs, report)
+    output = _Output(bool(as_json or show or plan), show or [], inputs, report, flags.time_zone)
     if report:
         pages.check_writable(report)
     if rows_file:
@@ -115,7 +119,8 @@ def fit(
     fitted = fit_record(record, selection)
     reports = _reports(fitted, output)
     if report:
-        pages.write_loop(report, f"{found.measured} in {flags.file.name}", fitted, found.notes)
+        title = f"{found.measured} in {flags.file.name}"
+        pages.write_loop(report, title, fitted, found.notes, output.zone)
     if rows_file:
         rows.write(rows_file, record)
     if output.as_json:
@@ -188,7 +193,7 @@ def _fit_many(found: records.Records, choice: Choice, output: _Output, title: st
     plant = loopid.rank_loops({name: printed["performance"] for name, printed in reports.items()})
     if output.page:
         evidence = {name: shown for name, (_, shown) in fitted.items()}
-        pages.write_plant(output.page, title, plant, evidence, failures, found.notes)
+        pages.write_plant(output.page, title, plant, evidence, failures, found.notes, output.zone)
     if output.as_json:
         ranks = {line.id: line for line in plant.ranking}
         lines = [{"loop": name, **reports[name], "rank": ranks[name]} for name in reports]

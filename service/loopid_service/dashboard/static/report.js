@@ -1,59 +1,97 @@
 // The page that `loopid fit --report` writes: of one loop, or of a plant and each of its loops.
-import { release } from "./charts.js";
-import { card, fill, h } from "./dom.js";
-import { evidenceView } from "./evidence.js";
-import { loopOf } from "./format.js";
-import { ranked, rankingView } from "./ranking.js";
-import { settingsView } from "./settings.js";
+// It has no server, so nothing that it imports may come from server/ or screens/.
+import { loopLayout } from "./cards/layout.js";
+import { releaseCharts } from "./charts/plotly.js";
+import { PLANT } from "./lists/columns.js";
+import { groupCards } from "./lists/groups.js";
+import { loopTable } from "./lists/table.js";
+import { follow } from "./page/address.js";
+import { absent, card, fill, h, hint } from "./page/dom.js";
+import { adoptZone } from "./text/times.js";
 
 const report = JSON.parse(document.getElementById("evidence").textContent);
 const view = document.getElementById("view");
-const notes = report.notes.map((note) => h("p", { class: "soft small" }, note));
+const notes = () => report.notes.map((note) => hint(note));
 
-async function showLoop(where, evidence, ...heading) {
-  const [settings, showSettings] = settingsView();
-  const none = evidence.process.usable ? "Fit this loop alone to get them." : "There are none, as the model is not usable.";
-  const [found, show] = evidenceView({
-    settings: card("Controller settings", {}, evidence.tuning ? settings : none), opened: () => show(evidence),
-    isTest: !report.plant && evidence.signals.sp.every((value) => value == null),
-  });
-  fill(where, h("div", { class: "stack" }, h("div", {}, heading), found));
-  await show(evidence);
-  if (evidence.tuning) await showSettings(evidence.tuning);
-}
-
-// A loop's line, as a server's list has it.
-function summary({ id, spec: { labels }, performance: { verdict, priority, reasons }, process, health, model }) {
-  const { trusted, usable, kind, gain, dead_time: deadTime, time_constants: lags } = process;
-  return {
-    id, labels, verdict, priority, finding: reasons[0], trusted, usable, kind, gain: gain?.value, dead_time: deadTime?.value,
-    lag: kind && lags.reduce((sum, lag) => sum + lag, 0), doubt: trusted ? null : process.reasons[0],
-    status: health.status, reason: health.reasons[0], fit: health.fit.simulation, samples: model.samples,
+function loopScreen(given, ...heading) {
+  const lack = given.process.usable
+    ? "Run `loopid tune` on this loop to get them."
+    : "There are none, as the model is not usable.";
+  const evidence = { ...given, lack, isOfFile: !report.plant };
+  const { element, cards, show } = loopLayout();
+  fill(view, h("div", { class: "heading" }, heading), element);
+  if (report.plant) cards.verdict.showNeighbours(given.id, report.plant);
+  return () => {
+    show(evidence);
+    for (const name of [
+      "model",
+      "history",
+      "samples",
+      "measurement",
+      "responses",
+      "refits",
+      "settings",
+    ]) {
+      cards[name].show(evidence);
+    }
+    cards.recursive.showCharts(evidence);
   };
 }
 
-function showPlant({ title, plant, loops, failures }) {
-  const [ranking, show] = rankingView();
-  const unread = Object.entries(failures).map(([id, message]) => h("li", {}, h("b", {}, `${id}: `), message));
-  const list = h("div", { class: "stack" }, h("p", { class: "soft" }, title), ranking,
-    unread.length > 0 && card("Not read", {}, h("ul", { class: "list", id: "failures" }, unread)), h("div", {}, notes));
-  const detail = h("div");
-  fill(view, list, detail);
-  show(ranked(loops.map(summary), plant), plant);
-
-  function route() {
-    const evidence = loops.find(({ id }) => id === loopOf(location.hash));
-    release(detail);
-    fill(detail);
-    list.hidden = Boolean(evidence);
-    if (!evidence) return;
-    scrollTo(0, 0);
-    showLoop(detail, { ...evidence, plant }, h("p", {}, h("a", { href: "#/" }, "← What to fix first")), h("h1", {}, evidence.id),
-      h("p", { class: "soft" }, evidence.spec.labels.description));
-  }
-  addEventListener("hashchange", route);
-  route();
+// As a server would answer, from the words and the orders that came with the report.
+function matching({ q, show, area, sort, reverse }) {
+  const order = report.orders[sort]?.[Number(reverse)] ?? [];
+  const isWanted = ({ text, words, summary }) =>
+    text.includes(q.trim().toLowerCase()) &&
+    (!show || words.includes(show)) &&
+    (!area || area === summary.area);
+  return order
+    .map((place) => report.loops[place])
+    .filter(isWanted)
+    .map(({ summary }) => summary);
 }
 
-if (report.plant) showPlant(report);
-else await showLoop(view, report, h("h1", {}, report.id), notes);
+function plantScreen() {
+  const [list, groups] = [loopTable(PLANT, matching), groupCards()];
+  const unread = Object.entries(report.failures).map(([id, cause]) =>
+    h("li", {}, h("b", {}, `${id}: `), cause),
+  );
+  fill(
+    view,
+    h(
+      "div",
+      { class: "stack" },
+      h("div", {}, absent(report.title), h("h1", {}, PLANT.title), list.counts),
+      groups.element,
+      list.element,
+      unread.length > 0 && card("Not read", {}, h("ul", { class: "list", id: "failures" }, unread)),
+      h("div", {}, notes()),
+    ),
+  );
+  groups.show(report.plant);
+  list.showPlant(report.plant);
+  return () => {
+    const query = list.query();
+    const loops = matching(query);
+    const page = loops.slice(query.offset, query.offset + query.limit);
+    list.show({ loops: page, total: loops.length, tally: report.tally, areas: report.areas });
+    listAddress = location.hash || "#/";
+  };
+}
+
+let listAddress = "#/";
+follow(([screen, id]) => {
+  adoptZone(report.zone);
+  fill(view);
+  releaseCharts();
+  if (!report.plant) {
+    const reading =
+      report.notes.length > 0 &&
+      h("details", {}, h("summary", { class: "soft small" }, "How the file was read"), notes());
+    return loopScreen(report, h("h1", {}, report.id), reading);
+  }
+  const loop = screen === "loop" && report.loops.find((one) => one.id === id);
+  if (!loop) return plantScreen();
+  const back = h("p", {}, h("a", { href: listAddress }, `← ${PLANT.title}`));
+  return loopScreen(loop, back, h("h1", {}, id), absent(loop.spec.labels.description));
+});

@@ -4,7 +4,7 @@ from loopid_client import Client
 from tests.support.server import Server, eventually
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def dashboard_server(tmp_path_factory):
     """The plant view lists every loop, so it needs a server to itself."""
     with Server(tmp_path_factory.mktemp("dashboard")) as running:
@@ -21,16 +21,15 @@ def plant(dashboard_server):
 
 @pytest.fixture(scope="module")
 def watched_page(browser):
-    """One page for all the tests, so that plotly.js is not loaded for each."""
-    with browser.new_context() as context:
+    """One page for a file's tests, so that plotly.js is not loaded for each."""
+    options = {"timezone_id": "America/Chicago", "permissions": ["clipboard-read"]}
+    with browser.new_context(**options) as context:
         page = context.new_page()
         faults = page.faults = []
         page.set_default_timeout(60_000)
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on(
-            "dialog", lambda box: box.accept() if box.type == "confirm" else faults.append("dialog")
-        )
+        page.on("dialog", lambda _: faults.append("dialog"))
         local = ("http://127.0.0.1:", "data:", "blob:", "file:")
         page.on("request", lambda asked: asked.url.startswith(local) or faults.append(asked.url))
         page.pending = set()
@@ -52,11 +51,17 @@ def tab(watched_page, plant, dashboard_server):
     page.faults.clear()
     yield page
     faults = [fault for fault in page.faults if not any(text in fault for text in page.expected)]
+    page.unroute_all(behavior="ignoreErrors")
     if page.url.startswith(dashboard_server.url):
-        page.goto(f"{dashboard_server.url}/#/file")
-        page.get_by_role("heading", name="Fit a file").wait_for()
+        page.goto(f"{dashboard_server.url}/#/matrix")
+        page.get_by_text("Add loops that have").wait_for()
         # Playwright hears of a request's end only while it is called.
         eventually(lambda: page.title() and not page.pending)
     else:
         page.goto("about:blank")
     assert faults == []
+
+
+@pytest.fixture
+def visit(tab, dashboard_server):
+    return lambda screen="": tab.goto(f"{dashboard_server.url}/#/{screen}")

@@ -1,23 +1,22 @@
-"""θ over time, on a loop's page and in its report."""
+"""θ on a loop's page: over time, and as it stands."""
 
+import json
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.pages import HOSTILE, assert_fits_a_phone, save
-from tests.support.plants import changing, open_loop
-from tests.support.processes import run
+from tests.support.pages import HOSTILE, assert_accessible, assert_fits_a_phone, press
+from tests.support.plants import changing, open_loop, part
 
 CHART = "[aria-label='θ over time']"
 
 
 def drawn(tab, name):
     """Once that parameter is on show: the bands, the curve and the layout."""
-    escaped = name.replace("<", "&lt;").replace(">", "&gt;")
-    is_shown = "([chart, name]) => document.querySelector(chart)?.data?.at(-1).name === name"
-    tab.wait_for_function(is_shown, arg=[CHART, escaped])
+    is_shown = "([chart, name]) => document.querySelector(chart)?.layout?.yaxis.uirevision === name"
+    tab.wait_for_function(is_shown, arg=[CHART, name])
     (*bands, curve), layout = tab.locator(CHART).evaluate("chart => [chart.data, chart.layout]")
     return bands, curve, layout
 
@@ -32,15 +31,15 @@ def line_spec(**estimator):
     return {"sample_time": 60, "model": model, "estimator": estimator}
 
 
-def test_a_regression_opens_on_theta_with_its_band_and_memory(tab, plant, dashboard_server):
+def test_a_regression_opens_on_theta_with_its_band_and_memory(tab, plant, visit):
     plant.create("line", line_spec(forgetting=1 - 1 / 93))
-    tab.goto(f"{dashboard_server.url}/#/loop/line")
+    visit("loop/line")
     expect(tab.locator("#estimate")).to_contain_text("not known yet")
     expect(tab.locator(CHART)).to_be_hidden()
 
     send_line(plant, "line", np.random.default_rng(1).normal(size=1500))
     expect(tab.locator("#estimate")).to_contain_text("Memory93 min")
-    expect(tab.locator("main .card").first).to_have_id("recursive")
+    expect(tab.locator("main .card:visible").first).to_have_id("recursive")
     expect(tab.locator(CHART)).to_be_in_viewport()
     expect(tab.get_by_label("Parameter", exact=True)).to_be_hidden()
     [band], curve, _ = drawn(tab, "u")
@@ -50,12 +49,12 @@ def test_a_regression_opens_on_theta_with_its_band_and_memory(tab, plant, dashbo
     assert band["y"] == pytest.approx([*(theta - 2 * std), *(theta + 2 * std)[::-1]])
 
 
-def test_vast_first_bands_do_not_set_the_axis_and_a_zoom_stays(tab, plant, dashboard_server):
+def test_vast_first_bands_do_not_set_the_axis_and_a_zoom_stays(tab, plant, visit):
     u = np.random.default_rng(1).normal(size=2100)
     u[:200] *= 1e-6
     plant.create("line", line_spec())
     send_line(plant, "line", u[:2000])
-    tab.goto(f"{dashboard_server.url}/#/loop/line")
+    visit("loop/line")
     [band], _, layout = drawn(tab, "u")
     low, high = layout["yaxis"]["range"]
     assert max(band["y"]) > 1000
@@ -74,7 +73,7 @@ def test_vast_first_bands_do_not_set_the_axis_and_a_zoom_stays(tab, plant, dashb
     assert drawn(tab, "u")[2]["yaxis"]["range"] == zoomed != [low, high]
 
 
-def test_one_of_many_parameters_is_chosen_and_its_name_stays_text(tab, plant, dashboard_server):
+def test_one_of_many_parameters_is_chosen_and_its_name_stays_text(tab, plant, visit):
     names = [*(f"tray {k}" for k in range(63)), f"{HOSTILE} {'long ' * 30}name"]
     rng = np.random.default_rng(0)
 
@@ -85,23 +84,24 @@ def test_one_of_many_parameters_is_chosen_and_its_name_stays_text(tab, plant, da
 
     plant.create("wide", {"inputs": names, "model": {"kind": "regression"}})
     send(400)
-    tab.goto(f"{dashboard_server.url}/#/loop/wide")
+    visit("loop/wide")
     picker = tab.get_by_label("Parameter", exact=True)
     expect(picker.locator("option")).to_have_text([*names, "offset"])
     picker.select_option(index=63)
     send(10)
-    expect(tab.locator("#process")).to_contain_text("410 received")
+    expect(tab.locator("#recursive")).to_contain_text("410 received")
     expect(tab.locator("#estimate dt").first).to_have_text(names[-1])
     _, curve, layout = drawn(tab, names[-1])
     assert [curve["y"][-1], *layout["yaxis"]["range"]] == pytest.approx([63] * 3, abs=0.5)
     assert tab.locator("img").count() == 0
     assert_fits_a_phone(tab)
+    assert_accessible(tab)
 
 
-def test_a_change_of_structure_is_marked_and_leaves_gaps(tab, plant, dashboard_server):
+def test_a_change_of_structure_is_marked_and_leaves_gaps(tab, plant, visit):
     plant.send("arx", **changing())
     points, name = plant.parameters("arx").recursive, plant.model("arx").names[-2]
-    tab.goto(f"{dashboard_server.url}/#/loop/arx")
+    visit("loop/arx")
     expect(tab.locator("main .card").last).to_have_id("recursive")
     tab.locator("#recursive summary").click()
     tab.get_by_label("Parameter", exact=True).select_option(name)
@@ -111,18 +111,15 @@ def test_a_change_of_structure_is_marked_and_leaves_gaps(tab, plant, dashboard_s
     assert [shape["x0"] for shape in layout["shapes"]] == changes != []
 
 
-def test_points_of_an_old_store_have_a_curve_and_no_band(tab, plant, dashboard_server):
+def test_points_of_an_old_store_have_a_curve_and_no_band(tab, plant, visit):
     plant.create("line", line_spec())
     send_line(plant, "line", np.random.default_rng(1).normal(size=500))
     history = plant.parameters("line").model_dump(mode="json")
     for point in history["recursive"][:-5]:
         point["std"] = {"u": None}
     tab.route("**/parameters?*", lambda route: route.fulfill(json=history))
-    try:
-        tab.goto(f"{dashboard_server.url}/#/loop/line")
-        [band], curve, layout = drawn(tab, "u")
-    finally:
-        tab.unroute_all(behavior="wait")
+    visit("loop/line")
+    [band], curve, layout = drawn(tab, "u")
     assert (len(band["y"]), len(curve["y"])) == (10, len(history["recursive"]))
     assert (
         layout["yaxis"]["range"][0]
@@ -132,27 +129,27 @@ def test_points_of_an_old_store_have_a_curve_and_no_band(tab, plant, dashboard_s
     )
 
 
-def test_a_report_plots_theta_too(tab, tmp_path):
-    file, report = save(tmp_path / "record.csv", "OP,PV"), tmp_path / "out.html"
-    assert run("fit", file, "--u", "OP", "--y", "PV", "--report", report).returncode == 0
-    tab.goto(report.as_uri())
-    tab.locator("#recursive summary").click()
-    bands, curve, _ = drawn(tab, "a1")
-    assert bands
-    assert curve["y"][-1] < 0
+def test_theta_has_its_delay_and_estimator_and_can_be_selected_and_copied(tab, plant, visit):
+    record, model = open_loop(), {"na": 1, "nb": 1, "nk": 8}
+    plant.create("a", {"sample_time": 2, "model": model, "estimator": {"forgetting": 0.99}})
+    plant.send("a", **part(record, 0, 300))
+    visit("loop/a?recursive=open")
+    card, values = tab.locator("#recursive"), tab.locator("#theta")
+    expect(card).to_contain_text("nk = 8, a dead time of 14.0 s")
+    expect(card).to_contain_text("recursive least squares, forgetting = 0.99")
 
+    values.select_text()
+    selected = tab.evaluate("String(getSelection())")
+    assert f"{plant.model('a').theta[0]:.5g}" in selected
+    plant.send("a", **part(record, 300, 400))
+    expect(card).to_contain_text("held while you have it selected")
+    assert tab.evaluate("String(getSelection())") == selected
+    tab.evaluate("getSelection().removeAllRanges()")
+    expect(card).to_contain_text("400 received")
 
-def test_a_test_a_shutdown_and_a_regression_get_no_verdict_on_control(tab, plant, dashboard_server):
-    plant.create("line", line_spec())
-    send_line(plant, "line", np.random.default_rng(1).normal(size=300))
-    plant.send("stepped", **open_loop())
-    plant.send("stopped", **open_loop(), running=False)
-    plant.plant(fresh=True)
-    tab.goto(f"{dashboard_server.url}/#/")
-    expect(tab.locator("#counts")).to_have_text("3 loops: 1 test, 1 down.")
-    for loop, title in (("stepped", "under test"), ("stopped", "The unit is down")):
-        tab.goto(f"{dashboard_server.url}/#/loop/{loop}")
-        expect(tab.locator("#verdict h2")).to_contain_text(title)
-    tab.goto(f"{dashboard_server.url}/#/loop/line")
-    expect(tab.locator("#estimate")).to_contain_text("Memory")
-    expect(tab.locator(".card.verdict")).to_be_hidden()
+    press(tab, "Copy θ")
+    copied = json.loads(tab.evaluate("navigator.clipboard.readText()"))
+    assert (copied["theta"], copied["model"]["nk"]) == (plant.model("a").theta, 8)
+    press(tab, "Freeze")
+    expect(card).to_contain_text("Frozen:")
+    expect(card).not_to_contain_text("updated at every sample")

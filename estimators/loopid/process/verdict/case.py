@@ -37,8 +37,13 @@ class Case:
             made = float(np.ptp(known)) if len(known) else 0.0
             needed = min(needed, CLEAR * float(np.std(data.y)) * data.y_scale)
             size = max(needed, LARGER * made) if needed > made else made
-            return f"step the setpoint by {size:.2g} units or more, up and back, and let it settle"
+            return _step_by("setpoint", size)
         made = float(data.u_scale[0])
         reached = float(np.ptp(data.y - self.model.fit.simulation_errors)) * data.y_scale
         size = made * (np.clip(needed / (reached or 1e-300), LARGER, 4) if needed > reached else 1)
-        return f"step the input by {size:.2g} units or more, up and back, and let it settle"
+        return _step_by("input", size)
+
+
+def _step_by(signal: str, size: float) -> str:
+    rounded = float(f"{size:.2g}")  # so that it reads 110, and not 1.1e+02
+    return f"step the {signal} by {rounded:g} units or more, up and back, and let it settle"

@@ -8,6 +8,7 @@ from loopid.process.model import RIVAL_DEVIANCE, are_apart
 from loopid.process.verdict.case import Case
 from loopid.reports.codes import Code
 from loopid.reports.finding import Denies, Finding
+from loopid.times import in_words
 from loopid.transfer.comparison import SUSTAINED
 from loopid.transfer.estimate import NORMAL_95, Estimate
 from loopid.transfer.forms import Form, two_lags
@@ -72,7 +73,7 @@ def intervals(case: Case, index: int) -> list[Finding]:
     if not form.integrates and form.settling() > SETTLED * model.data.longest:
         message = (
             "The response has not been seen to settle, so its gain is less sure than its first "
-            f"slope: hold a move for about {form.settling() * model.data.step:.2g} s."
+            f"slope: hold a move for about {in_words(form.settling() * model.data.step)}."
         )
         return [Finding(Code.NOT_SETTLED, message, Denies.TRUST)]
     if model.curve and index == 0:

@@ -15,7 +15,7 @@ export function historyCards(fitRange) {
   const element = h(
     "div",
     { class: "grid" },
-    card("Timeline", {}, timeline),
+    card("Timeline", { class: "on-screen" }, timeline),
     card("Events", {}, events),
   );
 
@@ -28,7 +28,7 @@ export function historyCards(fitRange) {
       fitRange &&
         FITTABLE.includes(kind) &&
         button("Fit", () => fitRange(start, end), {
-          class: "small",
+          class: "small of-process",
           "aria-label": `Fit only the episode from ${moment(start, labels)}`,
         }),
     ];

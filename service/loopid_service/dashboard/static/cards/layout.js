@@ -19,7 +19,7 @@ import { settingsCard } from "./settings.js";
 import { verdictCard } from "./verdict.js";
 
 // The arguments are the controls that a live page adds.
-export function loopLayout({ chooser, tuningForm, exports, savedFits, editAbout } = {}) {
+export function loopLayout({ chooser, tuningForm, exports, savedFits, editAbout, alerts } = {}) {
   const cards = {
     verdict: verdictCard(),
     samples: samplesCards(),
@@ -40,8 +40,10 @@ export function loopLayout({ chooser, tuningForm, exports, savedFits, editAbout 
       parts.map((part) => part?.element ?? part),
     );
   const curves = h("div", { class: "grid fluid" }, cards.responses.element, cards.refits.element);
+  for (const part of [cards.model.element, curves, cards.settings.element, savedFits])
+    part?.classList.add("of-process");
   const sections = {
-    operation: stack(cards.verdict, cards.samples, cards.indices),
+    operation: stack(cards.verdict, alerts, cards.samples, cards.indices),
     model: stack(cards.model, cards.measurement, curves, cards.settings, savedFits),
     history: stack(cards.history, cards.about),
     recursive: cards.recursive.element,
@@ -67,25 +69,19 @@ export function loopLayout({ chooser, tuningForm, exports, savedFits, editAbout 
       const present = element.children[1 + place];
       if (present !== sections[name]) present.before(sections[name]);
     });
-    curves.hidden = cards.settings.element.hidden = hasNoProcess(evidence.process);
-    if (savedFits) savedFits.hidden = curves.hidden;
+    element.classList.toggle("has-no-process", hasNoProcess(evidence.process));
     for (const name of ["verdict", "indices", "about", "recursive"]) cards[name].show(evidence);
   }
   return { element, cards, show };
 }
 
-// A regression is read for θ. A test, a changed plant and an uploaded record are read for their
-// model, unless that record shows a fault that would spoil any.
+// A regression is read for θ. A test, a changed plant and a file are read for their model, unless
+// a controller is at work and its verdict says more.
 function order({ process, performance, spec, isOfFile = isFromFile(spec.labels) }) {
   if (hasNoProcess(process)) return ["recursive", "operation", "model", "history"];
   const word = headlineOf(performance);
-  const isRoutine = performance.controller || HEADLINES[word]?.tone === "poor";
-  const isFaulty = HEADLINES[word]?.tone === "poor" && performance.controller;
-  const isForModel = isOfFile && !isFaulty && (process.usable || !isRoutine || !process.kind);
-  const isModelFirst = word === "test" || process.baseline?.changed || isForModel;
-  return [
-    ...(isModelFirst ? ["model", "operation"] : ["operation", "model"]),
-    "history",
-    "recursive",
-  ];
+  const saysMore = performance.controller && (HEADLINES[word]?.tone === "poor" || !process.usable);
+  const isModelFirst = word === "test" || ((isOfFile || process.baseline?.changed) && !saysMore);
+  const leading = isModelFirst ? ["model", "operation"] : ["operation", "model"];
+  return [...leading, "history", "recursive"];
 }

@@ -1,7 +1,7 @@
 // The retained samples beside the model's simulation of them.
 import { chart, draw } from "../charts/plotly.js";
 import { measurement } from "../charts/samples.js";
-import { card, hint } from "../page/dom.js";
+import { card, h, hint } from "../page/dom.js";
 
 // A `chooser` adds its controls, and says what a drag does.
 export function measurementCard(chooser) {
@@ -10,8 +10,13 @@ export function measurementCard(chooser) {
     "Measurement and model",
     {},
     hint(
-      "Blue stretches were used for the fit, and any grey ones were left out. ",
-      "The model sees only the input. The band at the top says what the loop was doing.",
+      h(
+        "span",
+        { class: "of-process" },
+        "Blue stretches were used for the fit, and any grey ones were left out. ",
+        "The model sees only the input. ",
+      ),
+      "The band at the top says what the loop was doing.",
     ),
     chooser?.element,
     plot,

@@ -1,19 +1,18 @@
 // The process model in words and figures, input by input, and the reasons to doubt it.
-import { absent, card, h, hint, refill, scroller, table } from "../page/dom.js";
+import { card, h, hint, refill, scroller, table } from "../page/dom.js";
 import {
   KINDS,
   gainEstimate,
   gradeOf,
   gradeOfInput,
   gradeTag,
-  hasNoProcess,
   isSound,
   lagsOf,
   outline,
 } from "../text/grades.js";
 import { estimate, interval, number, percent } from "../text/numbers.js";
 import { selectionParts } from "../text/selection.js";
-import { gainUnit, integrates, tagOf, tagWithUnit, unitOf } from "../text/signals.js";
+import { gainUnit, integrates, isFromFile, tagOf, tagWithUnit, unitOf } from "../text/signals.js";
 import { duration, inSamples, moment, timeEstimate } from "../text/times.js";
 import { changeNote, listReasons } from "../text/verdicts.js";
 
@@ -28,21 +27,32 @@ export function modelCards() {
 
   function show(evidence) {
     refill(model, describeProcess(evidence));
-    refill(reasons, listReasons(evidence.process.reasons));
+    refill(reasons, swapHint(evidence), listReasons(evidence.process.reasons));
   }
   return { element, answers: [model, reasons], show };
 }
 
+// The commonest reason why a file's test gives no model, and one that the fit cannot know of.
+function swapHint({ process, performance, spec: { labels, inputs } }) {
+  if (process.usable || performance?.controller || !isFromFile(labels)) return null;
+  const moved = inputs.map((name) => tagOf(labels, name)).join(", ");
+  return h(
+    "li",
+    {},
+    h("b", {}, "Are the columns swapped? "),
+    `What was moved is taken to be ${moved}, and what answered ${tagOf(labels, "y")}. `,
+    "If it is the other way round, fit the file again.",
+  );
+}
+
 function describeProcess({ process, model, spec, selection }) {
-  if (hasNoProcess(process))
-    return [absent("This kind of loop has none."), hint(received(model, spec.labels))];
-  const chosen = selectionParts(selection).map(([text]) => `${text}. `);
+  const chosen = selectionParts(selection).map(([text]) => text);
   if (selection.kind) chosen.push("The kind is your choice.");
   const { baseline } = process;
   const fitted = `${process.fitted_samples.toLocaleString()} samples${process.closed_loop ? " in closed loop" : ""}`;
   return [
     h("p", {}, gradeTag(gradeOf(process))),
-    chosen.length > 0 && h("p", { class: "chosen small" }, chosen),
+    chosen.map((text) => h("p", { class: "chosen small" }, text)),
     baseline &&
       h(
         "p",

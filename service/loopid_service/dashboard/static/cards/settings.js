@@ -2,7 +2,7 @@
 import { chart, draw } from "../charts/plotly.js";
 import { closedLoop } from "../charts/responses.js";
 import { absent, card, figure, h, refill, scroller, table } from "../page/dom.js";
-import { gradeOfInput, gradeTag } from "../text/grades.js";
+import { gradeOfInput, gradeTag, isSound } from "../text/grades.js";
 import { number } from "../text/numbers.js";
 import { ratioUnit, tagOf, unitOf } from "../text/signals.js";
 import { duration } from "../text/times.js";
@@ -50,15 +50,17 @@ export const termText = ({ value, unit }, labels, input) =>
 function describeSettings({ tuning, process, spec: { labels, inputs }, input }) {
   input ??= inputs[0];
   const grade = gradeOfInput(process, input);
-  const caveats = { trusted: "", usable: " The settings allow for what it leaves in doubt." };
+  const caveat = isSound(grade)
+    ? " The settings allow for what it leaves in doubt."
+    : " These settings were forced, and may be far off.";
   return [
     h(
       "p",
-      { class: grade in caveats ? "" : "error" },
+      { class: !isSound(grade) && "error" },
       `The controller moves ${tagOf(labels, input)} (u) to hold ${tagOf(labels, "y")} (y). The model is `,
       gradeTag(grade),
       ".",
-      caveats[grade] ?? " These settings were forced, and may be far off.",
+      grade !== "trusted" && caveat,
     ),
     h(
       "div",

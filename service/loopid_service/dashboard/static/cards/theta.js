@@ -10,7 +10,6 @@ import { spaced } from "../text/verdicts.js";
 const EQUATIONS = {
   arx: "y(t) + a1 y(t−1) + … = b1 u(t−nk) + b2 u(t−nk−1) + … + offset",
   fir: "y(t) = b1 u(t−nk) + b2 u(t−nk−1) + … + offset",
-  regression: "y = the sum of each input times its coefficient, plus any offset",
 };
 
 export function thetaPart() {
@@ -39,9 +38,8 @@ export function thetaPart() {
       refill(state, "It is held while you have it selected.");
       return;
     }
-    const asOf = model.samples
-      ? ` The latest sample is of ${moment(model.as_of, spec.labels)}.`
-      : "";
+    const count = ` ${model.samples.toLocaleString()} received`;
+    const asOf = model.samples ? `${count}, until ${moment(model.as_of, spec.labels)}.` : "";
     refill(
       state,
       model.frozen
@@ -59,10 +57,12 @@ export function thetaPart() {
         ["Estimator", estimator(spec.estimator)],
       ]),
     );
+    // With a plain minus, which a program can read.
+    const digits = (value, count) => number(value, count).replaceAll("−", "-");
     const rows = model.names.map((name, i) => [
       name,
-      number(model.theta[i], 5),
-      number(model.std[i], 2),
+      digits(model.theta[i], 5),
+      digits(model.std[i], 2),
     ]);
     refill(values, table(["Parameter", "Value", "Standard error"], rows));
   }

@@ -72,7 +72,7 @@ function overTime(samples, inputs, { timeline, spec: { labels } }, extra = () =>
   const layout = {
     shapes: [...shapes, ...marks],
     showlegend: true,
-    xaxis: { ...xaxis, anchor: "y2", autorangeoptions: { minallowed: x[0], maxallowed: x.at(-1) } },
+    xaxis: { ...xaxis, anchor: "y2" },
     yaxis: axis(unitOf(labels, "y") || "y", { domain: [0.36, 0.92] }),
     yaxis2: axis(inputTitle, { domain: [0, 0.3] }),
     yaxis3: { domain: [0.94, 1], range: [-1, 1], visible: false, fixedrange: true },

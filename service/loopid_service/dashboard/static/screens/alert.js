@@ -65,7 +65,7 @@ export function alertItem(alert, changed) {
       h("p", {}, alert.message),
       alert.note && h("p", { class: "note" }, alert.note),
       hint(
-        `Opened ${moment(alert.opened)}.`,
+        `As it was when it opened, at ${moment(alert.opened)}.`,
         alert.acknowledged != null && ` Acknowledged ${moment(alert.acknowledged)}.`,
         alert.until != null && ` Shelved until ${moment(alert.until)}.`,
         alert.cleared != null && ` Cleared ${moment(alert.cleared)}.`,

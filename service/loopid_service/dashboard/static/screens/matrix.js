@@ -14,7 +14,9 @@ import { listReasons } from "../text/verdicts.js";
 import { exportButtons } from "./exports.js";
 import { receiptNote } from "./upload/receipt.js";
 
-const POINTS = 60;
+const POINTS = 100;
+// A response has settled after so many of its lags.
+const LAGS = 5;
 const SUGGESTIONS = 20;
 
 export function matrixScreen(view, signal) {
@@ -27,7 +29,7 @@ export function matrixScreen(view, signal) {
     suggestions,
     h("button", {}, "Add"),
   );
-  const [rows, columns] = [h("div", { class: "bar" }), h("div", { class: "bar" })];
+  const [rows, columns] = [h("div", { class: "bar" }), h("div", { class: "bar centred" })];
   const body = h("div", { class: "stack", id: "matrix" });
   const exports = exportButtons(["control", "matlab", "csv"], () => ({
     path: "v1/matrix/export",
@@ -66,13 +68,18 @@ export function matrixScreen(view, signal) {
     if (!signal.aborted) showColumns(specs);
     const matrix = await call("v1/matrix", query, { signal });
     const outputs = matrix.outputs.map(async (id, index) => {
+      const end = horizon(Object.values(matrix.cells[id]));
       const cells = matrix.inputs.map(async (input) => {
         const channel = matrix.cells[id][input];
         const grade = gradeOfCell(channel);
-        const request = [`${loopPath(id)}/response/step`, { input, points: POINTS }, { signal }];
+        const request = [
+          `${loopPath(id)}/response/step`,
+          { input, points: POINTS, duration: end },
+          { signal },
+        ];
         return { input, channel, grade, step: hasResponse(grade) && (await call(...request)) };
       });
-      return { id, labels: specs[index].labels, cells: await Promise.all(cells) };
+      return { id, end, labels: specs[index].labels, cells: await Promise.all(cells) };
     });
     return { matrix, outputs: await Promise.all(outputs) };
   }
@@ -127,6 +134,17 @@ export function matrixScreen(view, signal) {
   };
 }
 
+// The seconds in which a row's responses settle. A guess counts only if none is trusted.
+function horizon(channels) {
+  const trusted = channels.filter(({ grade }) => grade === "trusted");
+  const shown = trusted.length ? trusted : channels.filter((one) => hasResponse(gradeOfCell(one)));
+  const settling = ({ dead_time: delay, time_constants: lags, damping }) =>
+    2 * delay.value +
+    (LAGS * lags.reduce((sum, lag) => sum + lag, 0)) /
+      (damping?.value < 1 ? Math.max(damping.value, 0.5) : 1);
+  return Math.max(0, ...shown.map(settling)) || 1;
+}
+
 const inputHeads = ({ matrix, outputs }) => [
   "",
   ...matrix.inputs.map((input) => tagWithUnit(outputs[0].labels, input)),
@@ -134,18 +152,16 @@ const inputHeads = ({ matrix, outputs }) => [
 
 const outputHead = ({ id, labels }) => [
   loopLink(id),
-  labels.tags.y && h("div", { class: "soft" }, tagWithUnit(labels, "y")),
+  labels.tags.y &&
+    !id.includes(labels.tags.y) &&
+    h("div", { class: "soft" }, tagWithUnit(labels, "y")),
 ];
 
 function gridCard(found) {
   const row = (output) => {
     const steps = output.cells.map(({ step }) => step).filter(Boolean);
     const values = [0, ...steps.flatMap(({ y }) => y.value)];
-    const scale = {
-      end: Math.max(...steps.map(({ t }) => t.at(-1))),
-      low: Math.min(...values),
-      high: Math.max(...values),
-    };
+    const scale = { end: output.end, low: Math.min(...values), high: Math.max(...values) };
     const cell = ({ input, channel, grade, step }) => [
       gradeTag(grade),
       found.matrix.pairing?.[output.id] === input && h("b", {}, " · paired"),

@@ -11,11 +11,12 @@ export const KINDS = {
   ipdt: "Integrator with dead time",
   ipdt_lag: "Integrator with a lag and dead time",
 };
-// The tone, the mark and the meaning of each. The last three are of one input among several.
+// The tone, the mark and the meaning of each. The last four are of one input among several.
 const GRADES = {
   trusted: ["good", "✓", "Gain, lags and dead time are all known."],
   usable: ["usable", "○", "Good enough to tune from, though some of the model is in doubt."],
   "not usable": ["soft", "?", "The data do not give settings yet."],
+  "rough but usable": ["usable", "○", "Good enough to tune from, though its figures are loose."],
   rough: ["soft", "?", "The figures are a guess."],
   "no effect": ["soft", "–", "The input moved, and does next to nothing."],
   "not tested": ["soft", "?", "The input has not moved enough to show anything."],
@@ -33,10 +34,12 @@ export function gradeOfInput(process, name) {
   const [names, channel] = [Object.keys(process.inputs), process.inputs[name]];
   if (names.length === 1 || !channel.grade) return gradeOf(process);
   const isFirst = JSON.stringify(channel.num) === JSON.stringify(process.num);
-  return channel.grade === "rough" && isFirst && process.usable ? "usable" : gradeOfCell(channel);
+  return channel.grade === "rough" && isFirst && process.usable
+    ? "rough but usable"
+    : gradeOfCell(channel);
 }
 
-export const isSound = (grade) => grade === "trusted" || grade === "usable";
+export const isSound = (grade) => ["trusted", "usable", "rough but usable"].includes(grade);
 
 export const hasResponse = (grade) => grade !== "no effect" && grade !== "not tested";
 

@@ -6,7 +6,9 @@ const own = (labels, name) => (Object.hasOwn(labels, name) ? labels[name] : "");
 
 export const unitOf = (labels, name) => own(labels.units, name);
 
-export const tagOf = (labels, name) => own(labels.tags, name) || name;
+// A file with no header has only numbers for tags.
+export const tagOf = (labels, name) =>
+  (own(labels.tags, name) || name).replace(/^\d{1,3}$/, "column $&");
 
 export function tagWithUnit(labels, name) {
   const [tag, unit] = [tagOf(labels, name), unitOf(labels, name)];

@@ -60,7 +60,7 @@ export function chooserControls() {
   ];
   const element = h(
     "div",
-    { class: "controls" },
+    { class: "controls of-process" },
     h("div", { class: "bar" }, drags, kind, typed),
     complaint,
     parts,

@@ -10,7 +10,8 @@ import { lackOfSettings, tuningChoice } from "./tuning.js";
 const identity = (process) => [process.gain, process.usable, process.trusted, process.baseline];
 
 // Returns a function to call with the loop's own reports, whenever they or the address change.
-// Besides those of a subscription, they have the `spec`, the `blocks` and a rising `count`.
+// Besides those of a subscription, they have the `spec` and the `blocks`, a `count` of the updates,
+// and one of the loop's `restarts`.
 export function feedCards(id, cards, { chooser, form, onSettings }, signal) {
   let own, fitVersion;
   const get = (part, query, signal) => call(`${loopPath(id)}/${part}`, query, { signal });
@@ -134,8 +135,8 @@ export function feedCards(id, cards, { chooser, form, onSettings }, signal) {
   return (latest) => {
     own = latest;
     const { spec, blocks, process, performance, count } = own;
-    // A loop that is made anew from other tags is another question, and not a newer answer.
-    const life = [spec.inputs, spec.labels.tags, spec.labels.units.t];
+    // A loop that starts afresh, or has other tags, is another question and not a newer answer.
+    const life = [spec.inputs, spec.labels.tags, spec.labels.units.t, own.restarts];
     const [query, choice] = [selectionQuery(), tuningChoice(spec, blocks)];
     // A chosen fit holds still as samples come. It is made again with new settings, since those
     // are of the samples so far.

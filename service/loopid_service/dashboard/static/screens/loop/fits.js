@@ -7,7 +7,7 @@ import { field, labelled } from "../../page/forms.js";
 import { call, loopPath, segment } from "../../server/api.js";
 import { serverTime } from "../../server/connection.js";
 import { gradeOfInput, gradeTag, outline } from "../../text/grades.js";
-import { moment, wallClock } from "../../text/times.js";
+import { moment } from "../../text/times.js";
 import { askToPin } from "./actions.js";
 
 const LONGEST_NAME = 100;
@@ -81,7 +81,7 @@ export function savedFitsCard(id, changed) {
 
 // Saves the fit of that `selection` with those `tuning` options, and opens its report.
 export function askToSave(id, selection, tuning) {
-  const name = wallClock(serverTime()).slice(0, 16);
+  const name = moment(serverTime()).replace(/:\d\d /, " ");
   const body = [
     hint(`This keeps the samples and the model${tuning ? ", with the settings on show" : ""}.`),
     field("Name", "fit", {

@@ -42,22 +42,17 @@ export function loopScreen(view, id, signal) {
     () => askAbout(id, own.spec, own.blocks, () => feeds.own.refresh()),
     { class: "writes", "aria-label": "Edit what is known about this loop" },
   );
+  const alerts = h("div", { id: "loop-alerts" });
   const layout = loopLayout({
     chooser,
     tuningForm: form.element,
     exports,
     savedFits: fits.element,
     editAbout: edit,
+    alerts: h("div", { class: "quiet" }, alerts),
   });
-  const [description, silence, alerts] = [
-    h("div"),
-    h("p", { id: "silence" }),
-    h("div", { id: "loop-alerts" }),
-  ];
-  const [missing, body] = [
-    absent(),
-    h("div", { hidden: true }, silence, h("div", { class: "quiet" }, alerts), layout.element),
-  ];
+  const [description, silence] = [h("div"), h("p", { id: "silence" })];
+  const [missing, body] = [absent(), h("div", { hidden: true }, silence, layout.element)];
   const answer = h("div", {}, missing, body);
   fill(
     view,
@@ -114,7 +109,7 @@ export function loopScreen(view, id, signal) {
 
   function showOwn(reports) {
     const { summary, spec } = reports;
-    own = spec && reports;
+    if (spec) own = reports;
     body.hidden = !spec;
     const lack = summary
       ? (summary.reason?.message ?? "The history of this loop cannot be read at the moment.")
@@ -127,13 +122,13 @@ export function loopScreen(view, id, signal) {
 
   // Brings every card up to the address and the latest reports.
   function read() {
-    if (!own) return;
+    if (body.hidden) return;
     actions.show(own, selectionQuery().length > 0);
     chooser.read();
     layout.show(own);
     showSilence();
     askCards(own);
-    feeds.fits.ask(own.spec.labels.tags, [own.summary.samples > 0, Boolean(own.process.baseline)]);
+    feeds.fits.ask([own.spec.labels.tags, own.restarts], [own.spec, own.process.baseline]);
     feeds.alerts.ask(null, [own.performance.verdict, own.process.baseline?.changed]);
     feeds.neighbours.ask(null, own.performance.verdict);
   }
@@ -167,7 +162,13 @@ export function loopScreen(view, id, signal) {
   subscribe(
     id,
     (message) => {
-      update = { ...message, count: (update?.count ?? 0) + 1 };
+      // A loop that has lost samples has been reset, rewound or made anew.
+      const hasRestarted = (message.summary?.samples ?? 0) < update?.summary?.samples;
+      update = {
+        ...message,
+        count: (update?.count ?? 0) + 1,
+        restarts: (update?.restarts ?? 0) + hasRestarted,
+      };
       feeds.own.ask(id, update.count);
     },
     signal,

@@ -105,6 +105,8 @@ export function tuningForm() {
         wasTyped && "What you had typed was for other terms, so it has been cleared.",
       );
     }
+    // The address must say whose terms they are, as the loop's own block may be changed.
+    if (PRESENT.includes(name)) return { block: elements.block.value };
     return Object.fromEntries(lost.map((one) => [one, null]));
   }
 

@@ -3,6 +3,7 @@ import { ask } from "../../page/dialog.js";
 import { h, hint } from "../../page/dom.js";
 import { call, loopPath } from "../../server/api.js";
 import { plural } from "../../text/numbers.js";
+import { tagOf } from "../../text/signals.js";
 import { moment } from "../../text/times.js";
 
 const LONGEST_NAME = 200;
@@ -17,7 +18,7 @@ function planned(picked, name) {
   const optional = ["running", "sample_time", ...(isUnit ? [] : ["sp", "mode"])];
   return picked.y.map((y) => ({
     id: isUnit ? `${name} ${y.replace(/[/\p{C}\s]+/gu, " ").trim()}` : name,
-    tags: [...picked.u, y],
+    tags: { u: picked.u, y },
     query: [
       ...picked.u.map((tag) => ["u", tag]),
       ...names.map((tag) => ["inputs", tag]),
@@ -28,7 +29,7 @@ function planned(picked, name) {
 }
 
 // `send(path, query)` posts the file. `done` is given the loops' ids and a receipt.
-export async function loadLoops(picked, send, done) {
+export async function loadLoops(picked, fileName, send, done) {
   const name = picked.id.trim();
   const { loops } = await call("v1/loops", { q: name, limit: LONGEST_PAGE });
   const existing = new Map(loops.map((loop) => [loop.id, loop]));
@@ -61,9 +62,7 @@ export async function loadLoops(picked, send, done) {
   let copy = 2;
   while (clashes(planned(picked, `${name} (${copy})`)).length) copy++;
   const free = `${name} (${copy})`;
-  const isSameTags = ({ id, tags }) =>
-    String(Object.values(existing.get(id).labels.tags).sort()) === String(tags.toSorted());
-  const mayAdd = taken.every(isSameTags);
+  const mayAdd = taken.every(({ id, tags }) => mayCarryOn(existing.get(id), tags, fileName));
   const body = [
     h(
       "ul",
@@ -92,8 +91,17 @@ export async function loadLoops(picked, send, done) {
   );
 }
 
+// A file of the same name is most likely the same rows read another way, which would count twice.
+function mayCarryOn({ labels }, tags, fileName) {
+  const { y, ...inputs } = labels.tags;
+  const isSame = y === tags.y && String(Object.values(inputs)) === String(tags.u);
+  return isSame && labels.description !== `From ${fileName}`;
+}
+
 function describe({ id, samples, as_of: latest, labels, baseline }) {
-  const tags = Object.values(labels.tags).join(", ");
+  const tags = Object.keys(labels.tags)
+    .map((name) => tagOf(labels, name))
+    .join(", ");
   return [
     h("b", {}, id),
     ` has ${plural(samples, "sample")}${tags && ` of ${tags}`}`,

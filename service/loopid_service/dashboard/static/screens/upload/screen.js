@@ -24,6 +24,7 @@ export function uploadScreen(view, signal) {
   options ??= readingOptions();
   options.onchange = read;
   const picker = h("input", { type: "file", onchange: () => take(picker.files[0]) });
+  picker.onclick = () => (picker.value = ""); // so that the same name can be chosen again
   const hover = (isOver) => (event) => {
     event.preventDefault();
     drop.classList.toggle("over", isOver);
@@ -86,7 +87,6 @@ export function uploadScreen(view, signal) {
     } catch {
       fill(outcome, `✕ ${chosen.name} cannot be opened. Is it a folder?`).className = "error";
     }
-    picker.value = ""; // so that the same name can be chosen again
   }
 
   function read() {
@@ -108,7 +108,7 @@ export function uploadScreen(view, signal) {
     fill(outcome, "Fitting…").className = "soft";
     try {
       checkColumns(sent.picked);
-      await loadLoops(structuredClone(sent.picked), send, (ids, receipt) => {
+      await loadLoops(structuredClone(sent.picked), sent.name, send, (ids, receipt) => {
         if (!signal.aborted)
           open(ids, { ...receipt, file: sent.name }, Object.fromEntries(reading).time_zone);
       });

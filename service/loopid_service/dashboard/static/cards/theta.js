@@ -21,8 +21,9 @@ export function thetaPart() {
     async () => {
       const text = asText(latest);
       // A browser gives the clipboard only to a page that came over TLS, or from this machine.
-      if (navigator.clipboard) await navigator.clipboard.writeText(text);
-      else download("theta.json", text, "application/json");
+      if (!navigator.clipboard) return download("theta.json", text, "application/json");
+      await navigator.clipboard.writeText(text);
+      return "Copied.";
     },
     { class: "small" },
   );

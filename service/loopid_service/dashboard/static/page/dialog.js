@@ -1,6 +1,9 @@
 // The one way of asking before a change.
 import { button, fill, h } from "./dom.js";
 
+// Milliseconds for which the news of a success stands.
+const NEWS = 3000;
+
 // Each of `answers` is { text, run, isDestructive }, and `run` is given the dialog's form. If it
 // fails, the dialog stays open with the cause and all that was typed. The focus starts on the first
 // field, or else on Cancel, so that a stray Enter changes nothing.
@@ -41,9 +44,9 @@ export function ask(title, body, answers) {
 }
 
 // For a button that needs no question. A failure is shown beside it, until the next try or until
-// the server is back.
+// the server is back. So is, for a moment, any text that `run` resolves to.
 export function action(text, run, attributes = {}) {
-  const status = h("span", { class: "error small", role: "alert" });
+  const status = h("span", { role: "alert" });
   const element = button(text, onclick, attributes);
 
   async function onclick() {
@@ -51,9 +54,15 @@ export function action(text, run, attributes = {}) {
     status.remove();
     element.ariaBusy = true;
     try {
-      await run();
+      const news = await run();
+      if (typeof news === "string") {
+        element.after(Object.assign(fill(status, ` ${news}`), { className: "soft small" }));
+        setTimeout(() => status.remove(), NEWS);
+      }
     } catch (error) {
-      element.after(fill(status, `✕ ${error.message}`));
+      element.after(
+        Object.assign(fill(status, `✕ ${error.message}`), { className: "error small" }),
+      );
       addEventListener("reconnected", () => status.remove(), { once: true });
     }
     element.ariaBusy = null;

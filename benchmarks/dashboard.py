@@ -1,0 +1,99 @@
+"""How soon the dashboard shows its lists and a loop's page, on a server with many loops.
+
+    python -m benchmarks.dashboard [--loops 10000]
+
+Every loop is a copy of one of six that have been judged, so each has a model and a verdict. Each
+screen is opened in a new browser profile, with nothing cached. It needs Chromium.
+"""
+
+import argparse
+import shutil
+import statistics
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from playwright.sync_api import Browser, sync_playwright
+
+from loopid_client import Client
+from tests.support.loops import operated
+from tests.support.plants import loop_of
+from tests.support.server import Server
+
+VERDICTS = ("good", "valve", "sluggish", "aggressive", "saturated", "disturbed")
+REPEATS = 5
+ROWS = "document.querySelector('.plant tbody a')"
+# Each screen's address, and what must be on it, in the order in which that comes.
+SCREENS = {
+    "the plant's list": ("", {"rows": ROWS}),
+    "by name, page 50": ("?sort=name&page=50", {"rows": ROWS}),
+    "a search": ("?q=fic-77", {"rows": ROWS}),
+    "the models": ("models", {"rows": ROWS}),
+    "a loop": (
+        "loop/FIC-2",
+        {
+            "verdict and model": "document.querySelector('#process .figures')",
+            "settings": "document.querySelector('#settings table')",
+            "first chart": "document.querySelector('.js-line')",
+            "all charts": "document.querySelectorAll('.js-plotly-plot').length >= 6",
+        },
+    ),
+}
+# Notes on the page's own clock when each condition first holds at a frame.
+WATCH = """window.seen = {};
+const look = () => {
+    for (const [name, holds] of Object.entries({%s})) if (holds()) seen[name] ??= performance.now();
+    requestAnimationFrame(look);
+};
+look();"""
+
+
+def fill(url: str, count: int) -> None:
+    states = []
+    for verdict in VERDICTS:
+        loop = loop_of(operated(verdict, n=1500))
+        loop.performance()
+        loop.process()
+        states.append(loop.export_state())
+    with Client(url) as client, ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda k: client.import_state(f"FIC-{k}", states[k % 6]), range(count)))
+
+
+def open_once(browser: Browser, url: str, conditions: dict[str, str]) -> dict[str, float]:
+    tests = ", ".join(f"{name!r}: () => {test}" for name, test in conditions.items())
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.add_init_script(WATCH % tests)
+        page.goto(url)
+        page.wait_for_function(f"() => Object.keys(seen).length === {len(conditions)}")
+        return dict(page.evaluate("seen"))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--loops", type=int, default=10_000)
+    count = parser.parse_args().loops
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(Path(folder), "--stale-after", 3600) as server,
+        sync_playwright() as playwright,
+    ):
+        began = time.monotonic()
+        fill(server.url, count)
+        print(
+            f"{count} loops, made in {time.monotonic() - began:.0f} s. Seconds, median and worst:"
+        )
+        path = shutil.which("chromium")
+        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        for title, (address, conditions) in SCREENS.items():
+            url = f"{server.url}/#/{address}"
+            runs = [open_once(browser, url, conditions) for _ in range(REPEATS)]
+            for name in conditions:
+                seconds = [run[name] / 1000 for run in runs]
+                print(f"{title:18} {name:18} {statistics.median(seconds):.2f}  {max(seconds):.2f}")
+        browser.close()
+
+
+if __name__ == "__main__":
+    main()

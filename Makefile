@@ -43,6 +43,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.first_fit
 	.venv-bench/bin/python -m benchmarks.estimators
 	.venv-bench/bin/python -m benchmarks.kinds
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.inputs
@@ -73,7 +74,7 @@ check-install:
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -c constraints.txt -e .
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e .
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

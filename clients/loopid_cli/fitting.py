@@ -15,7 +15,7 @@ import numpy as np
 import loopid
 from loopid.reports.performance import PerformanceReport
 from loopid_cli import display
-from loopid_cli.compilation import show_compilation
+from loopid_cli.compilation import compile_for_later, fed_loop
 from loopid_service.machine import usable_cores
 
 if TYPE_CHECKING:
@@ -60,9 +60,9 @@ class FittedRecord:
 
 def fit_record(record: "Record", selection: loopid.Selection) -> FittedRecord:
     """Every sample of the record is open to the fit, however long it is."""
-    show_compilation()
-    loop = loopid.Loop(record.spec, keep_all=True)
-    if skipped := loop.update(**record.fields()).duplicates:
+    loop, skipped = fed_loop(record.spec, len(record.y), record.fields)
+    compile_for_later()
+    if skipped:
         display.show_notes([f"Skipped {skipped} rows that share a time with the one before."])
     process = record.judge(loop.process(**dict(selection)), selection)
     return FittedRecord(loop, selection, process, record)

@@ -10,6 +10,8 @@ import sys
 import tempfile
 
 import numpy as np
+import psutil
+from filelock import FileLock, Timeout
 
 from loopid.engine.pool import Pool
 from loopid.engine.shape import shape_of
@@ -39,6 +41,11 @@ _OTHERS = {
 _loaded: set[object] = set()
 # Two at a time: that is quicker, and a compiler's memory goes with its process.
 _COMPILERS = 2
+_LOWEST_PRIORITY = 19
+
+
+def are_usual_cached() -> bool:
+    return all(map(is_cached, _USUAL.values()))
 
 
 async def load_kernels(*, lazy: bool) -> None:
@@ -46,7 +53,7 @@ async def load_kernels(*, lazy: bool) -> None:
     wanted = _USUAL if lazy else _USUAL | _OTHERS
     if missing := [kind for kind, kernel in wanted.items() if not is_cached(kernel)]:
         log.info("compiling kernels, which takes up to a minute and is needed once")
-        if not kernel_cache.is_writable():
+        if not kernel_cache.writable_folder():
             _cache_for_this_run()
             missing = list(wanted)
         await asyncio.gather(*(_compile_aside(missing) for _ in range(_COMPILERS)))
@@ -110,9 +117,21 @@ def _diagnose() -> None:
     loop.performance()
 
 
+def _compile_when_idle() -> None:
+    """For a command that has interpreted the kernels. Of many at once, only one compiles."""
+    if (folder := kernel_cache.writable_folder()) is None:
+        return
+    with contextlib.suppress(Timeout), FileLock(folder / "compiling", timeout=0):
+        psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", _LOWEST_PRIORITY))
+        for kind in _USUAL:
+            _exercise(kind)
+
+
 if __name__ == "__main__":
     if len(sys.argv) == 1:
         asyncio.run(load_kernels(lazy=False))
+    elif sys.argv[1] == "--when-idle":
+        _compile_when_idle()
     elif sys.argv[1] == "fir":
         _exercise("fir")
         Loop().model()

@@ -76,7 +76,7 @@ def test_a_damaged_file_is_named_and_compiled_again(new_kernel, tmp_path, caplog
 
 def test_a_kernel_runs_with_no_folder_to_write(new_kernel, tmp_path, monkeypatch, caplog):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels.py" / "cache"))
-    assert not kernel_cache.is_writable()
+    assert not kernel_cache.writable_folder()
     assert new_kernel()(np.ones(3)) == (3, 3)
     assert "set NUMBA_CACHE_DIR" in caplog.text
 

@@ -17,6 +17,6 @@ def test_with_no_cache_to_write_the_workers_share_a_temporary_one(tmp_path, monk
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "cache"))
     kernels._cache_for_this_run()
-    assert kernel_cache.is_writable()
+    assert kernel_cache.writable_folder()
     assert Path(os.environ["NUMBA_CACHE_DIR"]).stat().st_mode & 0o077 == 0
     assert "set NUMBA_CACHE_DIR" in caplog.text

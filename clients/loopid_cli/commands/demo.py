@@ -33,8 +33,12 @@ def demo(
         temporary_server(port) as url,
         Client(url, retry_for=STARTUP) as client,
     ):
+        from loopid_cli.demo.preview import preview
         from loopid_cli.demo.show import show
+        from loopid_service.kernels import are_usual_cached
 
+        if not are_usual_cached():
+            preview()
         client.ready()
         out.print(f"The dashboard is at {url}/ until Ctrl-C.")
         show(client, duration)

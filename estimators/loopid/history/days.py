@@ -91,14 +91,19 @@ def start(row: Struct) -> None:
         row["day_latest"][name] = np.nan
 
 
+@inline
+def _length(spell: Struct) -> float:
+    return float(np.float64(spell.end) - spell.start)
+
+
 @subroutine
 def _note(day: Struct, spells: Structs, kind: int, first: float, end: float, level: float) -> None:
     """Keep a spell in place of the shortest, if it is longer."""
     shortest = spells[0]
     for spell in spells:
-        if spell.end - spell.start < shortest.end - shortest.start:
+        if _length(spell) < _length(shortest):
             shortest = spell
-    if end - first > shortest.end - shortest.start:
+    if end - first > _length(shortest):
         shortest.start, shortest.end = first - day.first, end - day.first
         shortest.kind, shortest.level = kind, level
 

@@ -167,11 +167,11 @@ def movement(channel: Struct, values: NDArray[np.float32]) -> tuple[float, float
     """
     if math.isnan(channel.origin):
         return 0.0, 0.0, 0.0
-    low, high, previous = math.inf, -math.inf, np.float32(np.nan)
+    low, high, previous = math.inf, -math.inf, math.nan
     count, changes, travel = 0, 0, 0.0
     for value in values:
         low, high = value if value < low else low, value if value > high else high  # NaN is neither
-        change, previous = abs(value - previous), value
+        change, previous = abs(value - previous), float(np.float64(value))
         if not is_rare(math.isnan(change)):
             count, changes, travel = count + 1, changes + (change > 0), travel + change
     if low > high:
@@ -246,7 +246,8 @@ def assign_page_slot(
             found = page_slot
             break
         for i in range(len(inputs)):
-            score = scores[page_slot, i] / inputs[i].best if inputs[i].best > 0 else 0.0
+            best = np.float64(inputs[i].best)
+            score = scores[page_slot, i] / best if best > 0 else 0.0
             worth = max(worth, 1.0 + tests[page_slot, i] if tests[page_slot, i] else score)
         is_old, is_older = tier.closed - serial >= RECENT_PAGES, serial < page_slots[found].serial
         if is_rare(worth <= lowest) and is_old and (worth < lowest or is_older):

@@ -69,14 +69,15 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         return [root / self._folder for root in _roots()]
 
 
-def is_writable() -> bool:
-    """Whether what one process compiles can reach another."""
+def writable_folder() -> Path | None:
+    """Where what one process compiles can reach another, if anywhere."""
     for root in _roots():
         with contextlib.suppress(OSError):
             root.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryFile(dir=root, buffering=0) as probe:
-                return bool(probe.write(b"\0"))
-    return False
+                probe.write(b"\0")
+            return root
+    return None
 
 
 def _roots() -> list[Path]:

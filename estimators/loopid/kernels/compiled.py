@@ -8,15 +8,15 @@ every machine.
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import Linkage
-from numba.core.compiler import Compiler
 
 from loopid.kernels.cache import KernelCache
+from loopid.kernels.interpreter import interpret, is_interpreting
+from loopid.kernels.pipelines import Part, Whole, WithoutOverlap
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,6 +29,7 @@ _NEVER_COMPILED = (
     "errors",
     "kernels.binding",
     "kernels.cache",
+    "kernels.interpreter",
     "signals.stretch",
     "models.kind",
     "models.linear",
@@ -38,50 +39,6 @@ _NEVER_COMPILED = (
 )
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _ENTRIES: dict[Any, Callable[..., Any]] = {}
-
-
-class _OptimisedByCaller(Compiler):  # type: ignore[misc]
-    """Leaves a function unoptimised until it has been merged into its caller.
-
-    On its own it would be vectorised for long arrays, which is slow on the short ones that the
-    caller turns out to have, and cannot be undone.
-    """
-
-    def define_pipelines(self) -> Any:
-        _own_library(self.state)._optimize_final_module = lambda: None
-        return super().define_pipelines()
-
-
-class _SelfContained(Compiler):  # type: ignore[misc]
-    """Gives a kernel private copies of its subroutines.
-
-    In the process that compiled it, it would otherwise be linked to the unoptimised originals.
-    """
-
-    def define_pipelines(self) -> Any:
-        library = _own_library(self.state)
-        optimise = library._optimize_final_module
-
-        def with_private_copies() -> None:
-            for function in library._final_module.functions:
-                if function.linkage == Linkage.linkonce_odr and "loopid" in function.name:
-                    function.linkage = Linkage.internal
-            optimise()
-
-        library._optimize_final_module = with_private_copies
-        return super().define_pipelines()
-
-
-class _WithoutOverlap(_SelfContained):
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
-
-
-def _own_library(state: Any) -> Any:
-    state.library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
-    state.library.enable_object_caching()
-    return state.library
 
 
 def inline(function: F) -> F:
@@ -96,7 +53,7 @@ def subroutine(function: F) -> F:
 
 def _part(function: F, forceinline: bool) -> F:
     options = {"forceinline": forceinline, "no_cpython_wrapper": True, **_OPTIONS}
-    part = numba.njit(pipeline_class=_OptimisedByCaller, **options)(function)
+    part = numba.njit(pipeline_class=Part, **options)(function)
     # numba would compile it again for each constant that it is called with.
     typed = part.get_call_template
     part.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
@@ -117,14 +74,14 @@ def kernel(function: F, **options: Any) -> F:
     The cache's folder is named after the source of the kernel's file, and of everything that the
     file imports from this package.
     """
-    made = numba.njit(**(_OPTIONS | {"pipeline_class": _SelfContained} | options))(function)
+    made = numba.njit(**(_OPTIONS | {"pipeline_class": Whole} | options))(function)
     made._cache = KernelCache(function, _fingerprint(Path(function.__code__.co_filename)))
     return cast(F, made)
 
 
 def disjoint_kernel(function: F) -> F:
     """A kernel whose arguments never share memory, so that their values may stay in registers."""
-    return kernel(function, pipeline_class=_WithoutOverlap)
+    return kernel(function, pipeline_class=WithoutOverlap)
 
 
 def brief_kernel(function: F) -> F:
@@ -139,6 +96,8 @@ def direct(function: Any, *arguments: Any, variant: object = None) -> Any:
     whose types differ must have different variants.
     """
     if (entry := _ENTRIES.get((function, variant))) is None:
+        if _is_interpreted(function):
+            return interpret(function, *arguments)
         entry = _ENTRIES[function, variant] = function.compile(tuple(map(numba.typeof, arguments)))
     return entry(*arguments)
 
@@ -149,6 +108,8 @@ def any_layout(function: Any, like: tuple[Any, ...]) -> Callable[..., Any]:
     Nothing checks the arguments, so their dtypes and dimensions must always be as in `like`.
     """
     if function not in _ENTRIES:
+        if _is_interpreted(function):
+            return partial(interpret, function)
         signature = tuple(numba.typeof(array).copy(layout="A") for array in like)
         _ENTRIES[function] = function.compile(signature)
     return _ENTRIES[function]
@@ -157,6 +118,10 @@ def any_layout(function: Any, like: tuple[Any, ...]) -> Callable[..., Any]:
 def is_cached(function: Any) -> bool:
     """Whether a kernel can be loaded rather than compiled."""
     return bool(function.signatures or function._cache.has_variants())
+
+
+def _is_interpreted(function: Any) -> bool:
+    return is_interpreting.get() and not is_cached(function)
 
 
 @cache

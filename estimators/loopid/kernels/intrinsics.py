@@ -1,12 +1,13 @@
 """Vector and stack operations, written in LLVM's IR because numba would not generate them.
 
-Only kernels can call them. Each private function builds the code of the public name at the foot of
-this file, where its meaning is given.
+Only kernels can call them. Each private function builds the code of a public one at the foot of
+this file, which says the same in Python.
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -24,8 +25,20 @@ QUEUE_LENGTH = 16
 # The longest array that `on_stack` gives: [φ y] of a model with 128 parameters.
 STACK_SIZE = 129
 
-
+F = TypeVar("F", bound=Callable[..., Any])
+_Lanes: TypeAlias = Floats | float  # LANES values, or one for them all.
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def written_as(build: Callable[..., Any]) -> Callable[[F], F]:
+    """Have compiled code use `build` for a function. Both must give the same bits."""
+
+    def decorate(function: F) -> F:
+        operation = intrinsic(build)
+        operation.py_func = function
+        return cast(F, operation)
+
+    return decorate
 
 
 def pointer_to(context: Any, builder: Any, kind: Any, value: Any, to: Any = _VECTOR) -> Any:
@@ -176,36 +189,60 @@ def _is_rare(_context: Any, _condition: Any) -> Any:
     return types.boolean(types.boolean), generate
 
 
-# The condition itself, with a hint that it seldom holds, so that the compiler keeps the branch.
-is_rare = cast(Callable[[bool], bool], intrinsic(_is_rare))
+@written_as(_is_rare)
+def is_rare(condition: bool) -> bool:
+    """A hint that the condition seldom holds, so that the compiler keeps the branch."""
+    return condition
 
-# Work space of up to STACK_SIZE floats that lasts until the function returns. Nothing can
-# overlap it, so the compiler keeps it in registers.
-on_stack = cast(Callable[[int], Floats], intrinsic(_on_stack))
 
-# out = a·b + c·d over LANES values, each operand a scalar or an array. As a loop this would stay
-# scalar, since the compiler must assume that the arrays overlap.
-sum_of_products = cast(
-    Callable[[Floats, Floats | float, Floats | float, Floats | float, Floats | float], None],
-    intrinsic(_sum_of_products),
-)
+@written_as(_on_stack)
+def on_stack(size: int) -> Floats:
+    """Work space of up to STACK_SIZE floats that lasts until the function returns.
 
-# out = dividend/values over LANES values, but zero where a value is not above its floor.
-quotient_above = cast(Callable[[Floats, float, Floats, Floats], None], intrinsic(_quotient_above))
+    Nothing can overlap it, so the compiler keeps it in registers.
+    """
+    return np.empty(size)
 
-# The same array with its shape restated. Given constants, the compiler unrolls the short loops
-# over it; the results keep the same bits. The caller must have checked the shape.
-shaped = cast(Callable[[Any, tuple[int, ...]], Any], intrinsic(_shaped))
 
-# total += Σ rows[i]·factors[i] over the first `count` rows of LANES values, with the total in
-# registers. A factor is a scalar, or a row itself.
-add_products = cast(Callable[[Floats, Floats, Floats, int], None], intrinsic(_add_products))
+@written_as(_sum_of_products)
+def sum_of_products(out: Floats, a: _Lanes, b: _Lanes, c: _Lanes, d: _Lanes) -> None:
+    """As a loop this would stay scalar, since the compiler must assume that the arrays overlap."""
+    out[:] = a * b + c * d
 
-# out[:QUEUE_LENGTH, lane + i] = source[starts[i]:][:QUEUE_LENGTH] for four starts, where `out`
-# has rows of LANES.
-transpose_four = cast(
-    Callable[[Floats, int, Floats, tuple[int, int, int, int]], None], intrinsic(_transpose_four)
-)
 
-# Eight first-order filters at once: Σ factors·states, and then states = poles·states + value.
-step_eight = cast(Callable[[Floats, Floats, Floats, float], float], intrinsic(_step_eight))
+@written_as(_quotient_above)
+def quotient_above(out: Floats, dividend: float, values: Floats, floors: Floats) -> None:
+    out[:] = np.where(values > floors, dividend / values, 0.0)
+
+
+@written_as(_shaped)
+def shaped(array: Any, _shape: tuple[int, ...]) -> Any:
+    """The same array with its shape restated, which the caller must have checked.
+
+    Given constants, the compiler unrolls the short loops over it. The results keep the same bits.
+    """
+    return array
+
+
+@written_as(_add_products)
+def add_products(total: Floats, rows: Floats, factors: Floats, count: int) -> None:
+    """With the total in registers. A factor is a scalar, or a row of LANES itself."""
+    for i in range(count):
+        total += rows[i] * factors[i]
+
+
+@written_as(_transpose_four)
+def transpose_four(out: Floats, lane: int, source: Floats, starts: tuple[int, ...]) -> None:
+    """For four starts, and an `out` that has rows of LANES."""
+    for i, start in enumerate(starts):
+        out[:QUEUE_LENGTH, lane + i] = source[start : start + QUEUE_LENGTH]
+
+
+@written_as(_step_eight)
+def step_eight(states: Floats, poles: Floats, factors: Floats, value: float) -> float:
+    """Eight first-order filters at once."""
+    sums = factors * states
+    states[:] = poles * states + value
+    for half in (4, 2, 1):
+        sums = sums[:half] + sums[half:]
+    return float(sums[0])

@@ -4,16 +4,15 @@
 sum, and here all of them stay in registers.
 """
 
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from loopid.arrays import Floats
-from loopid.kernels.intrinsics import LANES, QUEUE_LENGTH, pointer_to, splat
+from loopid.kernels.intrinsics import LANES, QUEUE_LENGTH, pointer_to, splat, written_as
 
 # Stages of the input's filter, and signals of the output side, of which the constant is last.
 DEPTH, SIDE = 2, 4
@@ -79,10 +78,30 @@ def _pass(kinds: tuple[Any, ...], with_sums: bool) -> Any:
     return None
 
 
-# For `count` samples: x, by stage, filters `delayed`, by sample. Its products with z, by signal and
-# sample, are added to xz, and those with itself to xx. The arguments are x, xz, xx, delayed, z, the
-# pole and `count`.
-_Pass = Callable[[Floats, Floats, Floats, Floats, Floats, float, int], None]
-filter_and_sum = cast(_Pass, intrinsic(_filter_and_sum))
-# The same for samples of no weight, which leave the sums as they are.
-filter_only = cast(_Pass, intrinsic(_filter))
+def _stages(x: Floats, delayed: Floats, pole: float) -> Floats:
+    """Advance x, by stage, over `delayed`, by sample. Returns x after each sample."""
+    stages = np.empty((len(delayed), *x.shape))
+    for t, value in enumerate(delayed):
+        stages[t] = x[:] = pole * x + (1 - pole) * np.array([value, x[0]])
+    return stages
+
+
+@written_as(_filter_and_sum)
+def filter_and_sum(
+    x: Floats, xz: Floats, xx: Floats, delayed: Floats, z: Floats, pole: float, count: int
+) -> None:
+    """Filter, and add x's products with z, by signal and sample, to xz, and with itself to xx."""
+    stages, (larger, smaller) = _stages(x, delayed[:count], pole), np.transpose(PAIRS)
+    with_z = stages[:, :, None] * z.T[:count, None, :, None]
+    with_itself = with_z[:, larger, -1] * stages[:, smaller]
+    for t in range(count):
+        xz += with_z[t]
+        xx += with_itself[t]
+
+
+@written_as(_filter)
+def filter_only(
+    x: Floats, _xz: Floats, _xx: Floats, delayed: Floats, _z: Floats, pole: float, count: int
+) -> None:
+    """For samples of no weight, which leave the sums as they are."""
+    _stages(x, delayed[:count], pole)

@@ -12,6 +12,7 @@ from numpy.polynomial.polynomial import polypow
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
 from loopid.kernels.binding import bound
+from loopid.kernels.compiled import direct
 from loopid.kernels.intrinsics import LANES
 from loopid.kernels.layout import Arrays, Block
 from loopid.models.bank.kernel import advance, review
@@ -97,7 +98,7 @@ class SearchedArx(LinearKind):
         found = super().estimates(arrays, rows, detail)
         if (is_early := arrays["bank_state"]["rows"][rows] <= EARLY_ROWS).any():
             copies = {name: arrays[name][rows[is_early]] for name in _CHOSEN}
-            review(*self._review_arguments(copies, choose=True))
+            direct(review, *self._review_arguments(copies, choose=True))
             afresh = super().estimates(copies, np.arange(is_early.sum()), detail)
             for whole, part in zip(found, afresh, strict=True):
                 whole[is_early] = part
@@ -251,7 +252,7 @@ class SearchedArx(LinearKind):
         """Run the selection kernel on a copy of one loop, as a pool of one."""
         copy, arrays = row.copy(), {name: np.array(row[name])[None] for name in _CHOSEN}
         arguments = self._review_arguments(arrays, choose)
-        review(*arguments)
+        direct(review, *arguments)
         for name, array in arrays.items():
             copy[name] = array[0]
         return copy, arguments[3]

@@ -6,12 +6,17 @@ BENCH_PYTHON ?= $(shell for p in python3.13 python3.12 $$HOME/.pyenv/versions/3.
 	$(PYTHON); do $$p -c '' 2>/dev/null && echo $$p && break; done)
 FLOORS ?= .venv-floors
 # What test-floors hands to pytest. For a subset: make test-floors TESTS='tests/cli -k help'
-TESTS ?= -n 4 --dist worksteal
+TESTS ?= -n 3 --dist worksteal
 # What fuzz hands to the fuzzer. For less: make fuzz FUZZ='text --seconds 30'
 FUZZ ?=
 
 # What interop hands to pytest. For one peer: make interop PEERS=interop/test_postgresql.py
 PEERS ?= interop
+
+# uv takes a fifth of pip's time, but would not heed an index that pip has been told to use.
+install = { ! $(BIN)/pip config list | grep -Eq '\.(index-url|no-index)' && $(BIN)/pip install -q uv \
+	&& $(BIN)/uv pip install -q -p $(VENV) -c constraints.txt -e '$(1)'; } \
+	|| $(BIN)/pip install -q -c constraints.txt -e '$(1)'
 
 .PHONY: install demo test interop test-floors lint bench accuracy soak fuzz check-install
 
@@ -22,7 +27,7 @@ demo: install
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m loopid_service.kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 interop: $(VENV)/.installed-dev
 	interop/install-peers
@@ -74,11 +79,11 @@ check-install:
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e .
+	@$(call install,.)
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	@$(call install,.[dev])
 	touch $@
 
 $(FLOORS)/.installed-floors: pyproject.toml constraints.txt .ci/floors.py

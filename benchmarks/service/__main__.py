@@ -14,13 +14,16 @@ from pathlib import Path
 import numpy as np
 import uvloop
 
-from benchmarks.service import alerts, polling, verdicts
+from benchmarks.service import alerts, polling, scaling, verdicts
 from benchmarks.service.load import Plant, loop_frames, pipelined
 from benchmarks.service.steady import hold_steady
+from tests.support.plants import open_loop
 from tests.support.server import Server, eventually
 
 ROUNDS = 9
 PLANT = 10_000
+# Loops whose fits take about twice as long as a round of single samples.
+BACKFILLED = 100
 
 
 @contextmanager
@@ -47,8 +50,12 @@ def rate(url: str, frames: list[bytes], samples: int) -> float:
 
 
 def one_loop(server: Server, rounds: int) -> None:
-    """Rounds of each in turn. The limit gets the frames often enough to run about as long."""
+    """Rounds of each in turn. The limit gets the frames often enough to run about as long.
+
+    Single samples come just after backfills of other loops, so that the server has fits to make.
+    """
     ours = f"ws://127.0.0.1:{server.port}/v1/stream"
+    tests = [open_loop(seed, verdicts.SAMPLES) for seed in range(BACKFILLED)]
     with baselines() as peer:
         for size, count, repeats in ((1000, 1500, 5), (1, 30_000, 1)):
             rates = defaultdict(list)
@@ -57,7 +64,10 @@ def one_loop(server: Server, rounds: int) -> None:
                 runs = {"limit": (f"{peer}/limit", frames * repeats), "loopid": (ours, frames)}
                 runs |= {"usual": (f"{peer}/usual", frames[:60])} if size > 1 else {}
                 for name, (url, own) in runs.items():
+                    if name == "loopid" and size == 1:
+                        verdicts.backfill(server, tests, f"B{turn}-")
                     rates[name].append(rate(url, own, size))
+                verdicts.wait_for_all(server)  # or the fits would slow the limit's next round
             speeds = rates.pop("loopid")
             print(f"frames of {size}: median {np.median(speeds):,.0f} samples/s", flush=True)
             for name, theirs in rates.items():
@@ -92,7 +102,7 @@ def restart(server: Server) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--only", choices=["loop", "polling", "verdicts", "alerts", "plant", "estimates"]
+        "--only", choices=["loop", "polling", "verdicts", "alerts", "scaling", "plant", "estimates"]
     )
     parser.add_argument("--rounds", type=int, help="of each comparison in loop and polling")
     parser.add_argument("--loops", type=int, default=PLANT, help="the size of the plant")
@@ -110,6 +120,8 @@ def main() -> None:
                 verdicts.compare(server)
         if options.only in (None, "alerts"):
             alerts.compare(Path(folder, "alerts"), options.loops, options.rounds or ROUNDS)
+        if options.only in (None, "scaling"):
+            scaling.compare(Path(folder))
         if options.only in (None, "plant", "estimates"):
             with Server(Path(folder, "plant"), "--max-loops", options.loops + 1) as server:
                 ages = (100, 400, 400) if options.loops <= PLANT else (2,)

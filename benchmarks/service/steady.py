@@ -42,6 +42,8 @@ async def hold_steady(server: Server, plant: Plant, seconds: int) -> None:
         cores = (third[-1, 0] - third[0, 0]) / (len(third) - 1)
         print(f"  at 1 Hz, {name} third: {cores:.2f} core, {third[:, 1].max():.0f} MB")
     print(f"  {1e3 * usage[-1][1] / len(plant.loops):.1f} kB a loop, with all of the server")
+    slowest = np.argsort(scanned)[:-6:-1]
+    print("  slowest scans:", ", ".join(f"number {i + 1} in {scanned[i]:.2f} s" for i in slowest))
     syncs = await _syncs(server.folder / "probe")
     for name, times in (
         ("scan, from when it was due", scanned),

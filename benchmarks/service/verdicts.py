@@ -13,6 +13,19 @@ SAMPLES = 3000
 SAMPLED = 5
 
 
+def backfill(server: Server, records: list[dict], prefix: str) -> None:
+    with server.http() as http:
+        for number, record in enumerate(records):
+            path = f"/v1/loops/{prefix}{number}/samples"
+            http.post(path, content=encode(record)).raise_for_status()
+
+
+def wait_for_all(server: Server) -> None:
+    with server.http() as http:
+        while not all(line["kind"] for line in http.get("/v1/loops?limit=1000").json()["loops"]):
+            time.sleep(0.5)
+
+
 def compare(server: Server) -> None:
     records = [open_loop(seed, SAMPLES) for seed in range(LOOPS)]
     alone = []
@@ -23,14 +36,11 @@ def compare(server: Server) -> None:
         loop.process(), loop.health()
         alone.append(time.perf_counter() - began)
     one_core = SAMPLED * sum(alone[1:])
-    with server.http() as http:
-        began = time.perf_counter()
-        for number, record in enumerate(records):
-            http.post(f"/v1/loops/V{number}/samples", content=encode(record)).raise_for_status()
-        sent = time.perf_counter() - began
-        while not all(line["kind"] for line in http.get("/v1/loops?limit=500").json()["loops"]):
-            time.sleep(0.5)
-        waited = time.perf_counter() - began
+    began = time.perf_counter()
+    backfill(server, records, "V")
+    sent = time.perf_counter() - began
+    wait_for_all(server)
+    waited = time.perf_counter() - began
     print(
         f"{LOOPS} backfilled loops: sent after {sent:.1f} s, all verdicts after {waited:.1f} s,"
         f" {waited / one_core:.2f} × one core's {one_core:.1f} s"

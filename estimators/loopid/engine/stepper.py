@@ -43,7 +43,9 @@ class Stepper:
 
     def update(self, *sample: float) -> int:
         """Take a checked sample, in the order of its columns. Returns 1 if it was new, or 0."""
-        count = self._admit(sample)
+        self._write(self._sample, 0, *sample)
+        count = self._align()
+        count = self._sift() if count == 1 else self._screen(count)
         if count == 1:
             self._finish_one()
         elif count:
@@ -52,7 +54,9 @@ class Stepper:
 
     def steps(self, *sample: float) -> Iterator[float]:
         """`update`, which gives the time of each step that the model has just taken."""
-        for index in range(self._admit(sample)):
+        self._write(self._sample, 0, *sample)
+        count = self._align()
+        for index in range(self._sift() if count == 1 else self._screen(count)):
             for array in self._clean if index else ():
                 array[0] = array[index]
             self._finish_one()
@@ -63,15 +67,9 @@ class Stepper:
         """Whether the last sample was new."""
         return bool(self._accepted[0])
 
-    def _admit(self, sample: tuple[float, ...]) -> int:
+    def _screen(self, count: int) -> int:
         """Nearly always one step comes out of each stage. Otherwise samples waited, or now wait."""
-        self._write(self._sample, 0, *sample)
-        count: int = self._align()
-        if count == 1:
-            count = self._sift()
-        elif count:
-            count = len(self._pool.screened(self._aligned.between(0, count), self._clean).rows)
-        return count
+        return count and len(self._pool.screened(self._aligned.between(0, count), self._clean).rows)
 
     def _finish_one(self) -> None:
         self._advance()

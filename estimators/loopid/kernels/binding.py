@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from loopid.kernels.compiled import brief_kernel
 
 _BYTES = types.uint8[::1]
+_ARRAY_TYPES: dict[object, Any] = {}
 
 
 def bound(function: Any, *arguments: Any, any_layout: bool = False) -> Callable[[], Any]:
@@ -25,7 +26,7 @@ def bound(function: Any, *arguments: Any, any_layout: bool = False) -> Callable[
 
     With `any_layout`, all are plain arrays, and the kernel is the one compiled for any strides.
     """
-    kinds = tuple(map(numba.typeof, arguments))
+    kinds = tuple(map(_type_of, arguments))
     kinds = tuple(kind.copy(layout="A") for kind in kinds) if any_layout else kinds
     function.compile(kinds)
     compiled, together = function.overloads[kinds], types.Tuple(kinds)
@@ -37,6 +38,16 @@ def bound(function: Any, *arguments: Any, any_layout: bool = False) -> Callable[
     call = cast(Any, _call).compile((types.intp, types.intp, *named))
     # numba does not look at what is given for a type, so those two places hold the references.
     return partial(call, address, native.ctypes.data, arguments, native)
+
+
+def _type_of(value: Any) -> Any:
+    """`numba.typeof`, which takes as long as a hundred samples for each array of structs."""
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([*map(_type_of, value)], type(value))
+    if not isinstance(value, np.ndarray):
+        return numba.typeof(value)
+    key = value.dtype, value.ndim, value.flags.num
+    return _ARRAY_TYPES.get(key) or _ARRAY_TYPES.setdefault(key, numba.typeof(value))
 
 
 def _write(_context: Any, _native: Any, arguments: Any) -> Any:

@@ -40,9 +40,11 @@ RANKED = 32
 CONSIDERED = 1024
 # Seconds of work that may be saved up, so that a few loops get their reviews at once.
 BURST = 1.0
-# The server is hurried while applying samples takes over this share of the time, as in a backfill,
+# The server is hurried while samples take over this share of the time, as in a backfill,
 # and from the moment that more than a commit of them is queued.
 BUSY = 0.2
+# Seconds that it takes to receive and answer a frame, which for short ones is nearly all the work.
+FRAME_SECONDS = 3e-5
 # Seconds over which that share is measured.
 HURRY_WINDOW = 0.5
 # Samples come first: while hurried, reviews get this many times less than their usual share.
@@ -64,10 +66,10 @@ class _Share:
 
     def __init__(self, site: Site) -> None:
         self.credit, self.is_hurried = BURST, False
-        self._site, self._then, self._busy = site, time.monotonic(), site.busy
+        self._site, self._then, self._busy = site, time.monotonic(), _busy(site)
 
     def update(self, share: float) -> None:
-        now, busy = time.monotonic(), self._site.busy
+        now, busy = time.monotonic(), _busy(self._site)
         is_behind = any(own.committer.queued > COMMIT_SAMPLES for own in self._site.registries())
         if (passed := now - self._then) < HURRY_WINDOW and (self.is_hurried or not is_behind):
             return
@@ -77,6 +79,10 @@ class _Share:
             self.credit = min(self.credit, -HURRIED_DEBT)
         earned = passed * share / (HURRIED_SLOWDOWN if self.is_hurried else 1)
         self.credit, self._then, self._busy = min(self.credit + earned, BURST), now, busy
+
+
+def _busy(site: Site) -> float:
+    return site.busy + FRAME_SECONDS * sum(own.committer.answered for own in site.registries())
 
 
 async def run(site: Site) -> None:

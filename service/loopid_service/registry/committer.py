@@ -60,6 +60,7 @@ class Committer:
         self.totals = {"accepted": 0, "duplicates": 0}
         self.queued = 0  # samples that are not yet answered
         self.busy = 0.0  # seconds spent applying entries
+        self.answered = 0  # frames and other changes
         self._loops, self._settings = loops, settings
         self._lines = Lines(loops.slow)
         self._under_way: set[Batch] = set()
@@ -148,6 +149,7 @@ class Committer:
             for job in jobs:
                 job.refuse(error)
         self.queued -= batch.samples + len(batch.jobs)
+        self.answered += len(batch.jobs)
         self._under_way.remove(batch)
         self._lines.finish(batch)
         self._changed.set()

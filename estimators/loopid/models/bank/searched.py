@@ -106,7 +106,10 @@ class SearchedArx(LinearKind):
 
     def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], object]:
         copies = {name: arrays[name].copy() for name in _CHOSEN}
-        pairs = [(copies[name].view(np.uint8), arrays[name].view(np.uint8)) for name in _CHOSEN]
+        pairs = [
+            [own[name].reshape(-1).view(np.uint8).data for own in (copies, arrays)]
+            for name in _CHOSEN
+        ]
         choose = bound(review, *self._review_arguments(copies, choose=True))
         read, read_copy = super().reader(arrays, found), super().reader(copies, found)
         rows = arrays["bank_state"]["rows"].data
@@ -115,7 +118,7 @@ class SearchedArx(LinearKind):
             if rows[0] > EARLY_ROWS:
                 return read()
             for copy, original in pairs:
-                copy[...] = original
+                copy[:] = original
             choose()
             return read_copy()
 

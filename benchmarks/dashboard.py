@@ -2,8 +2,8 @@
 
     python -m benchmarks.dashboard [--loops 10000]
 
-Every loop is a copy of one of six that have been judged, so each has a model and a verdict. Each
-screen is opened in a new browser profile, with nothing cached. It needs Chromium.
+A tenth of the loops are copies of six that have a model and a verdict, and the rest have had one
+scan. Each screen is opened in a new browser profile, with nothing cached. It needs Chromium.
 """
 
 import argparse
@@ -57,7 +57,9 @@ def fill(url: str, count: int) -> None:
         loop.process()
         states.append(loop.export_state())
     with Client(url) as client, ThreadPoolExecutor(8) as pool:
-        list(pool.map(lambda k: client.import_state(f"FIC-{k}", states[k % 6]), range(count)))
+        names, judged = [f"FIC-{k}" for k in range(count)], count // 10
+        list(pool.map(lambda k: client.import_state(names[k], states[k % 6]), range(judged)))
+        client.scan(names[judged:], t=0, u=[50] * (count - judged), y=[70] * (count - judged))
 
 
 def open_once(browser: Browser, url: str, conditions: dict[str, str]) -> dict[str, float]:

@@ -70,3 +70,16 @@ def test_a_file_of_other_tags_is_not_put_on_a_loop_with_samples(http, client, na
     assert all(part in refusal.json()["detail"] for part in ("A.PV", "B.PV", "replace=true"))
     assert client.spec(name).labels.tags["y"] == "A.PV"
     assert upload("B", "&replace=true").json()["accepted"] == 20
+
+
+@pytest.mark.any_back_end
+def test_a_column_has_one_role_and_inputs_may_be_named(http, client, name):
+    def upload(**query):
+        text = "A,B,C\n" + "\n".join(f"{k % 2},{k % 3},{k % 5}" for k in range(20))
+        return http.post(f"/v1/loops/{name}/file", params=query, content=text)
+
+    assert "A is an input too" in upload(u="A", y="1").json()["detail"]
+    for names in (["a"], ["a", "a"], ["a", "y"]):
+        assert upload(u=["A", "B"], y="C", inputs=names).json()["field"] == "inputs"
+    upload(u=["A", "B"], y="C", inputs=["a", "b"])
+    assert client.spec(name).labels.tags == {"a": "A", "b": "B", "y": "C"}

@@ -81,6 +81,26 @@ def test_the_list_and_the_plant_rank_loops_of_every_partition(client, name):
     assert (page.total, [line.id for line in page.loops]) == (3, [f"{name} 5", f"{name} 8"])
 
 
+def test_the_list_is_sorted_filtered_and_counted_across_partitions(client, name):
+    for number, verdict in ((101, "good"), (2, "valve"), (30, "sensor")):
+        client.import_state(f"{name}-{number}", judged(verdict).export_state())
+    client.create(f"{name}-4", {"labels": {"tags": {"y": f"TT{name}"}}, "about": {"area": name}})
+    client.send(f"{name}-4", **open_loop(n=600))
+    client.plant(q=name, fresh=True)
+
+    def numbers(q=name, **options):
+        return [int(line.id.split("-")[-1]) for line in client.loops(q=q, **options).loops]
+
+    assert numbers() == [101, 2, 30, 4]
+    assert numbers(sort="name", reverse=True, offset=1) == [30, 4, 2]
+    assert numbers(sort="verdict") == [30, 2, 4, 101]
+    assert numbers(sort="gain")[0] == numbers(sort="gain", reverse=True)[0] == 4  # the usable one
+    assert numbers(show="test") == numbers(q=f" tt{name} ") == [4]
+    page = client.loops(limit=1, tally=True)
+    assert page.tally["all"] >= page.tally["test"] + page.tally["valve"] >= 2
+    assert name in page.areas
+
+
 def test_a_retuning_reaches_only_those_who_ask(server, client, http, name):
     loop = loop_of(open_loop())
     [trusted] = loop.events()
@@ -154,3 +174,7 @@ def test_a_verdict_outlasts_a_kill_and_leads_a_plant_too_large_to_compare(tmp_pa
         assert (plant.total, len(plant.ranking), plant.ranking[0].id) == (2001, 2000, "sticky")
         first = run("status", "--url", server.url).stdout.splitlines()[1].split()
         assert first[:3] == ["sticky", "valve", f"{report.priority:.0f}"]
+        # Its model is a guess, which a table and a chart would show without that grade.
+        assert (line.usable, line.gain is None) == (False, False)
+        assert ("loopid_loop_gain", None) not in series
+        assert f"{line.gain:.3g}" not in first

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks import tuning as random_plants
-from loopid import Loop, NoModelError, ProcessReport, Tuning
+from loopid import InputError, Loop, NoModelError, ProcessReport, Reason, Tuning
 from loopid.transfer.channels import channel_of
 from loopid.transfer.estimate import Estimate
 from loopid.transfer.forms import Form
@@ -166,3 +166,20 @@ def test_exports_run_and_keep_names_as_text():
         "plant = [tf([2.0], [20.0, 1.0], 'InputDelay', 5.0)];",
         "plant.InputName = {'a'' \"); raise SystemExit #'};",
     ]
+
+
+def test_a_level_that_is_unstable_for_too_little_gain_has_no_gain_margin():
+    """With an integrator, a Ti under the lag plus the dead time is unstable at any gain."""
+    level = Form("ipdt_lag", 0.01, 8, dead_time=6)
+    present = advice(level, present_p=0.1, present_i=10).present
+    assert (present.stable, present.gain_margin) == (False, None)
+
+
+def test_data_with_no_times_get_settings_in_samples_and_no_block():
+    reasons = [Reason(code="sample_time_assumed", message="No times.")]
+    process = report_of(FORMS[0]).model_copy(update={"reasons": reasons})
+    for form, unit in (("ideal", "samples"), ("parallel", "u/y per sample")):
+        assert tune(process, Tuning(form=form)).proposed.terms[1].unit == unit
+    for options in ({"block": "siemens-pid-compact", "u_span": 100}, {"time_unit": "minutes"}):
+        with pytest.raises(InputError, match="give the sample time"):
+            tune(process, Tuning(**options))

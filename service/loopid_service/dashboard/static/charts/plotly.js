@@ -22,6 +22,10 @@ function plotly() {
   return loading;
 }
 
+// Loading takes most of a second, so a screen that has charts, or leads to some, begins early.
+// A failure is reported by the first chart that is drawn.
+export const prepareCharts = () => plotly().catch(() => null);
+
 export const chart = (description, size = "") =>
   h("div", { class: `chart ${size}`, role: "img", "aria-label": description });
 

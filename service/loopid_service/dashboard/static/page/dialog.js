@@ -34,6 +34,7 @@ export function ask(title, body, answers) {
     } catch (error) {
       fill(status, `✕ ${error.message}`).className = "error";
       cancel.textContent = "Cancel";
+      if (!dialog.open) document.body.appendChild(dialog).showModal();
     }
     isBusy = false;
   }

@@ -1,4 +1,5 @@
 // A list of the server's loops, kept up to date. The server sorts, filters and pages it.
+import { prepareCharts } from "../charts/plotly.js";
 import { PLANT } from "../lists/columns.js";
 import { groupCards } from "../lists/groups.js";
 import { loopTable } from "../lists/table.js";
@@ -28,7 +29,7 @@ export function listScreen(view, kind, signal) {
       groups.show(report);
       list.showPlant(report);
     },
-    every: 5000,
+    every: 3000,
     signal,
   });
   const loops = new Feed({
@@ -39,7 +40,8 @@ export function listScreen(view, kind, signal) {
       welcome.hidden = !list.element.hidden;
       list.show({ ...page, now: serverTime() });
       // Comparing a large plant takes seconds, which the list should not share its time with.
-      if (kind === PLANT) plant.ask(null, page.tally);
+      if (kind === PLANT) plant.ask(null);
+      setTimeout(prepareCharts, 500);
     },
     every: 1500,
     delay: 100,

@@ -1,5 +1,6 @@
 // One loop, live. A subscription brings its own reports, and each card then asks for the rest.
 import { loopLayout } from "../../cards/layout.js";
+import { prepareCharts } from "../../charts/plotly.js";
 import { absent, button, card, fill, h, refill } from "../../page/dom.js";
 import { call, knownBlocks, loopPath, noneIf } from "../../server/api.js";
 import { serverTime, subscribe } from "../../server/connection.js";
@@ -157,6 +158,7 @@ export function loopScreen(view, id, signal) {
     return askToSave(id, tuned.selection, tuned.tuning ? tuned.choice.options : null);
   }
 
+  prepareCharts();
   const ticking = setInterval(showSilence, 1000);
   signal.addEventListener("abort", () => clearInterval(ticking));
   subscribe(

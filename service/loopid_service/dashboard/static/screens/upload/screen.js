@@ -116,6 +116,7 @@ export function uploadScreen(view, signal) {
     } catch (error) {
       fill(outcome, `✕ ${error.message}`).className = "error";
       outcome.scrollIntoView({ block: "nearest" });
+      addEventListener("reconnected", () => isLoading || fill(outcome), { once: true, signal });
     }
     isLoading = false;
   }

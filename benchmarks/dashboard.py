@@ -7,16 +7,16 @@ scan. Each screen is opened in a new browser profile, with nothing cached. It ne
 """
 
 import argparse
-import shutil
 import statistics
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from playwright.sync_api import Browser, sync_playwright
+from playwright.sync_api import Browser
 
 from loopid_client import Client
+from tests.support.chromium import chromium
 from tests.support.loops import operated
 from tests.support.plants import loop_of
 from tests.support.server import Server
@@ -79,22 +79,19 @@ def main() -> None:
     with (
         tempfile.TemporaryDirectory() as folder,
         Server(Path(folder), "--stale-after", 3600) as server,
-        sync_playwright() as playwright,
+        chromium() as browser,
     ):
         began = time.monotonic()
         fill(server.url, count)
         print(
             f"{count} loops, made in {time.monotonic() - began:.0f} s. Seconds, median and worst:"
         )
-        path = shutil.which("chromium")
-        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
         for title, (address, conditions) in SCREENS.items():
             url = f"{server.url}/#/{address}"
             runs = [open_once(browser, url, conditions) for _ in range(REPEATS)]
             for name in conditions:
                 seconds = [run[name] / 1000 for run in runs]
                 print(f"{title:18} {name:18} {statistics.median(seconds):.2f}  {max(seconds):.2f}")
-        browser.close()
 
 
 if __name__ == "__main__":

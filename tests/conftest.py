@@ -1,6 +1,4 @@
 import gc
-import os
-import shutil
 import uuid
 
 import pytest
@@ -8,8 +6,8 @@ from hypothesis import HealthCheck, settings
 from websockets.sync.client import connect
 
 from loopid_client import Client
+from tests.support.chromium import chromium
 from tests.support.cluster import Nats, nodes
-from tests.support.data import unavailable
 from tests.support.server import Server
 
 settings.register_profile(
@@ -100,27 +98,7 @@ def name():
     return f"loop-{uuid.uuid4().hex[:8]}"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    """The system's Chromium, or the browser that LOOPID_BROWSER names.
-
-    Playwright holds the thread's event loop, so `asyncio.run` fails for the rest of the module.
-    """
-    from playwright.sync_api import sync_playwright
-
-    names = [os.environ.get("LOOPID_BROWSER", "chromium"), "chromium-browser", "google-chrome"]
-    path = next(filter(None, map(shutil.which, names)), None)
-    if path is None:
-        unavailable("no Chromium on PATH")
-    with sync_playwright() as playwright:
-        # With no graphics card, Chromium would emulate one, which is slow.
-        running = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
-        yield running
-        running.close()
-
-
 @pytest.fixture
-def page(browser):
-    """A page with cookies and storage of its own."""
-    with browser.new_context() as context:
-        yield context.new_page()
+def page():
+    with chromium() as browser:
+        yield browser.new_page()

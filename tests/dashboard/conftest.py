@@ -1,10 +1,11 @@
 import pytest
 
 from loopid_client import Client
+from tests.support.chromium import chromium
 from tests.support.server import Server, eventually
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def dashboard_server(tmp_path_factory):
     """The plant view lists every loop, so it needs a server to itself."""
     with Server(tmp_path_factory.mktemp("dashboard")) as running:
@@ -19,11 +20,12 @@ def plant(dashboard_server):
             client.delete(loop.id)
 
 
-@pytest.fixture(scope="module")
-def watched_page(browser):
-    """One page for a file's tests, so that plotly.js is not loaded for each."""
-    options = {"timezone_id": "America/Chicago", "permissions": ["clipboard-read"]}
-    with browser.new_context(**options) as context:
+@pytest.fixture(scope="package")
+def watched_page():
+    """One page for all the tests, so that plotly.js is not loaded for each."""
+    clipboard = ["clipboard-read", "clipboard-write"]
+    with chromium() as browser:
+        context = browser.new_context(timezone_id="America/Chicago", permissions=clipboard)
         page = context.new_page()
         faults = page.faults = []
         page.set_default_timeout(60_000)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from loopid_client import Client
 from tests.support.grades import usable_state
 from tests.support.loops import Rig, noise, operated
 from tests.support.pages import (
@@ -59,7 +58,7 @@ def assert_ranks_the_cycling_plant(tab, priorities):
     tab.get_by_label("Show").select_option("needs_attention")
     expect(tab.locator(NAMES)).to_have_text([HOSTILE, "shaken"])
     tab.get_by_label("Search").fill("nothing")
-    expect(rows).to_have_text("No loop matches.")
+    expect(rows).to_have_text(["No loop matches."])
 
     tab.locator("#groups a").first.click()
     verdict = tab.locator("#verdict")
@@ -205,16 +204,14 @@ def test_alerts_are_listed_by_area_and_acknowledged_or_shelved_with_a_note(tab, 
     assert tab.locator("img").count() == 0
 
 
-def test_a_cluster_shows_its_loops_and_their_cascades(tab, cluster, name):
+def test_a_cascade_is_shown_in_the_list_and_on_its_loops(tab, plant, visit):
     rng = np.random.default_rng(0)
     primary = Rig(lags=(60.0,), kc=0.8, ti=60).record(moves(rng, 2000, 300), noise(rng, 2000))
     secondary = Rig(lags=(3.0,), delay=1, ti=3).record(primary["u"] - 50, noise(rng, 2000) / 10)
-    ids = f"{name}-TIC", f"{name}-FIC"
-    with Client(cluster.url) as client:
-        client.send(ids[0], **primary)
-        client.send(ids[1], **{**secondary, "sp": primary["u"], "y": secondary["y"] - 300})
-        client.plant(q=name, fresh=True)
-        tab.goto(cluster.url)
-        expect(tab.locator("#cascades")).to_contain_text("{} gives the setpoint of {}".format(*ids))
-        tab.locator("#cascades").get_by_role("link", name=ids[1]).click()
-        expect(tab.locator("#verdict")).to_contain_text(f"Its setpoint comes from {ids[0]}")
+    plant.send("TIC", **primary)
+    plant.send("FIC", **{**secondary, "sp": primary["u"], "y": secondary["y"] - 300})
+    plant.plant(fresh=True)
+    visit()
+    expect(tab.locator("#cascades")).to_contain_text("TIC gives the setpoint of FIC")
+    tab.locator("#cascades").get_by_role("link", name="FIC").click()
+    expect(tab.locator("#verdict")).to_contain_text("Its setpoint comes from TIC")

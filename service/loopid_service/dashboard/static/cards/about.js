@@ -36,7 +36,8 @@ export function aboutCard(foot) {
       answer,
       isEmpty
         ? absent(
-            "Nothing has been said yet. Its ranges and its control system give settings in the controller's own terms, and its area groups its alerts.",
+            "Nothing has been said yet. Its ranges and its control system give settings in the ",
+            "controller's own terms, and its area groups its alerts.",
           )
         : known,
     );

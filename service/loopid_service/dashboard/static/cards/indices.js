@@ -46,7 +46,8 @@ export function indicesCards() {
 function describeController(found, { labels, inputs: [input] }) {
   if (!found) {
     return absent(
-      "The data do not show its settings. That takes the setpoint, and a controller that moves in automatic.",
+      "The data do not show its settings. ",
+      "That takes the setpoint, and a controller that moves in automatic.",
     );
   }
   const hasDerivative = found.td?.value > 0;

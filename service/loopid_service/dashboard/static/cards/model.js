@@ -10,7 +10,7 @@ import {
   lagsOf,
   outline,
 } from "../text/grades.js";
-import { estimate, interval, number, percent } from "../text/numbers.js";
+import { estimate, interval, number, percent, plural } from "../text/numbers.js";
 import { selectionParts } from "../text/selection.js";
 import { gainUnit, integrates, isFromFile, tagOf, tagWithUnit, unitOf } from "../text/signals.js";
 import { duration, inSamples, moment, timeEstimate } from "../text/times.js";
@@ -49,7 +49,8 @@ function describeProcess({ process, model, spec, selection }) {
   const chosen = selectionParts(selection).map(([text]) => text);
   if (selection.kind) chosen.push("The kind is your choice.");
   const { baseline } = process;
-  const fitted = `${process.fitted_samples.toLocaleString()} samples${process.closed_loop ? " in closed loop" : ""}`;
+  const fitted =
+    plural(process.fitted_samples, "sample") + (process.closed_loop ? " in closed loop" : "");
   return [
     h("p", {}, gradeTag(gradeOf(process))),
     chosen.map((text) => h("p", { class: "chosen small" }, text)),
@@ -75,7 +76,8 @@ function describeProcess({ process, model, spec, selection }) {
 function received({ samples, sample_time: step, as_of: latest }, labels) {
   const count = `${samples.toLocaleString()} received`;
   if (inSamples(labels)) return `${count}, with no times.`;
-  return `${count}${step ? `, every ${duration(step)}` : ""}${samples ? `, until ${moment(latest)}` : ""}.`;
+  const parts = [count, step && `every ${duration(step)}`, samples && `until ${moment(latest)}`];
+  return `${parts.filter(Boolean).join(", ")}.`;
 }
 
 function describeInput(name, process, { labels, inputs }) {

@@ -57,7 +57,8 @@ function describeSettings({ tuning, process, spec: { labels, inputs }, input }) 
     h(
       "p",
       { class: !isSound(grade) && "error" },
-      `The controller moves ${tagOf(labels, input)} (u) to hold ${tagOf(labels, "y")} (y). The model is `,
+      `The controller moves ${tagOf(labels, input)} (u) to hold ${tagOf(labels, "y")} (y). `,
+      "The model is ",
       gradeTag(grade),
       ".",
       grade !== "trusted" && caveat,

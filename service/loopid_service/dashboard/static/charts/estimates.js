@@ -115,7 +115,7 @@ export function theta(history, name, labels) {
       hovertemplate: "%{y:.5~g}%{text}<extra></extra>",
     },
   );
-  // Unlike a fixed range, these limits let a zoom survive the next sample. It ends with the parameter.
+  // Unlike a fixed range, these limits let a zoom survive the next sample.
   const [minallowed, maxallowed] = usualRange(points.filter(({ value }) => value != null));
   const yaxis = axis("", { autorangeoptions: { minallowed, maxallowed }, uirevision: name });
   const shapes = restructured(history).map(({ t }) => dottedMark(when(t)));

@@ -1,4 +1,4 @@
-// A small step response in plain SVG. A matrix may have hundreds, which plotly would be slow to draw.
+// A small step response in plain SVG. A matrix may have hundreds, too many for plotly.
 
 const [WIDTH, HEIGHT, MARGIN] = [200, 80, 4];
 

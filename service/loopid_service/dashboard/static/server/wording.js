@@ -32,7 +32,7 @@ export function inPageWords(message) {
     .replace(/, or put a spec or an export with \?replace=true/, "");
 }
 
-// For JSON.parse: every message and note of an answer passes through here. A user's `note` does not.
+// For JSON.parse: every message and note of an answer passes through here, but no user's note.
 export function reworded(key, value) {
   if (key === "notes" && Array.isArray(value)) return value.map(inPageWords);
   return ["message", "detail"].includes(key) && typeof value === "string"

@@ -74,7 +74,8 @@ export function outline(channel, grade, labels, input) {
     ...lags,
     `dead time ${time(channel.dead_time)}`,
   ];
-  return `${isSound(grade) ? "Gain" : "The best guess may be far off: gain"} ${figures.join(", ")}.`;
+  const lead = isSound(grade) ? "Gain" : "The best guess may be far off: gain";
+  return `${lead} ${figures.join(", ")}.`;
 }
 
 export const hasNoProcess = (process) => process.reasons.some(({ code }) => code === "no_process");

@@ -29,7 +29,8 @@ export function loopActions(id) {
       { text, run, isDestructive: true },
     ]);
   const contents = () =>
-    `Its ${plural(latest.summary.samples, "sample")} go, with its models, saved fits, events and baseline.`;
+    `Its ${plural(latest.summary.samples, "sample")} go, ` +
+    "with its models, saved fits, events and baseline.";
 
   const pin = button("Pin baseline…", () => askToPin(id, Boolean(latest.process.baseline)));
   const unpin = button(

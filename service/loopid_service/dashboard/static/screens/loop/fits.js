@@ -72,7 +72,8 @@ export function savedFitsCard(id, changed) {
       fits.length
         ? h("ul", { class: "alerts" }, fits.toReversed().map(item))
         : absent(
-            "None yet. A saved fit keeps its samples, model and settings, and has a report to print.",
+            "None yet. ",
+            "A saved fit keeps its samples, model and settings, and has a report to print.",
           ),
     );
   }

@@ -72,7 +72,8 @@ export async function loadLoops(picked, fileName, send, done) {
     h(
       "p",
       {},
-      "Replacing discards those samples, with the models, the saved fits and the baseline. It cannot be undone.",
+      "Replacing discards those samples, with the models, the saved fits and the baseline. ",
+      "It cannot be undone.",
     ),
     mayAdd &&
       hint(

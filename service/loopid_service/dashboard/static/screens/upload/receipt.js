@@ -14,7 +14,8 @@ export function receiptNote() {
     h(
       "summary",
       { class: duplicates ? "changed" : "soft small" },
-      `${plural(accepted, "sample")} of ${file} were stored${duplicates ? skipped : ""}. How it was read`,
+      `${plural(accepted, "sample")} of ${file} were stored${duplicates ? skipped : ""}. `,
+      "How it was read",
     ),
     notes.map((note) => hint(note)),
     hint("If that is wrong, go Back and correct it."),

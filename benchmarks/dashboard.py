@@ -3,7 +3,8 @@
     python -m benchmarks.dashboard [--loops 10000]
 
 A tenth of the loops are copies of six that have a model and a verdict, and the rest have had one
-scan. Each screen is opened in a new browser profile, with nothing cached. It needs Chromium.
+scan. Each screen is opened in a new browser profile, with nothing cached, while the server is still
+reviewing the new loops. A loop is also opened by a click in the list. It needs Chromium.
 """
 
 import argparse
@@ -23,22 +24,23 @@ from tests.support.server import Server
 
 VERDICTS = ("good", "valve", "sluggish", "aggressive", "saturated", "disturbed")
 REPEATS = 5
-ROWS = "document.querySelector('.plant tbody a')"
-# Each screen's address, and what must be on it, in the order in which that comes.
+# Milliseconds for which a user reads the list before a click.
+LOOK = 3000
+ROWS = {"rows": "document.querySelector('.plant tbody a')"}
+LOOP = {
+    "verdict and model": "document.querySelector('#process .figures')",
+    "settings": "document.querySelector('#settings table')",
+    "first chart": "document.querySelector('.js-line')",
+    "all charts": "document.querySelectorAll('.js-plotly-plot').length >= 6",
+}
+# Each screen's address, what must come to be on it, and any link to click there.
 SCREENS = {
-    "the plant's list": ("", {"rows": ROWS}),
-    "by name, page 50": ("?sort=name&page=50", {"rows": ROWS}),
-    "a search": ("?q=fic-77", {"rows": ROWS}),
-    "the models": ("models", {"rows": ROWS}),
-    "a loop": (
-        "loop/FIC-2",
-        {
-            "verdict and model": "document.querySelector('#process .figures')",
-            "settings": "document.querySelector('#settings table')",
-            "first chart": "document.querySelector('.js-line')",
-            "all charts": "document.querySelectorAll('.js-plotly-plot').length >= 6",
-        },
-    ),
+    "the plant's list": ("", ROWS, ""),
+    "by name, page 50": ("?sort=name&page=50", ROWS, ""),
+    "a search": ("?q=fic-77", ROWS, ""),
+    "the models": ("models", ROWS, ""),
+    "a loop": ("loop/FIC-2", LOOP, ""),
+    "a loop, by a click": ("?sort=name", LOOP, "FIC-2"),
 }
 # Notes on the page's own clock when each condition first holds at a frame.
 WATCH = """window.seen = {};
@@ -62,14 +64,22 @@ def fill(url: str, count: int) -> None:
         client.scan(names[judged:], t=0, u=[50] * (count - judged), y=[70] * (count - judged))
 
 
-def open_once(browser: Browser, url: str, conditions: dict[str, str]) -> dict[str, float]:
+def open_once(
+    browser: Browser, url: str, conditions: dict[str, str], link: str
+) -> dict[str, float]:
+    """Milliseconds from the start, or from a click on the `link` after a look at that page."""
     tests = ", ".join(f"{name!r}: () => {test}" for name, test in conditions.items())
     with browser.new_context() as context:
-        page = context.new_page()
+        page, began = context.new_page(), 0.0
         page.add_init_script(WATCH % tests)
         page.goto(url)
+        if link:
+            target = page.get_by_role("link", name=link, exact=True).first
+            target.wait_for()
+            page.wait_for_timeout(LOOK)
+            began = target.evaluate("link => (link.click(), performance.now())")
         page.wait_for_function(f"() => Object.keys(seen).length === {len(conditions)}")
-        return dict(page.evaluate("seen"))
+        return {name: at - began for name, at in page.evaluate("seen").items()}
 
 
 def main() -> None:
@@ -86,9 +96,9 @@ def main() -> None:
         print(
             f"{count} loops, made in {time.monotonic() - began:.0f} s. Seconds, median and worst:"
         )
-        for title, (address, conditions) in SCREENS.items():
+        for title, (address, conditions, link) in SCREENS.items():
             url = f"{server.url}/#/{address}"
-            runs = [open_once(browser, url, conditions) for _ in range(REPEATS)]
+            runs = [open_once(browser, url, conditions, link) for _ in range(REPEATS)]
             for name in conditions:
                 seconds = [run[name] / 1000 for run in runs]
                 print(f"{title:18} {name:18} {statistics.median(seconds):.2f}  {max(seconds):.2f}")

@@ -5,6 +5,7 @@ The server's list, the command's and a report's all come from here, so that they
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from loopid.reports.base import Reason
@@ -94,7 +95,10 @@ def words_of(line: LoopSummary, *, is_stale: bool) -> list[str]:
 
 
 def sort_key(sort: Sort, line: LoopSummary, *, is_stale: bool, reverse: bool) -> tuple[Any, ...]:
-    """Sort by this with the same `reverse`. Loops with no such figure come last either way."""
+    """Sort by this with the same `reverse`. Loops with no such figure come last either way.
+
+    It ends in the loop's id.
+    """
     if sort == "id":
         return (line.id,)
     value = _ORDERS[sort](line, is_stale)
@@ -111,11 +115,12 @@ def _needs_attention(line: LoopSummary, is_stale: bool) -> bool:
     return has_fault or is_stale or is_set_aside or _has_changed(line)
 
 
-def _in_natural_order(name: str) -> list[Any]:
+@lru_cache(maxsize=1 << 14)  # A dashboard asks for the same list every few seconds.
+def _in_natural_order(name: str) -> tuple[Any, ...]:
     """FIC-2 before FIC-101."""
     parts: list[Any] = _DIGITS.split(name.casefold())
     parts[1::2] = map(int, parts[1::2])
-    return parts
+    return tuple(parts)
 
 
 _ORDERS: dict[Sort, Callable[[LoopSummary, bool], Any]] = {

@@ -1,9 +1,11 @@
 """The list of all loops."""
 
 import contextlib
+import heapq
 import time
 from collections import Counter
 from collections.abc import AsyncIterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +28,7 @@ from loopid_service.site.remote_call import remote
 # more than this many, and for no longer than this, so that a large plant's list stays quick.
 REFRESHED = 50
 REFRESH_SECONDS = 0.5
-# Loops whose priority is read between two looks at the clock.
+# Loops whose priority is read, or that are sorted, between two looks at the clock.
 STRIDE = 1024
 _UNJUDGED = LoopSummary(id="")
 
@@ -95,8 +97,11 @@ async def own_triaged_lines(
     """One registry's page, and how many of its loops pass the filters."""
     wanted, triage = asked
     found = await matching(registry, wanted.text)
+    total = len(found)
     if triage != NO_TRIAGE:
-        found = await _triaged(registry, found, triage)
+        is_cut = wanted.limit and not wanted.status
+        needed = wanted.offset + (wanted.limit or 0) if is_cut else total
+        found, total = await _triaged(registry, found, triage, needed)
     shown = found if wanted.status else found[wanted.offset :][: wanted.limit]
     await _refresh(registry, shown)
     lines, pace = [], Pace(READERS)
@@ -105,7 +110,7 @@ async def own_triaged_lines(
             lines.append(line)
         await pace.keep()
     if not wanted.status:
-        return lines, len(found)
+        return lines, total
     return lines[wanted.offset :][: wanted.limit], len(lines)
 
 
@@ -134,15 +139,26 @@ async def matching(registry: Registry, text: str) -> list[str]:
     return found
 
 
-async def _triaged(registry: Registry, ids: list[str], triage: Triage) -> list[str]:
-    keys = {
-        line.id: _key(triage, line, stale)
+async def _triaged(
+    registry: Registry, ids: list[str], triage: Triage, needed: int
+) -> tuple[list[str], int]:
+    """The first of the loops that pass, in their order, and how many do."""
+    keys = [
+        _key(triage, line, stale)
         async for line, stale, area in _as_judged(registry, ids)
         if triage.verdict in (None, line.verdict)
         and triage.area in (None, area)
         and (triage.show is None or triage.show in words_of(line, is_stale=stale))
-    }
-    return sorted(keys, key=keys.__getitem__, reverse=triage.reverse)
+    ]
+    # One sort of them all would hold the event loop too long.
+    pace, runs, first = Pace(READERS), [], []
+    for start in range(0, len(keys), STRIDE):
+        runs.append(sorted(keys[start : start + STRIDE], reverse=triage.reverse))
+        await pace.keep()
+    for key in islice(heapq.merge(*runs, reverse=triage.reverse), min(needed, len(keys))):
+        first.append(key[-1])
+        await pace.keep()
+    return first, len(keys)
 
 
 def _key(triage: Triage, line: LoopSummary, stale: bool) -> tuple[Any, ...]:

@@ -5,7 +5,7 @@
 import { h, refill } from "../page/dom.js";
 import { hasNoProcess } from "../text/grades.js";
 import { isFromFile } from "../text/signals.js";
-import { HEADLINES, changeNote, headlineOf } from "../text/verdicts.js";
+import { HEADLINES, changeNote, headlineOf, isRoutine } from "../text/verdicts.js";
 import { aboutCard } from "./about.js";
 import { historyCards } from "./history.js";
 import { indicesCards } from "./indices.js";
@@ -80,7 +80,8 @@ export function loopLayout({ chooser, tuningForm, exports, savedFits, editAbout,
 function order({ process, performance, spec, isOfFile = isFromFile(spec.labels) }) {
   if (hasNoProcess(process)) return ["recursive", "operation", "model", "history"];
   const word = headlineOf(performance);
-  const saysMore = performance.controller && (HEADLINES[word]?.tone === "poor" || !process.usable);
+  const saysMore =
+    isRoutine({ process, performance }) && (HEADLINES[word]?.tone === "poor" || !process.usable);
   const isModelFirst = word === "test" || ((isOfFile || process.baseline?.changed) && !saysMore);
   const leading = isModelFirst ? ["model", "operation"] : ["operation", "model"];
   return [...leading, "history", "recursive"];

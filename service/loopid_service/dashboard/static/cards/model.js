@@ -14,7 +14,7 @@ import { estimate, interval, number, percent, plural } from "../text/numbers.js"
 import { selectionParts } from "../text/selection.js";
 import { gainUnit, integrates, isFromFile, tagOf, tagWithUnit, unitOf } from "../text/signals.js";
 import { duration, inSamples, moment, timeEstimate } from "../text/times.js";
-import { changeNote, listReasons } from "../text/verdicts.js";
+import { changeNote, isRoutine, listReasons } from "../text/verdicts.js";
 
 export function modelCards() {
   const [model, reasons] = [h("div", { id: "process" }), h("ul", { class: "list", id: "reasons" })];
@@ -33,8 +33,9 @@ export function modelCards() {
 }
 
 // The commonest reason why a file's test gives no model, and one that the fit cannot know of.
-function swapHint({ process, performance, spec: { labels, inputs } }) {
-  if (process.usable || performance?.controller || !isFromFile(labels)) return null;
+function swapHint(evidence) {
+  const { labels, inputs } = evidence.spec;
+  if (evidence.process.usable || isRoutine(evidence) || !isFromFile(labels)) return null;
   const moved = inputs.map((name) => tagOf(labels, name)).join(", ");
   return h(
     "li",

@@ -88,7 +88,7 @@ export const MODELS = {
     figureColumn("Gain", "gain", (value, loop) =>
       `${number(value)} ${gainUnit(loop.labels, "u", loop.kind)}`.trim(),
     ),
-    figureColumn("Lag", "lag", (value, loop) => value > 0 && duration(value, loop.labels)),
+    figureColumn("Total lag", "lag", (value, loop) => value > 0 && duration(value, loop.labels)),
     figureColumn("Dead time", "dead_time", (value, loop) => duration(value, loop.labels)),
     {
       title: "Recursive model",

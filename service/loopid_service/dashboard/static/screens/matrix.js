@@ -159,8 +159,9 @@ const outputHead = ({ id, labels }) => [
 
 function gridCard(found) {
   const row = (output) => {
-    const steps = output.cells.map(({ step }) => step).filter(Boolean);
-    const values = [0, ...steps.flatMap(({ y }) => y.value)];
+    const drawn = ({ step, grade }) =>
+      !step ? [] : isSound(grade) ? [...step.y.low, ...step.y.high] : step.y.value;
+    const values = [0, ...output.cells.flatMap(drawn)];
     const scale = { end: output.end, low: Math.min(...values), high: Math.max(...values) };
     const cell = ({ input, channel, grade, step }) => [
       gradeTag(grade),

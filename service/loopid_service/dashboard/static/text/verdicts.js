@@ -32,6 +32,10 @@ export const headline = ({ verdict, finding }) => RECORDS[finding?.code] ?? verd
 
 export const headlineOf = ({ verdict, reasons }) => headline({ verdict, finding: reasons[0] });
 
+// Whether the samples show a controller at work, and so are no test in manual.
+export const isRoutine = ({ process, performance }) =>
+  Boolean(performance?.controller) || process.reasons.some(({ code }) => code === "feedback_only");
+
 export const spaced = (code) => code.replaceAll("_", " ");
 
 export function verdictTag(word) {

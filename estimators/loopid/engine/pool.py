@@ -45,6 +45,7 @@ class Pool:
         self._capacity = 0
         self._free: list[int] = []
         self._page_dtype = page_dtype(shape.width - AUTO)
+        self._page_bytes = np.dtype((np.void, self._page_dtype.itemsize))
 
     def __len__(self) -> int:
         return self._capacity - len(self._free)
@@ -177,9 +178,6 @@ class Pool:
             sink(int(rows[i]), PAGE_SLOTS + serial % DAY_SLOTS, page)
         if not closed:
             return
-        raw, size = outbox.pages.view(np.uint8).data, self._page_dtype.itemsize
-        places = zip(
-            outbox.rows[:closed].tolist(), outbox.page_slots[:closed].tolist(), strict=True
-        )
-        for i, (row, page_slot) in enumerate(places):
-            sink(row, page_slot, raw[i * size : (i + 1) * size].tobytes())
+        columns = outbox.rows, outbox.page_slots, outbox.pages.view(self._page_bytes)
+        for row, page_slot, page in zip(*(own[:closed].tolist() for own in columns), strict=True):
+            sink(row, page_slot, page)

@@ -119,6 +119,10 @@ class Pool:
 
     def update(self, rows: Ints, table: Floats, sink: PageSink) -> Mask:
         """Apply `table[i]` to the loop `rows[i]`, in order. Returns which samples were new."""
+        return self.admit(rows, table, lambda steps: self.finish(steps, sink))
+
+    def admit(self, rows: Ints, table: Floats, then: Callable[[Steps], None]) -> Mask:
+        """The stages before the model. `then` gets the steps of each batch, to `finish` them."""
         accepted = np.empty(len(rows), np.bool_)
         batch = min(len(rows), BATCH)
         capacity = batch + (WAITING + MOST_HELD) * min(batch, self._capacity)
@@ -129,7 +133,7 @@ class Pool:
             part = slice(start, start + BATCH)
             count = direct(align, rows[part], table[part], *self.clocks(), accepted[part], aligned)
             steps = aligned.between(0, count)
-            self.finish(self.screened(steps, clean) if may_screen else steps, sink)
+            then(self.screened(steps, clean) if may_screen else steps)
         return accepted
 
     def screened(self, steps: Steps, buffer: Steps) -> Steps:

@@ -9,7 +9,7 @@ from loopid.engine.codec import FINDINGS, decode
 from loopid.engine.shape import shape_of
 from loopid.samples import Samples
 from loopid.specs.loop import Labels
-from loopid_service.pacing import SLICE_TIME, Pace
+from loopid_service.pacing import SLICE_TIME, WRITERS, Pace
 from loopid_service.registry.entries import Command, Create, Entry, Feed, fit_attachments
 from loopid_service.registry.groups import Group, ordered
 from loopid_service.registry.loops import Loops
@@ -21,8 +21,12 @@ SLICE = 4096
 SCAN_SLICE = 1024
 # Loops that started together compare their candidates in the same scan, at ten times the cost.
 SHORTEST_SCAN_SLICE = 64
+# What is put off is finished this many steps at a time.
+PAID_SLICE = 256
 # Slow loops of a scan are copied for a thread this many at a time. One may take a megabyte.
 SLOW_SCAN_SLICE = 32
+# Seconds after which the rest of a scan is put off, to be finished once it has been acknowledged.
+PATIENCE = 0.1
 
 
 async def apply(loops: Loops, entry: Entry, position: int, pace: Pace) -> Mask | None:
@@ -110,16 +114,19 @@ async def _feed(loops: Loops, entry: Feed, position: int, pace: Pace) -> Mask:
         handles, samples = handles[due], samples.take(places)
     if samples.inputs and len(samples.inputs) == 1:  # admission has checked each loop's name of it
         samples = samples._replace(inputs=None)
+    deadline = time.monotonic() + PATIENCE
     for group, positions in loops.groups(handles):
         part = ordered(samples if positions is None else samples.take(positions), group.spec)
         chosen = slice(None) if positions is None else positions
-        accepted[places[chosen]] = await _run(loops, group, handles[chosen], part, pace)
+        accepted[places[chosen]] = await _run(loops, group, handles[chosen], part, pace, deadline)
     return accepted
 
 
-async def _run(loops: Loops, group: Group, handles: Ints, samples: Samples, pace: Pace) -> Mask:
+async def _run(
+    loops: Loops, group: Group, handles: Ints, samples: Samples, pace: Pace, deadline: float
+) -> Mask:
     """A backfill of one loop, and any slow kind, runs in a thread."""
-    is_slow = not group.pool.shape.is_quick
+    is_slow = not group.shape.is_quick
     in_thread = is_slow or (len(handles) == 1 and samples.length > SLICE)
     accepted = np.empty(samples.length, bool)
     start, size = 0, SLOW_SCAN_SLICE if is_slow else SCAN_SLICE
@@ -132,6 +139,9 @@ async def _run(loops: Loops, group: Group, handles: Ints, samples: Samples, pace
         rows = loops.index["row"][touched]
         if in_thread:
             accepted[cut] = await _update_copies(group, rows, part)
+        elif group.owed or time.monotonic() > deadline:
+            accepted[cut] = group.put_off(rows, part.table())
+            loops.owing.add(group)
         else:
             accepted[cut] = group.pool.update(rows, part.table(), group.keep_page)
         index = loops.index
@@ -143,6 +153,17 @@ async def _run(loops: Loops, group: Group, handles: Ints, samples: Samples, pace
             affordable = int(size * SLICE_TIME / max(time.thread_time() - began, 1e-6))
             size = min(max(affordable, SHORTEST_SCAN_SLICE), SCAN_SLICE)
     return accepted
+
+
+async def pay_one_slice(loops: Loops) -> None:
+    """Have some models take steps that a scan has put off."""
+    await WRITERS.give_way()
+    end = time.perf_counter() + SLICE_TIME
+    while loops.owing and time.perf_counter() < end:
+        if (group := next(iter(loops.owing))).owed:
+            group.pay(PAID_SLICE)
+        else:
+            loops.owing.remove(group)
 
 
 async def _update_copies(group: Group, rows: Ints, samples: Samples) -> Mask:

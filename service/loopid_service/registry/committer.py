@@ -17,7 +17,7 @@ from loopid_service.errors import UnavailableError, UnconfirmedError
 from loopid_service.pacing import WRITERS, Pace
 from loopid_service.registry import figures
 from loopid_service.registry.admission import Admission
-from loopid_service.registry.applying import apply
+from loopid_service.registry.applying import SLICE, apply, pay_one_slice
 from loopid_service.registry.backfills import Backfills, backfilled
 from loopid_service.registry.entries import Entry, Feed, encode
 from loopid_service.registry.jobs import Decision, Job, Outcome, Sequence, check_queue
@@ -66,6 +66,7 @@ class Committer:
         self._under_way: set[Batch] = set()
         self._changed = asyncio.Event()
         self._closed: str | None = None
+        self._is_paying = False
 
     def submit(self, feed: Feed, sequence: Sequence | None = None) -> asyncio.Future[Outcome]:
         """Queue samples. The future is done once they are durable and applied, or refused."""
@@ -116,6 +117,14 @@ class Committer:
         self.committed.set()
         return masks
 
+    async def _pay(self) -> None:
+        """Finish what scans have put off, until another waits. Its commit then carries on."""
+        self._is_paying, began = True, time.monotonic()
+        while self._loops.owing and self.queued <= SLICE:
+            await pay_one_slice(self._loops)
+        self._is_paying = False
+        self.busy += time.monotonic() - began
+
     def _queue(self, waiting: Waiting) -> asyncio.Future[Outcome]:
         job, holds = waiting
         try:
@@ -153,6 +162,8 @@ class Committer:
         self._under_way.remove(batch)
         self._lines.finish(batch)
         self._changed.set()
+        if self._loops.owing and not self._is_paying:
+            await self._pay()
 
     async def _store(self, entries: list[Entry], holds: set[str]) -> list[Mask]:
         if not entries:

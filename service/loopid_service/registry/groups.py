@@ -1,17 +1,23 @@
 """A loop in memory, and the group whose arrays hold its state."""
 
+from collections import deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from loopid.arrays import Struct
+from loopid.arrays import Floats, Ints, Mask, Struct, Structs
 from loopid.engine.codec import page_name
 from loopid.engine.pool import Pool
+from loopid.engine.shape import Shape
 from loopid.intake.clock import settled_time
+from loopid.intake.steps import Steps
 from loopid.reports.process import ProcessReport
 from loopid.reports.service import LoopSummary
 from loopid.samples import Samples
 from loopid.specs.loop import LoopSpec
 from loopid.specs.selection import Selection
+
+# The scans by which a group's models may fall behind.
+MOST_OWED = 3
 
 
 @dataclass(frozen=True)
@@ -57,22 +63,22 @@ class LoopEntry:
 
     @property
     def samples(self) -> int:
-        return int(self.group.pool.arrays["clock"]["accepted"][self.row])
+        return int(self.group.clocks["accepted"][self.row])
 
     @property
     def latest(self) -> float | None:
         """The time to resume from, which a sample that may be a stray does not move."""
-        return settled_time(self.group.pool.arrays["clock"][self.row])
+        return settled_time(self.group.clocks[self.row])
 
     @property
     def newest(self) -> float:
         """The time of the newest sample, stray or not."""
-        return float(self.group.pool.arrays["clock"]["latest"][self.row])
+        return float(self.group.clocks["latest"][self.row])
 
     @property
     def period(self) -> float:
         """The sample time, or zero while it is unknown."""
-        return float(self.group.pool.arrays["clock"]["period"][self.row])
+        return float(self.group.clocks["period"][self.row])
 
     def copy(self) -> Struct:
         return self.group.pool.copy(self.row)
@@ -80,13 +86,48 @@ class LoopEntry:
 
 @dataclass(eq=False)
 class Group:
-    """Loops with one shape, in a pool that never grows: copying it would stall the server."""
+    """Loops with one shape, in a pool that never grows: copying it would stall the server.
+
+    Loops that started together compare their candidates and close their pages in the same scan.
+    So that its sender need not wait for that, the models may *owe* some steps. No reader sees
+    the difference, since `pool` takes them first.
+    """
 
     number: int
     spec: LoopSpec  # of the first loop that joined it
-    pool: Pool
+    _pool: Pool
     capacity: int
     by_row: dict[int, LoopEntry] = field(default_factory=dict)
+    owed: deque[Steps] = field(default_factory=deque)
+
+    @property
+    def pool(self) -> Pool:
+        """Ask for it anew after each `await`."""
+        while self.owed:
+            self._pool.finish(self.owed.popleft(), self.keep_page)
+        return self._pool
+
+    @property
+    def shape(self) -> Shape:
+        return self._pool.shape
+
+    @property
+    def clocks(self) -> Structs:
+        """By row. They are never behind."""
+        return cast(Structs, self._pool.arrays["clock"])
+
+    def put_off(self, rows: Ints, table: Floats) -> Mask:
+        """Place samples on their grids, and owe the rest. Returns which were new."""
+        while sum(len(steps.rows) for steps in self.owed) > MOST_OWED * self.capacity:
+            self.pay(len(rows))
+        return self._pool.admit(rows, table, lambda steps: self.owed.append(_kept(steps)))
+
+    def pay(self, most: int) -> None:
+        """Take up to this many of the steps that are owed."""
+        steps = self.owed.popleft()
+        if len(steps.rows) > most:
+            self.owed.appendleft(steps.between(most, len(steps.rows)))
+        self._pool.finish(steps.between(0, most), self.keep_page)
 
     @property
     def room(self) -> int:
@@ -94,6 +135,11 @@ class Group:
 
     def keep_page(self, row: int, page_slot: int, page: bytes) -> None:
         self.by_row[row].unsaved[page_name(page_slot)] = page
+
+
+def _kept(steps: Steps) -> Steps:
+    """A copy, since a pool uses its buffers again."""
+    return Steps(steps.rows.copy(), steps.gaps.copy(), steps.table.copy())
 
 
 def ordered(samples: Samples, spec: LoopSpec) -> Samples:

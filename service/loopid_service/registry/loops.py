@@ -64,6 +64,7 @@ class Loops:
         self.slow: set[str] = set()  # those whose shape is not quick
         self.set_aside: dict[str, str] = {}  # stored loops that could not be restored, and why
         self.deleted: set[str] = set()  # since the last checkpoint
+        self.owing: set[Group] = set()  # those whose models may have steps yet to take
         self.alerts = AlertIndex()
         self.state_bytes = 0
         self.promised_loops = self.promised_bytes = 0  # for changes that are being journalled
@@ -159,8 +160,8 @@ class Loops:
         now = time.monotonic()
         where = group.number, place, hash(tuple(spec.inputs))
         self.index[handle] = (*where, covered, 0, 0, now, 0, not covered, False)
-        self.state_bytes += group.pool.shape.dtype.itemsize
-        if not group.pool.shape.is_quick:
+        self.state_bytes += group.shape.dtype.itemsize
+        if not group.shape.is_quick:
             self.slow.add(loop_id)
         return loop_entry
 
@@ -200,7 +201,8 @@ class Loops:
         """Take the loop with this id out of memory, and leave what is stored of it."""
         if (loop_entry := self.by_id.pop(loop_id, None)) is None:
             return
-        group, shape = loop_entry.group, loop_entry.group.pool.shape
+        group, shape = loop_entry.group, loop_entry.group.shape
+        group.pool.remove(loop_entry.row)
         del self._handles[loop_id], group.by_row[loop_entry.row]
         for scan in self._scans.values():
             if loop_id in scan.distinct:
@@ -210,7 +212,6 @@ class Loops:
         self._free.append(loop_entry.handle)
         self.index["unreviewed"][loop_entry.handle] = False
         self.state_bytes -= shape.dtype.itemsize
-        group.pool.remove(loop_entry.row)
         if not group.by_row:
             del self._groups[group.number]
             self._pool_bytes -= group.capacity * shape.dtype.itemsize

@@ -197,5 +197,5 @@ def _promise(loops: Loops, handles: Ints) -> Floats:
     for group, positions in loops.groups(handles):
         chosen = slice(None) if positions is None else positions
         rows = loops.index["row"][handles[chosen]]
-        clarity[chosen] = group.pool.signal_to_noise(rows)
+        clarity[chosen] = group.lagging.signal_to_noise(rows)
     return np.asarray((loops.index["reviewed"][handles] == 0) + 1 - 1 / (1 + clarity))

@@ -27,7 +27,7 @@ async def read(
 ) -> R:
     """A small linear model is read sooner than a thread is woken; others may need a fit."""
     loop_entry = registry.loop_entry(loop_id)
-    is_small = isinstance(loop_entry.spec.model, Arx) and loop_entry.group.shape.is_quick
+    is_small = isinstance(loop_entry.spec.model, Arx) and loop_entry.group.lagging.shape.is_quick
     if is_small and not is_long:
         return report(registry.peek(loop_id))
 

@@ -33,7 +33,7 @@ def summary(registry: Registry, loop_entry: LoopEntry) -> LoopSummary:
         "area": area_of(loop_entry),
         "samples": loop_entry.samples,
         "as_of": loop_entry.latest,
-        "frozen": bool(loop_entry.group.pool.arrays["estimator"]["frozen"][loop_entry.row]),
+        "frozen": bool(loop_entry.group.lagging.arrays["estimator"]["frozen"][loop_entry.row]),
     }
     if stale := staleness(registry, loop_entry):
         current |= {"status": "stale", "reason": stale}
@@ -63,7 +63,7 @@ def is_stale(registry: Registry, loop_entry: LoopEntry) -> bool:
 def staleness(registry: Registry, loop_entry: LoopEntry) -> Reason | None:
     if not is_stale(registry, loop_entry):
         return None
-    silence, pool, row = registry.silence(loop_entry), loop_entry.group.pool, loop_entry.row
+    silence, pool, row = registry.silence(loop_entry), loop_entry.group.lagging, loop_entry.row
     message = f"No new sample has come for {silence:.0f} s: check the source of this loop."
     if cause := shut_out(pool.drops[row], pool.arrays["clock"][row]):
         message = f"No sample has been accepted for {silence:.0f} s. {cause.message}"

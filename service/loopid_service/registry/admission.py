@@ -55,7 +55,7 @@ class Admission:
         if spec := _read_back(entry):
             [loop_id] = entry.loops if isinstance(entry, Create) else [entry.loop]
             old = self._loops.by_id.get(loop_id)
-            if old is None or old.group.shape.key != shape_of(spec).key:
+            if old is None or old.group.lagging.shape.key != shape_of(spec).key:
                 more = int(old is None), self._loops.memory_for(spec, 1)
                 self._check_room(*more)
                 self._more_loops, self._more_bytes = more

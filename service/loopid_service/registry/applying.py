@@ -126,7 +126,7 @@ async def _run(
     loops: Loops, group: Group, handles: Ints, samples: Samples, pace: Pace, deadline: float
 ) -> Mask:
     """A backfill of one loop, and any slow kind, runs in a thread."""
-    is_slow = not group.shape.is_quick
+    is_slow = not group.lagging.shape.is_quick
     in_thread = is_slow or (len(handles) == 1 and samples.length > SLICE)
     accepted = np.empty(samples.length, bool)
     start, size = 0, SLOW_SCAN_SLICE if is_slow else SCAN_SLICE

@@ -32,7 +32,7 @@ def backfilled(batch: Batch, loops: Loops) -> list[str]:
             break
         if loop_id in loops.slow:
             chosen.append(loop_id)
-            size += loops.by_id[loop_id].group.shape.dtype.itemsize
+            size += loops.by_id[loop_id].group.lagging.shape.dtype.itemsize
     return chosen
 
 

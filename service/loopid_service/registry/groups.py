@@ -2,12 +2,11 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-from loopid.arrays import Floats, Ints, Mask, Struct, Structs
+from loopid.arrays import Floats, Ints, Mask, Struct
 from loopid.engine.codec import page_name
 from loopid.engine.pool import Pool
-from loopid.engine.shape import Shape
 from loopid.intake.clock import settled_time
 from loopid.intake.steps import Steps
 from loopid.reports.process import ProcessReport
@@ -63,22 +62,22 @@ class LoopEntry:
 
     @property
     def samples(self) -> int:
-        return int(self.group.clocks["accepted"][self.row])
+        return int(self.group.lagging.arrays["clock"]["accepted"][self.row])
 
     @property
     def latest(self) -> float | None:
         """The time to resume from, which a sample that may be a stray does not move."""
-        return settled_time(self.group.clocks[self.row])
+        return settled_time(self.group.lagging.arrays["clock"][self.row])
 
     @property
     def newest(self) -> float:
         """The time of the newest sample, stray or not."""
-        return float(self.group.clocks["latest"][self.row])
+        return float(self.group.lagging.arrays["clock"]["latest"][self.row])
 
     @property
     def period(self) -> float:
         """The sample time, or zero while it is unknown."""
-        return float(self.group.clocks["period"][self.row])
+        return float(self.group.lagging.arrays["clock"]["period"][self.row])
 
     def copy(self) -> Struct:
         return self.group.pool.copy(self.row)
@@ -95,7 +94,7 @@ class Group:
 
     number: int
     spec: LoopSpec  # of the first loop that joined it
-    _pool: Pool
+    lagging: Pool  # for its shape, its clocks, and whatever else need not have the latest steps
     capacity: int
     by_row: dict[int, LoopEntry] = field(default_factory=dict)
     owed: deque[Steps] = field(default_factory=deque)
@@ -104,30 +103,21 @@ class Group:
     def pool(self) -> Pool:
         """Ask for it anew after each `await`."""
         while self.owed:
-            self._pool.finish(self.owed.popleft(), self.keep_page)
-        return self._pool
-
-    @property
-    def shape(self) -> Shape:
-        return self._pool.shape
-
-    @property
-    def clocks(self) -> Structs:
-        """By row. They are never behind."""
-        return cast(Structs, self._pool.arrays["clock"])
+            self.lagging.finish(self.owed.popleft(), self.keep_page)
+        return self.lagging
 
     def put_off(self, rows: Ints, table: Floats) -> Mask:
         """Place samples on their grids, and owe the rest. Returns which were new."""
         while sum(len(steps.rows) for steps in self.owed) > MOST_OWED * self.capacity:
             self.pay(len(rows))
-        return self._pool.admit(rows, table, lambda steps: self.owed.append(_kept(steps)))
+        return self.lagging.admit(rows, table, lambda steps: self.owed.append(_kept(steps)))
 
     def pay(self, most: int) -> None:
         """Take up to this many of the steps that are owed."""
         steps = self.owed.popleft()
         if len(steps.rows) > most:
             self.owed.appendleft(steps.between(most, len(steps.rows)))
-        self._pool.finish(steps.between(0, most), self.keep_page)
+        self.lagging.finish(steps.between(0, most), self.keep_page)
 
     @property
     def room(self) -> int:

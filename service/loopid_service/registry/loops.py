@@ -160,8 +160,8 @@ class Loops:
         now = time.monotonic()
         where = group.number, place, hash(tuple(spec.inputs))
         self.index[handle] = (*where, covered, 0, 0, now, 0, not covered, False)
-        self.state_bytes += group.shape.dtype.itemsize
-        if not group.shape.is_quick:
+        self.state_bytes += group.lagging.shape.dtype.itemsize
+        if not group.lagging.shape.is_quick:
             self.slow.add(loop_id)
         return loop_entry
 
@@ -201,7 +201,7 @@ class Loops:
         """Take the loop with this id out of memory, and leave what is stored of it."""
         if (loop_entry := self.by_id.pop(loop_id, None)) is None:
             return
-        group, shape = loop_entry.group, loop_entry.group.shape
+        group, shape = loop_entry.group, loop_entry.group.lagging.shape
         group.pool.remove(loop_entry.row)
         del self._handles[loop_id], group.by_row[loop_entry.row]
         for scan in self._scans.values():

@@ -45,6 +45,7 @@ class Pool:
         self._capacity = 0
         self._free: list[int] = []
         self._page_dtype = page_dtype(shape.width - AUTO)
+        self._page_bytes = np.dtype((np.void, self._page_dtype.itemsize))
 
     def __len__(self) -> int:
         return self._capacity - len(self._free)
@@ -118,6 +119,10 @@ class Pool:
 
     def update(self, rows: Ints, table: Floats, sink: PageSink) -> Mask:
         """Apply `table[i]` to the loop `rows[i]`, in order. Returns which samples were new."""
+        return self.admit(rows, table, lambda steps: self.finish(steps, sink))
+
+    def admit(self, rows: Ints, table: Floats, then: Callable[[Steps], None]) -> Mask:
+        """The stages before the model. `then` gets the steps of each batch, to `finish` them."""
         accepted = np.empty(len(rows), np.bool_)
         batch = min(len(rows), BATCH)
         capacity = batch + (WAITING + MOST_HELD) * min(batch, self._capacity)
@@ -128,7 +133,7 @@ class Pool:
             part = slice(start, start + BATCH)
             count = direct(align, rows[part], table[part], *self.clocks(), accepted[part], aligned)
             steps = aligned.between(0, count)
-            self.finish(self.screened(steps, clean) if may_screen else steps, sink)
+            then(self.screened(steps, clean) if may_screen else steps)
         return accepted
 
     def screened(self, steps: Steps, buffer: Steps) -> Steps:
@@ -177,9 +182,6 @@ class Pool:
             sink(int(rows[i]), PAGE_SLOTS + serial % DAY_SLOTS, page)
         if not closed:
             return
-        raw, size = outbox.pages.view(np.uint8).data, self._page_dtype.itemsize
-        places = zip(
-            outbox.rows[:closed].tolist(), outbox.page_slots[:closed].tolist(), strict=True
-        )
-        for i, (row, page_slot) in enumerate(places):
-            sink(row, page_slot, raw[i * size : (i + 1) * size].tobytes())
+        columns = outbox.rows, outbox.page_slots, outbox.pages.view(self._page_bytes)
+        for row, page_slot, page in zip(*(own[:closed].tolist() for own in columns), strict=True):
+            sink(row, page_slot, page)

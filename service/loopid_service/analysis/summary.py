@@ -35,7 +35,7 @@ def summary(registry: Registry, loop_entry: LoopEntry) -> LoopSummary:
         "area": area_of(loop_entry),
         "samples": loop_entry.samples,
         "as_of": loop_entry.latest,
-        "frozen": bool(loop_entry.group.pool.arrays["estimator"]["frozen"][loop_entry.row]),
+        "frozen": bool(loop_entry.group.lagging.arrays["estimator"]["frozen"][loop_entry.row]),
     }
     if stale := staleness(registry, loop_entry):
         current |= {"status": "stale", "reason": stale}
@@ -72,7 +72,7 @@ def was_heard(registry: Registry, loop_entry: LoopEntry) -> bool:
 def staleness(registry: Registry, loop_entry: LoopEntry) -> Reason | None:
     if not is_stale(registry, loop_entry):
         return None
-    pool, row = loop_entry.group.pool, loop_entry.row
+    pool, row = loop_entry.group.lagging, loop_entry.row
     how_long = "since before the server started"
     if was_heard(registry, loop_entry):
         how_long = f"for {in_words(registry.silence(loop_entry))}"

@@ -29,11 +29,20 @@ def evidence_of(fitted: FittedRecord) -> dict[str, Any]:
 
 
 def write_loop(
-    path: Path, title: str, fitted: FittedRecord, notes: list[str], zone: str | None
+    path: Path,
+    title: str,
+    fitted: FittedRecord,
+    tags: Mapping[str, str],
+    notes: list[str],
+    zone: str | None,
 ) -> None:
+    """`tags` name the signals that the spec's labels do not."""
     from loopid_service.dashboard import report
 
-    _write(path, report.loop_page(title, fitted.loop, evidence_of(fitted), notes, zone))
+    spec = fitted.loop.spec
+    labels = spec.labels.model_copy(update={"tags": {**tags, **spec.labels.tags}})
+    evidence = evidence_of(fitted) | {"spec": spec.model_copy(update={"labels": labels})}
+    _write(path, report.loop_page(title, fitted.loop, evidence, notes, zone))
 
 
 def write_plant(

@@ -62,8 +62,6 @@ def load_unit(flags: Flags) -> dict[str, "Record"]:
     export, loops = _read(flags), dict[str, "Record"]()
     for y in flags.y or [""]:
         record, name = _one_loop(export, flags, y, is_named=True), export.tag(y, "--y").name
-        if any(export.tag(u, "--u").name == name for u in flags.u or ()):
-            raise InputError("--y", f"{name} is also given as an input")
         if loops.setdefault(name, record) is not record:
             raise InputError("--y", f"names {name} twice")
     display.show_notes(list(dict.fromkeys(export.notes)))

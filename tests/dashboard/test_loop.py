@@ -209,6 +209,7 @@ def test_the_command_s_report_stands_alone_and_prints(tab, tmp_path):
     tab.goto(f"{report.as_uri()}#/?recursive=open")
     expect(tab.locator("h1")).to_have_text(f"{name} in record.csv")
     expect(tab.locator("main .card:visible").first).to_contain_text("✓ trustedOnly from 500")
+    expect(tab.locator("#process")).to_contain_text(f"in =1+1 raises {name} by")
     assert term(tab, "Ti").endswith(" samples")  # The file has no times.
     expect(tab.locator("[aria-label='θ over time'] .js-line").first).to_be_attached()
     settle(tab)

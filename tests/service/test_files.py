@@ -78,7 +78,7 @@ def test_a_column_has_one_role_and_inputs_may_be_named(http, client, name):
         text = "A,B,C\n" + "\n".join(f"{k % 2},{k % 3},{k % 5}" for k in range(20))
         return http.post(f"/v1/loops/{name}/file", params=query, content=text)
 
-    assert "A is an input too" in upload(u="A", y="1").json()["detail"]
+    assert "A is also given as an input" in upload(u="A", y="1").json()["detail"]
     for names in (["a"], ["a", "a"], ["a", "y"]):
         assert upload(u=["A", "B"], y="C", inputs=names).json()["field"] == "inputs"
     upload(u=["A", "B"], y="C", inputs=["a", "b"])

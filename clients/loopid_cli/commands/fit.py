@@ -120,7 +120,8 @@ def fit(
     reports = _reports(fitted, output)
     if report:
         title = f"{found.measured} in {flags.file.name}"
-        pages.write_loop(report, title, fitted, found.notes, output.zone)
+        tags = dict(zip(record.spec.inputs, flags.u or (), strict=False)) | {"y": found.measured}
+        pages.write_loop(report, title, fitted, tags, found.notes, output.zone)
     if rows_file:
         rows.write(rows_file, record)
     if output.as_json:

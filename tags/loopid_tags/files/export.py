@@ -120,7 +120,7 @@ class Export:
             raise InputError("--u" if y else "--y", f"is needed; {self.contents}")
         chosen = [(flag, self.tag(name, flag)) for flag, name in wanted if name]
         if spec.model.has_inputs and any(tag is chosen[len(u)][1] for _, tag in chosen[: len(u)]):
-            raise InputError("--y", f"{chosen[len(u)][1].name} is an input too: choose another")
+            raise InputError("--y", f"{chosen[len(u)][1].name} is also given as an input")
         clocks, spec = self._clocks([tag for _, tag in chosen], len(u), spec)
         chosen = [
             (flag, replace(tag, clock=own)) for (flag, tag), own in zip(chosen, clocks, strict=True)

@@ -50,6 +50,9 @@ export const termText = ({ value, unit }, labels, input) =>
 function describeSettings({ tuning, process, spec: { labels, inputs }, input }) {
   input ??= inputs[0];
   const grade = gradeOfInput(process, input);
+  // The notes speak of u and y.
+  const known = (name, symbol) =>
+    tagOf(labels, name) + (tagOf(labels, name) === symbol ? "" : ` (${symbol})`);
   const caveat = isSound(grade)
     ? " The settings allow for what it leaves in doubt."
     : " These settings were forced, and may be far off.";
@@ -57,7 +60,7 @@ function describeSettings({ tuning, process, spec: { labels, inputs }, input }) 
     h(
       "p",
       { class: !isSound(grade) && "error" },
-      `The controller moves ${tagOf(labels, input)} (u) to hold ${tagOf(labels, "y")} (y). `,
+      `The controller moves ${known(input, "u")} to hold ${known("y", "y")}. `,
       "The model is ",
       gradeTag(grade),
       ".",

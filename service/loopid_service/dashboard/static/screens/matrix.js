@@ -165,7 +165,7 @@ function gridCard(found) {
     const scale = { end: output.end, low: Math.min(...values), high: Math.max(...values) };
     const cell = ({ input, channel, grade, step }) => [
       gradeTag(grade),
-      found.matrix.pairing?.[output.id] === input && h("b", {}, " · paired"),
+
       step && [
         sketch(
           step,
@@ -181,6 +181,7 @@ function gridCard(found) {
         ),
       ],
       h("p", { class: "small" }, outline(channel, grade, output.labels, input)),
+      found.matrix.pairing?.[output.id] === input && h("b", {}, "Paired"),
     ];
     return [outputHead(output), ...output.cells.map(cell)];
   };

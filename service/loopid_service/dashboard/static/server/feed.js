@@ -5,7 +5,7 @@
 //
 //   pending  the question is new, so the old answer is hidden
 //   ready    the answer is to this question
-//   old      it is, but a newer one has failed or is slow to come, so it is dimmed
+//   old      it is, but a newer one has failed or is slow to come, so it is hatched
 //   failed   there is no answer, and a message stands in its place
 import { button, fill, h } from "../page/dom.js";
 import { Failure } from "./api.js";

@@ -23,6 +23,7 @@ from tests.support.pages import (
 )
 from tests.support.plants import changing, moves, open_loop, part
 from tests.support.processes import run
+from tests.support.server import eventually
 
 LABELS = {"tags": {"u": "TIC.OP", "y": HOSTILE}, "units": {"u": "%", "y": "<b>°C"}}
 NO_FORM = "from the data, with no form assumed"
@@ -95,22 +96,23 @@ def test_no_number_stands_under_a_choice_that_is_pending_or_has_failed(tab, plan
     expect(tab.locator(".tall .js-line").first).to_be_attached()
     expect(failure).to_have_count(0)
 
-    held = []
-    tab.route("**/tuning?*", lambda route: held.append(route))
-    with tab.expect_request("**/tuning?*"):
-        tab.get_by_label("Speed").fill("0.5")
+    held, busy = [], {"status": 503, "json": {"detail": "The server is overloaded."}}
+    tab.route("**/tuning?*", lambda route: route.fulfill(**busy) if held else held.append(route))
+    tab.get_by_label("Speed").fill("0.5")
     expect(tab.locator("#settings")).to_be_hidden()
-    held[0].fulfill(status=503, json={"detail": "The server is overloaded."})
+    eventually(lambda: tab.title() and held)
+    held[0].fulfill(**busy)
     expect(tab.get_by_text("The server is overloaded.")).to_be_visible()
     expect(tab.locator("#settings")).to_be_hidden()
     tab.unroute("**/tuning?*")
-    press(tab, "Try again")
     assert float(term(tab, "Kc").split()[0]) < 0.8 * float(usual.split()[0])
 
     tab.expected.append("422")
     tab.get_by_label("Speed").fill("1,5")
     expect(tab.get_by_text("“Speed (2 is twice as fast)”: ")).to_be_visible()
     expect(tab.locator("#settings")).to_be_hidden()
+    with tab.expect_response("**/tuning?*"):
+        press(tab, "Try again")
 
 
 def test_a_retuning_is_carried_to_a_report_with_the_block_s_numbers(tab, plant, visit):

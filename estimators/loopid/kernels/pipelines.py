@@ -13,19 +13,12 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _Library(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        """As numba's, without the passes that it sets up for each declaration."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
+class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Never optimised as a whole.
 
-
-class _PartLibrary(_Library):
-    """On its own a part would be vectorised for long arrays, which is slow on the short ones that
-    its caller turns out to have, and cannot be undone."""
+    On its own a part would be vectorised for long arrays, which is slow on the short ones that its
+    caller turns out to have, and cannot be undone.
+    """
 
     # numba would write the address of Python's objects into the machine code, and there is none.
     codegen = SimpleNamespace(set_env=lambda *_: None)
@@ -38,7 +31,7 @@ class _PartLibrary(_Library):
         return 0
 
 
-class _KernelLibrary(_Library):
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
     def finalize(self) -> None:
         # The linker drops a function that nothing has called yet, so callers go first.
         self._linking_libraries = [*_callees_first(self, set())][-2::-1]
@@ -53,7 +46,8 @@ class _KernelLibrary(_Library):
 
 def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
     seen.add(library)
-    for callee in library._linking_libraries if isinstance(library, _Library) else ():
+    is_ours = isinstance(library, _PartLibrary | _KernelLibrary)  # Others are linked already.
+    for callee in library._linking_libraries if is_ours else ():
         if callee not in seen:
             yield from _callees_first(callee, seen)
     yield library
@@ -62,7 +56,7 @@ def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
 class Part(Compiler):  # type: ignore[misc]
     """For a function that only kernels call."""
 
-    library: type[_Library] = _PartLibrary
+    library: type[JITCodeLibrary] = _PartLibrary
 
     def define_pipelines(self) -> Any:
         state = self.state

@@ -90,7 +90,8 @@ def test_work_in_steps_stops_even_if_it_never_has_to_wait():
 def test_a_review_whose_process_dies_is_made_again_and_no_process_outlives_the_server(
     linux, tmp_path
 ):
-    with Server(tmp_path, "--refit-share", 1) as server, Client(server.url) as client:
+    quiet = {"PYTHONDONTWRITEBYTECODE": "1"}  # Its writes are counted below.
+    with Server(tmp_path, "--refit-share", 1, env=quiet) as server, Client(server.url) as client:
         client.send("a", **open_loop(n=8000))
         children = psutil.Process(server.process.pid).children
         [first] = eventually(children)

@@ -7,6 +7,7 @@ import socket as sockets
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -96,7 +97,9 @@ def test_a_review_whose_process_dies_is_made_again_and_no_process_outlives_the_s
         children = psutil.Process(server.process.pid).children
         [first] = eventually(children)
         # It writes a few bytes as it starts, and more to say that it is ready for the review.
-        eventually(lambda: first.io_counters().write_chars > 10)
+        # The process's own count would include lscpu's output, which an old NumPy reads.
+        counts = Path(f"/proc/{first.pid}/task/{first.pid}/io")
+        eventually(lambda: int(counts.read_text().split()[3]) > 10)
         first.kill()
         eventually(lambda: client.loops().loops[0].usable)
         assert "to be replaced" in server.log

@@ -17,20 +17,12 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 from pydantic import Field
 
 from loopid import Estimates, InputError, LoopidError, LoopSummary
+from loopid.reports.listing import MAIN_INDICES
 from loopid_tags.mapping import Section
 from loopid_tags.series import Series, Silence
 
 # The fields of a summary that are written back with a verdict, where they are known.
-INDICES = (
-    "manual_share",
-    "saturated_share",
-    "mean_absolute_error",
-    "travel_per_hour",
-    "reversals_per_hour",
-    "harris_index",
-    "oscillation_period",
-    "stiction",
-)
+INDICES = (*MAIN_INDICES, "oscillation_period", "stiction")
 
 
 class OutageError(LoopidError):

@@ -5,6 +5,7 @@ history. The peers are handed a ready regressor matrix. Each is timed right besi
 that a busy machine slows both alike, and the medians of the rounds are given.
 """
 
+import os
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -55,11 +56,11 @@ def ours_by_sample(spec: dict) -> Callable[[], Run]:
     return prepare
 
 
-def padasip() -> Run:
+def padasip(rows: np.ndarray = phi[:PYTHON_SAMPLES]) -> Run:
     from padasip.filters import FilterRLS
 
-    rls = FilterRLS(5, mu=FORGETTING, w="zeros")
-    return lambda: [rls.adapt(y[k], phi[k]) for k in range(PYTHON_SAMPLES)], PYTHON_SAMPLES
+    rls = FilterRLS(rows.shape[1], mu=FORGETTING, w="zeros")
+    return lambda: [rls.adapt(y[k], rows[k]) for k in range(len(rows))], len(rows)
 
 
 def river() -> Run:
@@ -140,19 +141,29 @@ def timed(prepare: Callable[[], Run]) -> float:
 
 def main() -> None:
     entries = contenders()
+    compare(entries, "with all cores")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        compare(
+            {name: e for name, e in entries.items() if "arrays" in name or "polars" in name},
+            "on one core",
+        )
+    if not find_spec("polars_online"):
+        print("polars-online is not installed, and is left out: it needs Python 3.12")
+
+
+def compare(entries: dict[str, tuple[Callable[[], Run], str | None]], title: str) -> None:
     times, ratios = defaultdict(list), defaultdict(list)
     for _ in range(ROUNDS):
         for name, (prepare, peer) in entries.items():
             times[name].append(timed(prepare))
             if peer in entries:
                 ratios[name].append(timed(entries[peer][0]) / times[name][-1])
-    table = Table("estimator", "ns/sample", "times as fast as")
+    table = Table("estimator", "ns/sample", "times as fast as", title=title)
     for name, (_, peer) in entries.items():
         ratio = f"{np.median(ratios[name]):.2f} × {peer}" if name in ratios else ""
         table.add_row(name, f"{np.median(times[name]) * 1e9:,.0f}", ratio)
     Console().print(table)
-    if not find_spec("polars_online"):
-        print("polars-online is not installed, and is left out: it needs Python 3.12")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Each recursive kind's cost a sample, beside plain ARX and padasip in the same run.
 
-The cost is that of a grown loop. Its first 1,000 samples, with their fits, are timed apart.
+The cost is that of a grown loop: in arrays, and at one sample a call with a read of θ, where padasip
+has as many parameters. The first 1,000 samples, with their fits, are timed apart.
 """
 
 import time
@@ -10,7 +11,8 @@ import numpy as np
 from benchmarks.estimators import arx, padasip, t, u, y
 from loopid import Loop
 
-YOUTH, GROWN, SAMPLES, ROUNDS = 1000, 60_000, 50_000, 5
+YOUTH, GROWN, SAMPLES, SINGLES, ROUNDS = 1000, 60_000, 50_000, 5000, 5
+INPUTS = [np.roll(u, 1000 * i) for i in range(3)]
 FILTER = {"a": [[1.4, -0.5], [1, 0]], "b": [[1], [0]], "c": [0.1, 0.05], "state_noise": 1e-4}
 SPECS = {
     "arx": {"model": arx(5)},
@@ -28,6 +30,10 @@ SPECS = {
     "measured_states": {"model": {"kind": "measured_states"}},
     "state_space, given": {"model": {"kind": "state_space", **FILTER}},
     "state_space, free": {"model": {"kind": "state_space", **FILTER, "free": ["a11", "c1", "c2"]}},
+    "the default spec": {},
+    "the same, two inputs": {"inputs": ["a", "b"]},
+    "regression, three": {"model": {"kind": "regression"}, "inputs": ["a", "b", "c"]},
+    "arx, loose bounds": {"model": arx(5), "bounds": {"b1": [-1, 1]}},
 }
 
 
@@ -37,21 +43,42 @@ def timed(work):
     return time.perf_counter() - began
 
 
+def inputs_of(loop, rows):
+    """The keyword for `update`, of a slice or of one sample."""
+    names = loop.spec.inputs if loop.spec.model.has_inputs else []
+    if len(names) > 1:
+        return {"u": {name: INPUTS[i][rows] for i, name in enumerate(names)}}
+    return {"u": u[rows]} if names else {}
+
+
+def by_sample(loop, start):
+    calls = [{"y": y[k], **inputs_of(loop, k)} for k in range(start, start + SINGLES)]
+
+    def work():
+        for call in calls:
+            loop.update(**call)
+            _ = loop.theta
+
+    peer, _ = padasip(np.random.default_rng(0).normal(size=(SINGLES, max(len(loop.theta), 1))))
+    return timed(work), timed(peer)
+
+
 def costs(spec):
     loop, edges = Loop(spec), (0, YOUTH, GROWN, GROWN + SAMPLES)
     parts = [slice(*edges[i : i + 2]) for i in range(3)]
-    warm_start, _, grown = (timed(lambda p=p: loop.update(t=t[p], u=u[p], y=y[p])) for p in parts)
-    return warm_start, grown / SAMPLES
+    warm_start, _, grown = (
+        timed(lambda p=p: loop.update(t=t[p], y=y[p], **inputs_of(loop, p))) for p in parts
+    )
+    ours, theirs = by_sample(loop, edges[-1])
+    return warm_start, grown / SAMPLES, ours / SINGLES, theirs / ours
 
 
 def main():
-    rounds = np.array([[costs(spec) for spec in SPECS.values()] for _ in range(ROUNDS)]).min(axis=0)
-    peer = min(timed(work) / count for work, count in (padasip() for _ in range(ROUNDS)))
-    print(f"{'kind':20}{'size':>5}{'ns':>7}{'× arx':>7}{'padasip ×':>11}{'first, ms':>11}")
-    for (name, spec), (warm_start, cost) in zip(SPECS.items(), rounds, strict=True):
-        ratios = f"{cost / rounds[0, 1]:7.1f}{peer / cost:11.0f}"
-        size = len(Loop(spec).model().theta)
-        print(f"{name:20}{size:5}{cost * 1e9:7.0f}{ratios}{warm_start * 1e3:11.1f}")
+    rounds = np.median([[costs(spec) for spec in SPECS.values()] for _ in range(ROUNDS)], axis=0)
+    print(f"{'kind':22}size     ns  × arx  first, ms  µs a call  × padasip")
+    for (name, spec), (warm_start, cost, call, ratio) in zip(SPECS.items(), rounds, strict=True):
+        arrays = f"{cost * 1e9:7.0f}{cost / rounds[0, 1]:7.1f}{warm_start * 1e3:11.1f}"
+        print(f"{name:22}{len(Loop(spec).theta):4}{arrays}{call * 1e6:11.1f}{ratio:11.1f}")
 
 
 if __name__ == "__main__":

@@ -12,15 +12,16 @@ from loopid.arrays import Floats, Struct
 from loopid.corrections.correction import Correction
 from loopid.corrections.patch import with_spec
 from loopid.corrections.rewind import rewound
+from loopid.engine.backfill import backfill
 from loopid.engine.codec import FINDINGS, decode_export, encode, page_name, read_findings
 from loopid.engine.filtering import filtered
 from loopid.engine.pool import PageSink, Pool
 from loopid.engine.shape import shape_of
 from loopid.engine.snapshot import Snapshot, p_of
-from loopid.engine.stepper import Stepper
+from loopid.engine.stepper import Stepper, theta_reader
 from loopid.history.pages import FINE_PAGE_SLOTS
 from loopid.history.record import page_slots_in_use
-from loopid.models.quick import FIRST_ROW
+from loopid.models.kind import FIRST_ROW
 from loopid.recursive.readout import Detail
 from loopid.reports.filtered import Filtered
 from loopid.reports.process import Findings, ProcessReport
@@ -31,8 +32,6 @@ from loopid.specs.patch import patched
 from loopid.specs.selection import Time, parse_rewind
 from loopid.times import MAX_TIME
 
-# Samples laid out at a time, so that they stay in the processor's cache.
-BATCH = 8192
 # The receipts of one sample: a duplicate, and a new one.
 _ONE = Receipt(accepted=0, duplicates=1), Receipt(accepted=1, duplicates=0)
 _NUMBERS = frozenset({float, int, np.float64, np.int64})
@@ -107,25 +106,25 @@ class LoopState:
             Receipt(accepted=2, duplicates=1)
         """
         if (
-            isinstance(u, float)
-            and isinstance(y, float)
-            and isfinite(u)
+            isinstance(y, float)
             and isfinite(y)
             and weight is None
             and running is None
-            and self._takes_one_input
             and (t is None or (type(t) in _NUMBERS and -MAX_TIME <= t <= MAX_TIME))
             and (sp is None or (isinstance(sp, float) and isfinite(sp)))
             and (auto is None or type(auto) is bool)
         ):
-            t, sp = nan if t is None else t, nan if sp is None else sp
-            return _ONE[self._step(t, nan, nan if auto is None else auto, sp, y, u)]
-        samples, accepted = self._read(t, u, y, sp, auto, weight, running), 0
+            time, mode = nan if t is None else t, nan if auto is None else auto
+            setpoint = nan if sp is None else sp
+            if isinstance(u, float):
+                if self._takes_one_input and isfinite(u):
+                    return _ONE[self._step(time, nan, mode, setpoint, y, u)]
+            elif inputs := self._plain_inputs(u):
+                return _ONE[self._step(time, nan, mode, setpoint, y, *inputs)]
+        samples = self._read(t, u, y, sp, auto, weight, running)
         if samples.length == 1:
             return _ONE[self._step(*samples.columns)]
-        for table in samples.tables(BATCH):
-            new = self._pool.update(np.zeros(len(table), np.int64), table, self._keep_page)
-            accepted += int(np.count_nonzero(new))
+        accepted = backfill(self._pool, samples, self._keep_page)
         return Receipt(accepted=accepted, duplicates=samples.length - accepted)
 
     def filter(
@@ -173,9 +172,9 @@ class LoopState:
     def theta(self) -> Floats:
         """The recursive model's parameters θ as they stand, as a new array.
 
-        They are `model().theta`, in the order of `model().names`. For the kinds arx, ar, fir and a
-        plain regression this takes about a microsecond, so read it at every sample if you like.
-        Where the orders are chosen from the data, its length can change.
+        They are `model().theta`, in the order of `model().names`. This takes about a microsecond,
+        so read it at every sample if you like. It takes a millisecond or more while a bound binds,
+        or during a kind's warm start. Where the data choose the orders, its length can change.
 
         Example:
             >>> loop.theta.tolist() == loop.model().theta
@@ -338,10 +337,25 @@ class LoopState:
         }
         return read_samples(fields, self._spec)
 
+    def _plain_inputs(self, u: Any) -> list[float] | None:
+        """One sample's inputs in the spec's order, if they need no further check."""
+        if u is NO_INPUTS:
+            return self._unused_inputs
+        if type(u) is not dict or len(u) != len(self._inputs):
+            return None
+        inputs = [*map(u.get, self._inputs)]
+        for value in inputs:
+            if not (isinstance(value, float) and isfinite(value)):
+                return None
+        return inputs  # type: ignore[return-value]
+
     def _load(self, row: Struct, attachments: dict[str, bytes]) -> None:
         self._pool = Pool(shape_of(self._spec))
         self._pool.add(row)
-        self._takes_one_input = len(self._spec.inputs) == 1 and self._spec.model.has_inputs
+        inputs, has_inputs = self._spec.inputs, self._spec.model.has_inputs
+        self._inputs = inputs if has_inputs else []
+        self._unused_inputs = None if has_inputs else [0.0] * len(inputs)
+        self._takes_one_input = len(self._inputs) == 1
         self._attachments = attachments
         self._archive: list[bytes] = []
         self._last_selected: tuple[object, ProcessReport] | None = None
@@ -383,10 +397,7 @@ class LoopState:
 
     @cached_property
     def _read_theta(self) -> Callable[[], Floats]:
-        pool, spec = self._pool, self._spec
-        if pool.shape.quick:
-            return pool.shape.quick.theta_reader(pool.arrays)
-        return lambda: Snapshot(spec, pool.copy(0)).recursive.theta
+        return theta_reader(self._spec, self._pool)
 
     def _bare_snapshot(self) -> Snapshot:
         """Without the history, which the recursive model's own reports do not read."""

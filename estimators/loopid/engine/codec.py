@@ -52,7 +52,6 @@ def read_findings(data: bytes | None) -> Findings:
 
 
 @cache
-@cache
 def page_name(page_slot: int) -> str:
     """The name under which the page in this page slot is stored."""
     return f"page{page_slot}"

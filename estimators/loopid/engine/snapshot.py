@@ -89,8 +89,9 @@ class Snapshot:
         """The recursive model, with any fit that was put off now done."""
         kind = self.shape.kind
         row = kind.settled(self.row)
-        if (box := self.box) is None:
-            return kind.recursive(row, self.spec.inputs)
+        found = kind.recursive(row, self.spec.inputs)
+        if (box := self.box) is None or box.surrounds(found.theta):
+            return found
         with np.errstate(all="ignore"):
             own = box.reordered(kind.order())
             within = nearest(row, estimate(row).theta, own)

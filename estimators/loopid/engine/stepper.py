@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from loopid.arrays import Floats
 from loopid.engine.pool import PageSink, Pool
+from loopid.engine.snapshot import Snapshot
 from loopid.history.pages import HistoryBuffers, remember
 from loopid.intake.clock import WAITING, align
 from loopid.intake.screen import MOST_HELD, sift
@@ -19,6 +21,7 @@ from loopid.kernels.binding import bound
 from loopid.kernels.columns import T
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
+from loopid.specs.loop import LoopSpec
 
 
 class Stepper:
@@ -76,3 +79,15 @@ class Stepper:
         _, pages, days = self._remember()
         if pages or days:
             self._pool.hand_over(self._outbox, pages, days, sink=self._sink)
+
+
+def theta_reader(spec: LoopSpec, pool: Pool) -> Callable[[], Floats]:
+    """A call that gives the θ that a report of a pool of one loop would, in far less time."""
+
+    def slowly() -> Floats:
+        return Snapshot(spec, pool.copy(0)).recursive.theta
+
+    read = pool.shape.kind.theta_reader(pool.arrays, slowly)
+    if not spec.bounds or (box := Snapshot(spec, pool.copy(0)).box) is None:
+        return read
+    return lambda: theta if box.surrounds(theta := read()) else slowly()

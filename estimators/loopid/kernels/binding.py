@@ -15,39 +15,48 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from loopid.kernels.compiled import brief_kernel
+from loopid.kernels.compiled import brief_kernel, kernel
 
 _BYTES = types.uint8[::1]
-_ARRAY_TYPES: dict[object, Any] = {}
+_LINKED: dict[object, tuple[Any, Any, int]] = {}
 
 
-def bound(function: Any, *arguments: Any, any_layout: bool = False) -> Callable[[], Any]:
-    """A kernel with its arguments, which it keeps alive. The call holds the interpreter lock.
+def bound(
+    function: Any, *arguments: Any, any_layout: bool = False, may_pause: bool = False
+) -> Callable[[], Any]:
+    """A kernel with its arguments, which it keeps alive.
 
     With `any_layout`, all are plain arrays, and the kernel is the one compiled for any strides.
+    Unless it `may_pause`, the call holds the interpreter lock.
     """
-    kinds = tuple(map(_type_of, arguments))
-    kinds = tuple(kind.copy(layout="A") for kind in kinds) if any_layout else kinds
-    function.compile(kinds)
-    compiled, together = function.overloads[kinds], types.Tuple(kinds)
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    keep = cast(Any, _keep).compile((_BYTES, together))
+    # Making numba's types takes as long as a thousand samples.
+    key = function, any_layout, may_pause, _traits(arguments)
+    if key not in _LINKED:
+        kinds = tuple(map(numba.typeof, arguments))
+        kinds = tuple(kind.copy(layout="A") for kind in kinds) if any_layout else kinds
+        _LINKED[key] = _link(function, kinds, _call_unlocked if may_pause else _call)
+    keep, call, address = _LINKED[key]
     native = np.empty(keep(np.empty(0, np.uint8), arguments), np.uint8)
     keep(native, arguments)
-    named = types.TypeRef(together), types.TypeRef(compiled.signature.return_type)
-    call = cast(Any, _call).compile((types.intp, types.intp, *named))
     # numba does not look at what is given for a type, so those two places hold the references.
     return partial(call, address, native.ctypes.data, arguments, native)
 
 
-def _type_of(value: Any) -> Any:
-    """`numba.typeof`, which takes as long as a hundred samples for each array of structs."""
-    if isinstance(value, tuple):
-        return types.BaseTuple.from_types([*map(_type_of, value)], type(value))
-    if not isinstance(value, np.ndarray):
-        return numba.typeof(value)
-    key = value.dtype, value.ndim, value.flags.num
-    return _ARRAY_TYPES.get(key) or _ARRAY_TYPES.setdefault(key, numba.typeof(value))
+def _traits(value: Any) -> object:
+    """All that decides a value's type in numba."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_traits, value)) if isinstance(value, tuple) else type(value)
+
+
+def _link(function: Any, kinds: tuple[Any, ...], caller: Any) -> tuple[Any, Any, int]:
+    """`_keep` and the caller for these types, and the address of the kernel's machine code."""
+    function.compile(kinds)
+    compiled, together = function.overloads[kinds], types.Tuple(kinds)
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    named = types.TypeRef(together), types.TypeRef(compiled.signature.return_type)
+    keep = cast(Any, _keep).compile((_BYTES, together))
+    return keep, caller.compile((types.intp, types.intp, *named)), address
 
 
 def _write(_context: Any, _native: Any, arguments: Any) -> Any:
@@ -89,4 +98,9 @@ def _keep(native: NDArray[np.uint8], arguments: tuple[Any, ...]) -> Any:
 
 @brief_kernel
 def _call(address: int, native: int, argument_types: Any, result_type: Any) -> Any:
+    return _call_native(address, native, argument_types, result_type)
+
+
+@kernel
+def _call_unlocked(address: int, native: int, argument_types: Any, result_type: Any) -> Any:
     return _call_native(address, native, argument_types, result_type)

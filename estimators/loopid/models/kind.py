@@ -3,17 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
+from loopid.kernels.binding import bound
 from loopid.kernels.layout import REAL, Arrays, Block
 from loopid.models.polynomial import Polynomials
 from loopid.models.theta_map import ThetaMap
-from loopid.recursive.estimator import estimate
+from loopid.recursive.estimator import noise_variance
+from loopid.recursive.readout import NO_ORIGIN, Choices, Detail, Estimates, ThetaMaps, fill, reader
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import Candidate
@@ -24,6 +26,7 @@ from loopid.specs.loop import LoopSpec
 # many samples for each parameter, and at least so many for a static model and for a dynamic one.
 SPAN_PER_PARAMETER = 2
 STATIC_SPAN, DYNAMIC_SPAN = 8, 32
+FIRST_ROW = np.zeros(1, np.int64)
 
 
 class Predictor(Protocol):
@@ -81,14 +84,34 @@ class Kind(ABC):
         """Set a new loop's arrays, where zero will not do."""
 
     @abstractmethod
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
+        """The kernel that advances a pool, and then its arguments."""
+
     def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
         """Run the kernel over a pool's arrays."""
+        kernel, *arguments = self.kernel_call(steps, arrays, factors, traces)
+        kernel(*arguments)
 
     def bind(
         self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
     ) -> Callable[[], object]:
         """`advance` with these arguments, to be called again and again."""
-        return partial(self.advance, steps, arrays, factors, traces)
+        return bound(*self.kernel_call(steps, arrays, factors, traces), may_pause=self.may_pause)
+
+    @cached_property
+    def maps(self) -> ThetaMaps:
+        """Of every structure that the kind may choose."""
+        return ThetaMaps(
+            np.eye(self.size)[:, self.order()][None, None],
+            np.zeros((1, 1, self.size)),
+            np.full((1, 1), self.size, np.int64),
+            np.full((1, 1, self.size), NO_ORIGIN, np.int64),
+        )
+
+    def choices(self, arrays: Arrays) -> Choices:
+        return Choices.none(len(arrays["estimator"]))
 
     @abstractmethod
     def read(self, context: Floats, inputs: list[str]) -> ThetaMap:
@@ -108,13 +131,33 @@ class Kind(ABC):
     def recursive(self, row: Struct, inputs: list[str]) -> RecursiveModel:
         """The estimate of a row that `settled` has returned."""
         theta_map = self.read(self.context(row), inputs)
-        with np.errstate(all="ignore"):
-            raw = estimate(row)
-            theta = theta_map.mapping @ raw.theta + theta_map.shift
-            root = theta_map.mapping @ raw.root
-        return RecursiveModel(
-            theta_map, theta, root, raw.noise_variance, self.predictor(theta_map, theta)
-        )
+        found = Kind.estimates(self, _AsPool(row), FIRST_ROW, Detail.ROOT)
+        size, variance = found.sizes[0], noise_variance(row["estimator"])
+        theta, root = found.theta[0, :size], found.root[0, :size]
+        return RecursiveModel(theta_map, theta, root, variance, self.predictor(theta_map, theta))
+
+    def estimates(self, arrays: Arrays, rows: Ints, detail: Detail) -> Estimates:
+        """θ and P of many loops, straight from their arrays."""
+        choices = self.choices(arrays)
+        found = Estimates.empty(self.maps, choices, len(rows), detail)
+        fill(Factor.of(arrays), rows, self.maps, choices, found)
+        return found
+
+    def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], object]:
+        """A call that fills `found` from a pool of one loop, as it then is."""
+        return reader(Factor.of(arrays), FIRST_ROW, self.maps, self.choices(arrays), found)
+
+    def theta_reader(self, arrays: Arrays, slowly: Callable[[], Floats]) -> Callable[[], Floats]:
+        """A call that gives the user's θ of a pool of one. `slowly` gives that of a report."""
+        found = Estimates.empty(self.maps, self.choices(arrays), 1, Detail.THETA)
+        read, sizes = self.reader(arrays, found), found.sizes.data
+        copiers = [found.theta[0, :size].copy for size in range(found.theta.shape[1] + 1)]
+
+        def theta() -> Floats:
+            read()
+            return copiers[sizes[0]]()
+
+        return theta
 
     def sum_slopes(self, theta_map: ThetaMap, theta: Floats) -> Floats:
         """The slopes of A(1) and of each B(1) with the user's θ, a row each, for a linear model.
@@ -157,3 +200,13 @@ class Kind(ABC):
     def candidates(self, row: Struct) -> list[Candidate]:
         """The structures that the data have been tried on, best first."""
         return []
+
+
+class _AsPool(dict[str, Any]):
+    """One loop's row as the arrays of a pool of one, each made when it is first asked for."""
+
+    def __init__(self, row: Struct) -> None:
+        self._row = row
+
+    def __missing__(self, name: str) -> Any:
+        return self._row[name][None]

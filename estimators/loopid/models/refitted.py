@@ -1,10 +1,13 @@
 """The base of the kinds that have a warm start: see warm_start.py."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from loopid.arrays import Struct
+from loopid.arrays import Floats, Struct
 from loopid.intake.steps import Steps
 from loopid.kernels.columns import Y
+from loopid.kernels.layout import Arrays
 from loopid.models.kind import Kind
 from loopid.models.warm_start import STATS_BLOCK, WARM_START_BLOCK, WARM_START_SAMPLES
 from loopid.recursive.state import Factor
@@ -32,6 +35,10 @@ class Refitted(Kind):
         if warm_start["fitted"] or has_theta:
             warm_start["age"] = max(warm_start["age"], WARM_START_SAMPLES + 1)
             warm_start["due"], warm_start["fitted"] = 2 * warm_start["age"], 1
+
+    def theta_reader(self, arrays: Arrays, slowly: Callable[[], Floats]) -> Callable[[], Floats]:
+        read, age = super().theta_reader(arrays, slowly), arrays[WARM_START_BLOCK]["age"].data
+        return lambda: read() if age[0] > WARM_START_SAMPLES else slowly()
 
     def settled(self, row: Struct) -> Struct:
         """During the warm start, a copy that is fitted to all the samples so far."""

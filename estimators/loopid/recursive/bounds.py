@@ -5,6 +5,7 @@ The estimator itself runs free, and holds all that the samples say. Minimising
 bound that stops binding leaves no trace.
 """
 
+from operator import lt
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ class Box(NamedTuple):
 
     def reordered(self, order: Ints) -> "Box":
         return Box(self.low[order], self.high[order])
+
+    def surrounds(self, theta: Floats) -> bool:
+        """Whether no bound binds. This is asked at every sample, for which lists are quicker."""
+        values = theta.tolist()
+        return all(map(lt, self.low.tolist(), values)) and all(map(lt, values, self.high.tolist()))
 
 
 def nearest(row: Struct, theta: Floats, box: Box) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,9 @@ class NeuralNarx(Refitted):
     def start(self, row: Struct, spec: LoopSpec) -> None:
         row["lags_values"], row[warm_start.STATS_BLOCK]["scale"] = np.nan, 1.0
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
         rings = lags.Lags(arrays["lags_cursor"], arrays["lags_values"])
         buffers = (
             rings,
@@ -71,7 +74,7 @@ class NeuralNarx(Refitted):
             arrays[warm_start.STATS_BLOCK],
             arrays["fed_back"],
         )
-        advance(self._network, steps, *buffers, factors, traces, spare_factors(self.size))
+        return advance, self._network, steps, *buffers, factors, traces, spare_factors(self.size)
 
     def load(self) -> None:
         taps, stats = self._network.taps, np.zeros(self._signals, warm_start.SIGNAL_STATS)

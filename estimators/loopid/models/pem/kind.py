@@ -1,5 +1,7 @@
 """The prediction-error kinds, as the engine sees them."""
 
+from typing import Any
+
 import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
@@ -81,7 +83,9 @@ class PredictionError(Refitted):
             spec.prior is not None
         )
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
         loops = PemBuffers(
             Lags(arrays["lags_cursor"], arrays["lags_values"]),
             arrays[warm_start.WARM_START_BLOCK],
@@ -97,7 +101,7 @@ class PredictionError(Refitted):
             Lags(np.zeros(1, CURSOR), np.empty((1, *self._ring[1].shape))),
             np.zeros(self.context_size, DELAY),
         )
-        advance(self._design, steps, loops, factors, traces, spare)
+        return advance, self._design, steps, loops, factors, traces, spare
 
     def steer(self, row: Struct, *, has_theta: bool) -> None:
         super().steer(row, has_theta=has_theta)

@@ -1,6 +1,7 @@
 """A given state-space model under a Kalman filter, as the engine sees it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -92,9 +93,12 @@ class KalmanFilter(Kind):
         size = max(abs(entries[name]) or largest or 1.0, LEAST_ENTRY)
         return PRIOR_SPREAD_OF_A * size if name[0] == "a" else PRIOR_SPREAD * size
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
         filters = Filter(*(arrays[f"filter_{name}"] for name in Filter._fields))
-        advance(self._system, steps, filters, factors, traces, np.empty_like(self._system.matrix))
+        work = np.empty_like(self._system.matrix)
+        return advance, self._system, steps, filters, factors, traces, work
 
     def context(self, row: Struct) -> Floats:
         return np.array(row["filter_gain"])

@@ -1,12 +1,15 @@
 """[A B] from measured states: a regression for each state, each with an estimator of its own."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
+from loopid.kernels.binding import bound
 from loopid.kernels.layout import Arrays, Block
 from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, Kind, RecursiveModel
 from loopid.models.polynomial import Polynomials
@@ -14,6 +17,7 @@ from loopid.models.states.transfer import polynomials
 from loopid.models.terms.kind import Products, term_table
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive import estimator, state, trace
+from loopid.recursive.readout import Detail, Estimates
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
 from loopid.reports.model import StateSpaceReport
@@ -85,11 +89,51 @@ class StateRegression(Kind):
             blocks["lags_values"][...] = np.nan
             estimator.start(blocks, spec, self.order(), self.span)
 
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
+        """That of y's equation alone."""
+        return self._equations[""].kernel_call(steps, arrays, factors, traces)
+
     def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
-        for prefix, equation in self._equations.items():
-            blocks = self._part(arrays, prefix)
+        for blocks, (kernel, *arguments) in self._calls(steps, arrays):
             blocks["estimator"]["frozen"][steps.rows] = factors.state["frozen"][steps.rows]
-            equation.advance(steps, blocks, Factor.of(blocks), ThetaTrace.of(blocks))
+            kernel(*arguments)
+
+    def bind(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> Callable[[], object]:
+        frozen = factors.state["frozen"].data
+        calls = [
+            (blocks["estimator"]["frozen"].data, bound(*call))
+            for blocks, call in self._calls(steps, arrays)
+        ]
+
+        def advance() -> None:
+            for own_frozen, call in calls:
+                own_frozen[0] = frozen[0]
+                call()
+
+        return advance
+
+    def _calls(self, steps: Steps, arrays: Arrays) -> Iterator[tuple[Arrays, tuple[Any, ...]]]:
+        for prefix, equation in self._equations.items():
+            own = self._part(arrays, prefix)
+            yield own, equation.kernel_call(steps, own, Factor.of(own), ThetaTrace.of(own))
+
+    def theta_reader(self, arrays: Arrays, slowly: Callable[[], Floats]) -> Callable[[], Floats]:
+        found = Estimates.empty(self.maps, self.choices(arrays), len(self._states), Detail.THETA)
+        reads = [
+            self.reader(self._part(arrays, prefix), Estimates(*(f[i : i + 1] for f in found)))
+            for i, prefix in enumerate(self._equations)
+        ]
+
+        def theta() -> Floats:
+            for read in reads:
+                read()
+            return found.theta.flatten()
+
+        return theta
 
     def estimators(self, row: Struct) -> list[Struct]:
         return [self._part(row, prefix) for prefix in self._equations]

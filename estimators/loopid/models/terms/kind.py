@@ -80,10 +80,6 @@ class Products:
         stats, windows = arrays[warm_start.STATS_BLOCK], window.Window.of(arrays)
         return kernel.advance, self.table, steps, rings, stats, windows, factors, traces
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
-        advance, *arguments = self.kernel_call(steps, arrays, factors, traces)
-        advance(*arguments)
-
 
 class WindowedArx(FixedArx):
     """ARX, AR or FIR with a sliding window or late outputs, which the unrolled kernel lacks."""
@@ -130,8 +126,10 @@ class SumOfTerms(Kind):
     def start(self, row: Struct, spec: LoopSpec) -> None:
         row["lags_values"] = np.nan
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
-        self._products.advance(steps, arrays, factors, traces)
+    def kernel_call(
+        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
+    ) -> tuple[Any, ...]:
+        return self._products.kernel_call(steps, arrays, factors, traces)
 
     def load(self) -> None:
         taps = np.empty((0, len(self._products.table.taps)))
@@ -161,11 +159,6 @@ class SumOfTerms(Kind):
 
 class PlainRegression(SumOfTerms, QuickKind):
     """y as a weighted sum of the inputs, whose weights are its gains."""
-
-    def kernel_call(
-        self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
-    ) -> tuple[Any, ...]:
-        return self._products.kernel_call(steps, arrays, factors, traces)
 
     def sum_slopes(self, theta_map: ThetaMap, theta: Floats) -> Floats:
         return np.eye(1 + len(self._products.table.taps), len(theta), -1)

@@ -1,7 +1,7 @@
 """Each recursive kind's cost a sample, beside plain ARX and padasip in the same run.
 
-The cost is that of a grown loop: in arrays, and at one sample a call with a read of θ, where padasip
-has as many parameters. The first 1,000 samples, with their fits, are timed apart.
+The cost is that of a grown loop: in arrays, and at one sample a call with a read of θ, where
+padasip has as many parameters. The first 1,000 samples, with their fits, are timed apart.
 """
 
 import time

@@ -36,7 +36,7 @@ from loopid.times import MAX_TIME
 _ONE = Receipt(accepted=0, duplicates=1), Receipt(accepted=1, duplicates=0)
 _NUMBERS = frozenset({float, int, np.float64, np.int64})
 # What a loop makes at its first use, and which is tied to the memory of its pool.
-_BOUND = "_stepper", "_step", "_read_theta"
+_BOUND = "_stepper", "_read_theta"
 
 
 class LoopState:
@@ -118,12 +118,16 @@ class LoopState:
             setpoint = nan if sp is None else sp
             if isinstance(u, float):
                 if self._takes_one_input and isfinite(u):
-                    return _ONE[self._step(time, nan, mode, setpoint, y, u)]
+                    stepper = self._stepper
+                    stepper.write(time, nan, mode, setpoint, y, u)
+                    return _ONE[stepper.update()]
             elif inputs := self._plain_inputs(u):
-                return _ONE[self._step(time, nan, mode, setpoint, y, *inputs)]
+                self._stepper.write(time, nan, mode, setpoint, y, *inputs)
+                return _ONE[self._stepper.update()]
         samples = self._read(t, u, y, sp, auto, weight, running)
         if samples.length == 1:
-            return _ONE[self._step(*samples.columns)]
+            self._stepper.write(*samples.columns)
+            return _ONE[self._stepper.update()]
         accepted = backfill(self._pool, samples, self._keep_page)
         return Receipt(accepted=accepted, duplicates=samples.length - accepted)
 
@@ -385,10 +389,6 @@ class LoopState:
         self._pool.add(np.ndarray((), self._pool.shape.dtype, row))
         self._pool.drops[:] = np.frombuffer(drops, self._pool.drops.dtype)
         self._attachments, self._archive = dict(self._attachments), list(self._archive)
-
-    @cached_property
-    def _step(self) -> Callable[..., int]:
-        return self._stepper.update
 
     @cached_property
     def _stepper(self) -> Stepper:

@@ -30,7 +30,8 @@ def filtered(spec: LoopSpec, pool: Pool, stepper: Stepper, table: Floats) -> Fil
     waiting: dict[float, int] = {}
     for index, sample in enumerate(table.tolist()):
         before = clock[0]
-        for t in stepper.steps(*sample):
+        stepper.write(*sample)
+        for t in stepper.steps():
             latest[waiting.pop(t, index)] = state[0]
         accepted[index] = stepper.accepted
         if clock[0] != before and np.isnan(latest[index]["noise"]):

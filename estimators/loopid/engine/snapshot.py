@@ -90,7 +90,7 @@ class Snapshot:
         kind = self.shape.kind
         row = kind.settled(self.row)
         found = kind.recursive(row, self.spec.inputs)
-        if (box := self.box) is None or box.surrounds(found.theta):
+        if (box := self.box) is None or box.interior()(found.theta):
             return found
         with np.errstate(all="ignore"):
             own = box.reordered(kind.order())

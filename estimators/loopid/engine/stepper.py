@@ -6,6 +6,7 @@ Here that is done once. The kernels are the same, and so are the bits.
 
 import struct
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,34 +33,31 @@ class Stepper:
         width, arrays = pool.shape.width, pool.arrays
         self._aligned, self._clean = (Steps.empty(1 + WAITING + MOST_HELD, width) for _ in range(2))
         self._outbox = pool.outbox(2)
-        self._sample, self._accepted = bytearray(8 * width), bytearray(1)
-        self._write = struct.Struct(f"{width}d").pack_into
-        table = np.frombuffer(self._sample).reshape(1, width)
+        sample, self._accepted = bytearray(8 * width), bytearray(1)
+        # Call this with a checked sample, in the order of its columns.
+        self.write = partial(struct.Struct(f"{width}d").pack_into, sample, 0)
+        table = np.frombuffer(sample).reshape(1, width)
         given, step = self._aligned.between(0, 1), self._clean.between(0, 1)
         accepted, row = np.frombuffer(self._accepted, np.bool_), np.zeros(1, np.int64)
         self._align = bound(align, row, table, *pool.clocks(), accepted, self._aligned)
-        self._sift = bound(sift, given, *pool.screens(), self._clean)
+        self._sift: Callable[[], int] = bound(sift, given, *pool.screens(), self._clean)
         self._advance: Callable[[], Any] = pool.shape.kind.bind(
             step, arrays, Factor.of(arrays), ThetaTrace.of(arrays)
         )
         self._remember = bound(remember, step, HistoryBuffers.of(arrays), self._outbox)
 
-    def update(self, *sample: float) -> int:
-        """Take a checked sample, in the order of its columns. Returns 1 if it was new, or 0."""
-        self._write(self._sample, 0, *sample)
-        count = self._align()
-        count = self._sift() if count == 1 else self._screen(count)
+    def update(self) -> int:
+        """Take the sample that was written. Returns 1 if it was new, or 0."""
+        count = self._screen(self._align())
         if count == 1:
             self._finish_one()
         elif count:
             self._pool.finish(self._clean.between(0, count), self._sink)
         return self._accepted[0]
 
-    def steps(self, *sample: float) -> Iterator[float]:
+    def steps(self) -> Iterator[float]:
         """`update`, which gives the time of each step that the model has just taken."""
-        self._write(self._sample, 0, *sample)
-        count = self._align()
-        for index in range(self._sift() if count == 1 else self._screen(count)):
+        for index in range(self._screen(self._align())):
             for array in self._clean if index else ():
                 array[0] = array[index]
             self._finish_one()
@@ -72,6 +70,8 @@ class Stepper:
 
     def _screen(self, count: int) -> int:
         """Nearly always one step comes out of each stage. Otherwise samples waited, or now wait."""
+        if count == 1:
+            return self._sift()
         return count and len(self._pool.screened(self._aligned.between(0, count), self._clean).rows)
 
     def _finish_one(self) -> None:
@@ -90,4 +90,5 @@ def theta_reader(spec: LoopSpec, pool: Pool) -> Callable[[], Floats]:
     read = pool.shape.kind.theta_reader(pool.arrays, slowly)
     if not spec.bounds or (box := Snapshot(spec, pool.copy(0)).box) is None:
         return read
-    return lambda: theta if box.surrounds(theta := read()) else slowly()
+    is_inside = box.interior()
+    return lambda: theta if is_inside(theta := read()) else slowly()

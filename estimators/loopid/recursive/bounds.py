@@ -5,7 +5,7 @@ The estimator itself runs free, and holds all that the samples say. Minimising
 bound that stops binding leaves no trace.
 """
 
-from operator import lt
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +27,18 @@ class Box(NamedTuple):
     def reordered(self, order: Ints) -> "Box":
         return Box(self.low[order], self.high[order])
 
-    def surrounds(self, theta: Floats) -> bool:
-        """Whether no bound binds. This is asked at every sample, for which lists are quicker."""
-        values = theta.tolist()
-        return all(map(lt, self.low.tolist(), values)) and all(map(lt, values, self.high.tolist()))
+    def interior(self) -> Callable[[Floats], bool]:
+        """A test of whether no bound binds a θ, quick enough for every sample."""
+        pairs = enumerate(zip(self.low.tolist(), self.high.tolist(), strict=True))
+        limits = [(i, *pair) for i, pair in pairs if np.isfinite(pair).any()]
+
+        def is_inside(theta: Floats) -> bool:
+            for i, low, high in limits:  # noqa: SIM110 - a generator takes twice as long
+                if not low < theta.item(i) < high:
+                    return False
+            return True
+
+        return is_inside
 
 
 def nearest(row: Struct, theta: Floats, box: Box) -> Floats:

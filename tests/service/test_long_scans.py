@@ -47,6 +47,21 @@ def test_reads_deletions_and_restarts_see_all_that_was_acknowledged(tmp_path, mo
     assert restored(tmp_path) == expected
 
 
+def test_one_sample_does_not_wait_for_all_that_a_scan_has_put_off(tmp_path, monkeypatch):
+    monkeypatch.setattr(committer, "SLICE", -1)
+
+    async def use(registry):
+        for index in range(12):
+            await registry.committer.submit(scan(LOOPS, index))
+        group = registry.loop_entry("L0").group
+        monkeypatch.setattr(groups, "MOST_OWED", 0)
+        before = sum(len(steps.rows) for steps in group.owed)
+        await registry.committer.submit(scan(LOOPS[:1], 12))
+        assert sum(len(steps.rows) for steps in group.owed) == before - 1 > len(LOOPS)
+
+    assert restored(tmp_path, use)[0]["L0"] == state_after(13)
+
+
 def test_what_was_put_off_is_done_unasked(tmp_path):
     async def use(registry):
         for index in range(20):

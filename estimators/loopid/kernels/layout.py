@@ -73,6 +73,8 @@ def check_counts(blocks: Iterable[Block], row: Struct) -> None:
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
     """Zeros that start on a cache line, so that no vector access straddles two."""
     size = math.prod(shape) * dtype.itemsize
+    if not size:
+        return np.zeros(shape, dtype)
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -108,16 +108,19 @@ class Group:
 
     def put_off(self, rows: Ints, table: Floats) -> Mask:
         """Place samples on their grids, and owe the rest. Returns which were new."""
-        while sum(len(steps.rows) for steps in self.owed) > MOST_OWED * self.capacity:
-            self.pay(len(rows))
+        # Paying the whole excess would stall a single sample that comes after a large scan.
+        if sum(len(steps.rows) for steps in self.owed) > MOST_OWED * self.capacity:
+            self.pay(2 * len(rows))
         return self.lagging.admit(rows, table, lambda steps: self.owed.append(_kept(steps)))
 
     def pay(self, most: int) -> None:
         """Take up to this many of the steps that are owed."""
-        steps = self.owed.popleft()
-        if len(steps.rows) > most:
-            self.owed.appendleft(steps.between(most, len(steps.rows)))
-        self.lagging.finish(steps.between(0, most), self.keep_page)
+        while self.owed and most > 0:
+            steps = self.owed.popleft()
+            if len(steps.rows) > most:
+                self.owed.appendleft(steps.between(most, len(steps.rows)))
+            self.lagging.finish(steps.between(0, most), self.keep_page)
+            most -= len(steps.rows)
 
     @property
     def room(self) -> int:

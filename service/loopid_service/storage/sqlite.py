@@ -162,10 +162,12 @@ class SqliteStorage:
 
         def store(db: sqlite3.Connection) -> None:
             db.execute("BEGIN")
-            db.executemany("DELETE FROM loops WHERE id = ?", zip(deleted))
+            # Counting the rows afresh at each slice would take time as the square of the loops.
+            gone = zip([*deleted, *(item.loop for item in saved)])
+            removed = db.executemany("DELETE FROM loops WHERE id = ?", gone).rowcount
             db.executemany("DELETE FROM attachments WHERE loop = ?", zip(deleted))
-            db.executemany("REPLACE INTO loops VALUES (?, ?, ?, ?)", rows)
-            db.execute("UPDATE tally SET loops = (SELECT count(*) FROM loops)")
+            db.executemany("INSERT INTO loops VALUES (?, ?, ?, ?)", rows)
+            db.execute("UPDATE tally SET loops = loops + ?", [len(rows) - removed])
             db.executemany(
                 "REPLACE INTO attachments VALUES (?, ?, ?)",
                 (

@@ -122,16 +122,18 @@ class StateRegression(Kind):
             yield own, equation.kernel_call(steps, own, Factor.of(own), ThetaTrace.of(own))
 
     def theta_reader(self, arrays: Arrays, slowly: Callable[[], Floats]) -> Callable[[], Floats]:
-        found = Estimates.empty(self.maps, self.choices(arrays), len(self._states), Detail.THETA)
+        layout = Estimates.layout(self.maps, self.choices(arrays), Detail.THETA)
+        records = np.zeros(len(self._states), layout)
+        by_state: Floats = records["theta"]
         reads = [
-            self.reader(self._part(arrays, prefix), Estimates(*(f[i : i + 1] for f in found)))
+            self.reader(self._part(arrays, prefix), Estimates.of(records[i : i + 1]))
             for i, prefix in enumerate(self._equations)
         ]
 
         def theta() -> Floats:
             for read in reads:
                 read()
-            return found.theta.flatten()
+            return by_state.flatten()
 
         return theta
 

@@ -139,7 +139,9 @@ class Committer:
         return job.answer
 
     async def _commit(self, batch: Batch) -> None:
-        if batch.samples > LIGHT_SAMPLES and len(batch.senders) == 1:
+        # A lone backfill does not wait: its thread would be idle for as long as frames are parsed.
+        is_alone = batch.is_backfill and len(self._under_way) == 1
+        if batch.samples > LIGHT_SAMPLES and len(batch.senders) == 1 and not is_alone:
             await WRITERS.give_way()
         admission = Admission(self._loops, self._settings)
         if isinstance(batch.jobs[0].work, Feed):

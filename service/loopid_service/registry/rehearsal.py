@@ -20,8 +20,11 @@ from loopid_service.registry.entries import Command
 from loopid_service.registry.groups import LoopEntry, ordered
 from loopid_service.workers import KERNELS
 
-# Seconds for which one backfill keeps a thread, before the next that waits has its turn.
-THREAD_SLICE = 0.04
+# Seconds for which one backfill keeps a thread, before the next that waits has its turn. A commit
+# of a default loop fits in it, since to ask again through a busy event loop takes about 10 ms.
+THREAD_TURN = 0.08
+# The clock is read after about this long.
+THREAD_SLICE = THREAD_TURN / 4
 # Samples of the first slice, of a quick kind and of a slow one. Later slices follow the clock, and
 # grow by at most this factor, since a model's first samples are its cheapest.
 FIRST_SLICE = {True: 65_536, False: 64}
@@ -74,14 +77,16 @@ async def advance_in_thread(
     def keep(row: int, page_slot: int, page: bytes) -> None:
         pages[row, page_slot] = page
 
-    def advance() -> None:
+    def take_turn() -> None:
         nonlocal start, size
-        began, stop = time.thread_time(), start + size
-        accepted[start:stop] = pool.update(rows[start:stop], samples.table(start, stop), keep)
-        speed = min(THREAD_SLICE / max(time.thread_time() - began, 1e-6), GROWTH)
-        start, size = stop, max(int(size * speed), 1)
+        end = time.thread_time() + THREAD_TURN
+        while start < samples.length and (began := time.thread_time()) < end:
+            stop = start + size
+            accepted[start:stop] = pool.update(rows[start:stop], samples.table(start, stop), keep)
+            speed = min(THREAD_SLICE / max(time.thread_time() - began, 1e-6), GROWTH)
+            start, size = stop, max(int(size * speed), 1)
 
     while start < samples.length:
         check_wanted()
-        await KERNELS.run(pool, advance)
+        await KERNELS.run(pool, take_turn)
     return accepted, pages

@@ -7,6 +7,7 @@ out of time.
 
 import ctypes
 import faulthandler
+import gc
 import os
 import pickle
 import signal
@@ -41,7 +42,10 @@ def main(module: str, niceness: int, memory_bytes: int, seconds: float) -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     _give_way(niceness)
+    gc.disable()  # What is imported lasts, so collecting among it would only delay the start.
     import_module(module)
+    gc.freeze()
+    gc.enable()
     _reserve_blas_buffers()
     if memory_bytes:
         _limit_memory(memory_bytes)

@@ -8,7 +8,7 @@ from websockets.sync.client import connect
 from loopid_client import Client
 from tests.support.chromium import chromium
 from tests.support.cluster import Nats, nodes
-from tests.support.server import Server
+from tests.support.server import NO_REVIEWS, Server
 
 settings.register_profile(
     "quick",
@@ -23,6 +23,9 @@ settings.load_profile("quick")
 
 API_TESTS = ("service", "client")
 
+# As the command does. At the usual threshold, collections take a sixth of the time to import.
+gc.set_threshold(50_000)
+
 
 def pytest_collection_finish():
     """What has been imported stays, so garbage collections need not go through it."""
@@ -35,16 +38,24 @@ def pytest_generate_tests(metafunc):
     test = metafunc.definition
     is_of_api = "server" in metafunc.fixturenames and test.path.parent.name in API_TESTS
     if is_of_api and not test.get_closest_marker("any_back_end"):
-        cluster = "reviewing_cluster" if test.get_closest_marker("awaits_review") else "cluster"
-        back_ends = {"standalone": "standalone", "cluster": cluster}
-        metafunc.parametrize("server", list(back_ends.values()), ids=list(back_ends), indirect=True)
+        metafunc.parametrize("server", ["standalone", "cluster"], indirect=True)
+
+
+def _lone_server(folder, *flags):
+    with Server(folder, *flags) as running:
+        yield running
+        assert "Traceback" not in running.log
 
 
 @pytest.fixture(scope="session")
 def standalone(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("server")) as running:
-        yield running
-        assert "Traceback" not in running.log
+    """Its background reviews get so little time that no test may await one."""
+    yield from _lone_server(tmp_path_factory.mktemp("server"), "--refit-share", 0.01)
+
+
+@pytest.fixture(scope="session")
+def reviewing_standalone(tmp_path_factory):
+    yield from _lone_server(tmp_path_factory.mktemp("server"))
 
 
 def _node_of_cluster(folder, *flags):
@@ -59,8 +70,8 @@ def _node_of_cluster(folder, *flags):
 
 @pytest.fixture(scope="session")
 def cluster(tmp_path_factory):
-    """It reviews only when asked, since `standalone` reviews the same loops in the background."""
-    yield from _node_of_cluster(tmp_path_factory.mktemp("cluster"), "--refit-share", 0)
+    """It reviews only when asked. `standalone` has the same loops, and reviews some unasked."""
+    yield from _node_of_cluster(tmp_path_factory.mktemp("cluster"), *NO_REVIEWS)
 
 
 @pytest.fixture(scope="session")
@@ -71,7 +82,8 @@ def reviewing_cluster(tmp_path_factory):
 @pytest.fixture
 def server(request):
     """One server for the tests that keep to loops of their own."""
-    return request.getfixturevalue(getattr(request, "param", "standalone"))
+    prefix = "reviewing_" if request.node.get_closest_marker("awaits_review") else ""
+    return request.getfixturevalue(prefix + getattr(request, "param", "standalone"))
 
 
 @pytest.fixture

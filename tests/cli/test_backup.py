@@ -17,7 +17,7 @@ from tests.support.damage import execute
 from tests.support.plants import loop_of
 from tests.support.processes import run
 from tests.support.reference import arx_record, exact, recursive
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 U, Y = arx_record(n=10_007)
 SPECS = {"fixed": exact(), "default": {}}
@@ -38,7 +38,7 @@ def test_a_backup_under_load_restores_to_one_moment_of_the_run(tmp_path):
             if done.is_set():
                 return
 
-    restored = Server(tmp_path / "restored")
+    restored = Server(tmp_path / "restored", *NO_REVIEWS)
     with (
         Server(tmp_path / "live", "--checkpoint-bytes", 1 << 16) as live,
         Client(live.url) as client,
@@ -111,7 +111,7 @@ def test_a_loop_with_right_checksums_that_cannot_be_restored_is_named(tmp_path):
     assert (result.returncode, "verified" in result.stdout) == (1, False)
     assert ("\n  'poisoned': " in result.stderr, "sound" in result.stderr) == (True, False)
 
-    with Server(tmp_path) as server, Client(server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as server, Client(server.url) as client:
         remote = run("backup", tmp_path / "exports", "--url", server.url, "--no-verify")
         assert (remote.returncode, "'poisoned': It is left out" in remote.stderr) == (1, True)
         for folder, copied, code in (("copy", "1 of 2", 1), ("exports", "1 of 1", 0)):
@@ -135,7 +135,7 @@ def test_a_folder_at_rest_is_backed_up_without_a_write_to_it(tmp_path, end):
     (live.data / "loopid.db-shm").unlink(missing_ok=True)  # as a snapshot may leave it out
     before = contents()
     live.data.chmod(0o555)
-    restored = Server(tmp_path / "restored")
+    restored = Server(tmp_path / "restored", *NO_REVIEWS)
     result = run("backup", restored.data, "--data-dir", live.data, "--no-verify")
     live.data.chmod(0o755)
     assert result.returncode == 0, result.stderr
@@ -161,5 +161,5 @@ def test_no_loop_is_missed_when_others_are_deleted_between_pages(tmp_path):
             await client.scan(names, u=[0] * 20, y=[0] * 20)
             return await list_ids(client, page_size=4)
 
-    with Server(tmp_path) as server:
+    with Server(tmp_path, *NO_REVIEWS) as server:
         assert set(names[6:]) <= set(asyncio.run(listed())) <= set(names)

@@ -121,6 +121,7 @@ def test_a_choice_reaches_a_server(server, client, name):
     assert printed["kc"] == client.tune(name, {"force": True}, selection=selection).proposed.kc
 
 
+@pytest.mark.awaits_review
 def test_a_usable_model_is_listed_and_tuned_without_force(server, client, name):
     client.import_state(name, usable_state())
     eventually(lambda: client.loops(q=name).loops[0].usable)

@@ -49,7 +49,8 @@ def test_the_band_of_the_streamed_exchanger_holds_its_true_ua(client):
 
 
 def test_the_demo_identifies_and_diagnoses_its_loops():
-    done = run("demo", "--port", 0, "--duration", 0)
+    # The demo asks for each report, so reviews on idle cores would only make them twice.
+    done = run("demo", "--port", 0, "--duration", 0, env={"LOOPID_REFIT_SHARE": "0.01"})
     assert done.returncode == 0
     rows = {row.split()[1]: row for row in done.stdout.splitlines() if row.startswith("│")}
     for loop in ("FIC-101", "LIC-202", "TIC-303", "TIC-404", "R-501"):

@@ -20,6 +20,7 @@ from hypothesis.stateful import (
 )
 
 from loopid import Loop
+from loopid.models.arx import LONG_CALL
 from loopid.reports.service import UNCONFIRMED
 from loopid_client import AsyncClient, Client, ConnectError, ServiceError
 from tests.support.gateway import BODIES, Gateway
@@ -170,7 +171,9 @@ class Delivery(RuleBasedStateMachine):
             self._meanwhile(lambda: None)
             for loop, times in self.sent.items():
                 local = Loop(SPEC)
-                local.update(t=times, **signals(times))
+                for start in range(0, len(times), LONG_CALL):  # or it would compile for this size
+                    own = times[start : start + LONG_CALL]
+                    local.update(t=own, **signals(own))
                 assert self.direct.model(loop).samples == len(times)
                 assert recursive(self.direct.export_state(loop)) == recursive(local.export_state())
 

@@ -24,7 +24,7 @@ from tests.support.connectors import (
     latest,
     plant_file,
 )
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 HALF = SAMPLES // 2
 PLANT = Plant(sample_time=1, loops=[{"id": "a", "u": "p/OP", "y": "p/PV"}])
@@ -91,7 +91,7 @@ def test_sparkplug_gives_the_librarys_model_though_the_service_is_killed(tmp_pat
     ]
     file = file_for(tmp_path, broker, "G/N/D", 'topics = ["spBv1.0/G/#"]\npayload = "sparkplug"')
     with (
-        Server(tmp_path / "server") as server,
+        Server(tmp_path / "server", *NO_REVIEWS) as server,
         broker.client("spBv1.0/G/NCMD/#") as node,
         Connector(file, server.url),
     ):

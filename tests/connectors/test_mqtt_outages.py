@@ -17,7 +17,7 @@ from tests.support.connectors import (
     latest,
     plant_file,
 )
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 JSON = 'topics = ["p/#"]\npayload = "json"\nclient_id = "one"'
 
@@ -47,7 +47,7 @@ def test_a_connector_killed_at_random_loses_nothing_whether_the_server_is_up_or_
     cuts = [0, *sorted(rng.sample(range(len(messages)), 5)), len(messages)]
     with (
         Mosquitto(tmp_path / "broker", "max_queued_messages 0") as broker,
-        Server(tmp_path / "server") as server,
+        Server(tmp_path / "server", *NO_REVIEWS) as server,
         Connector(file_for(tmp_path, broker, roles=TAGS), server.url) as connector,
         broker.client() as publisher,
     ):
@@ -69,7 +69,7 @@ def test_a_stop_with_the_server_away_says_what_waits_and_a_steady_valve_survives
     start = round(time.time()) - 100
     with (
         Mosquitto(tmp_path / "broker") as broker,
-        Server(tmp_path / "server") as server,
+        Server(tmp_path / "server", *NO_REVIEWS) as server,
         Connector(file_for(tmp_path, broker), server.url) as connector,
         Client(server.url) as client,
     ):

@@ -33,7 +33,7 @@ from tests.support.connectors import (
     latest,
     plant_file,
 )
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 QUERY = "SELECT * FROM history WHERE time > :start AND time <= :end"
 OSLO = ZoneInfo("Europe/Oslo")
@@ -103,7 +103,10 @@ def test_after_a_rewind_the_next_start_sends_the_corrected_rows(tmp_path, server
 def test_the_model_is_the_librarys_through_an_outage_of_each_end(tmp_path):
     path, away = store(tmp_path / "plant.db", recorded(0, 400)), tmp_path / "away.db"
     file = plant_file(tmp_path, table(path))
-    with Server(tmp_path / "server") as server, Connector(file, server.url) as connector:
+    with (
+        Server(tmp_path / "server", *NO_REVIEWS) as server,
+        Connector(file, server.url) as connector,
+    ):
         with Client(server.url) as client:
             eventually(lambda: latest(client, "FIC") == START + 399, 60)
         with closing(sqlite3.connect(path)) as lock:

@@ -15,9 +15,7 @@ from tests.support.cluster import Nats, nodes
 from tests.support.lives import Life
 from tests.support.processes import run
 from tests.support.receiver import PATH, SECRET, Receiver
-from tests.support.server import Server, eventually
-
-ASKED = "--refit-share", 0
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 
 def feed(client, name, gain):
@@ -44,7 +42,7 @@ def test_a_receiver_that_was_down_hears_of_a_sticky_valve_across_kills(tmp_path)
     with Receiver() as receiver, Receiver() as proxy:
         env = receiver.env | {"HTTP_PROXY": f"http://127.0.0.1:{proxy.server_port}", "NO_PROXY": ""}
         receiver.status = None
-        server = Server(tmp_path, *ASKED, "--log-level", "debug", env=env)
+        server = Server(tmp_path, *NO_REVIEWS, "--log-level", "debug", env=env)
         with server, Client(server.url) as client, server.http() as http:
             send(0, 5000)
             [alert] = client.alerts(open=True).alerts
@@ -158,12 +156,12 @@ def test_the_command_and_the_metrics_show_an_alert(standalone, name):
 
 
 def test_a_backup_of_exports_has_the_alerts(tmp_path):
-    with Server(tmp_path / "a", *ASKED) as server, Client(server.url) as client:
+    with Server(tmp_path / "a", *NO_REVIEWS) as server, Client(server.url) as client:
         alarm(client, "one", "A")
         alert = client.acknowledge(client.alerts().alerts[0].id, note="kept")
         made = run("backup", tmp_path / "b" / "data", "--url", server.url, "--no-verify")
         assert made.returncode == 0
-    with Server(tmp_path / "b", *ASKED) as server, Client(server.url) as client:
+    with Server(tmp_path / "b", *NO_REVIEWS) as server, Client(server.url) as client:
         assert client.alerts().alerts == [alert]
 
 
@@ -176,7 +174,7 @@ def test_a_source_that_stops_is_one_alert_through_a_failover(tmp_path):
     def heard_while(loops, count):
         return eventually(lambda: (loops and scan(loops), len(receiver.heard()) >= count)[1])
 
-    flags = "--replicas", 1, "--partitions", 4, "--stale-after", 1, *ASKED
+    flags = "--replicas", 1, "--partitions", 4, "--stale-after", 1, *NO_REVIEWS
     with Receiver() as receiver, Nats(tmp_path, 1) as nats:
         with (
             nodes(nats, 1, *flags, env=receiver.env, total=4) as [first],

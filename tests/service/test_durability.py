@@ -5,13 +5,16 @@ import numpy as np
 from loopid import Loop
 from loopid_client import Client
 from tests.support.reference import arx_record, exact, recursive
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 
 def test_after_a_kill_in_mid_stream_the_resend_gives_an_uninterrupted_run(tmp_path):
     u, y = arx_record(n=400_000)
     t, specs = np.arange(len(u)), {"fixed": exact(), "default": {}}
-    with Server(tmp_path, "--checkpoint-bytes", 1 << 20) as server, Client(server.url) as client:
+    with (
+        Server(tmp_path, "--checkpoint-bytes", 1 << 20, *NO_REVIEWS) as server,
+        Client(server.url) as client,
+    ):
         for name, spec in specs.items():
             client.create(name, spec)
         restart = threading.Thread(target=server.start)
@@ -63,7 +66,10 @@ def test_every_kind_of_change_survives_a_kill_and_a_clean_stop(tmp_path):
 
 def test_the_store_does_not_grow_with_the_samples(tmp_path):
     u, y = arx_record(n=100_000)
-    with Server(tmp_path, "--checkpoint-bytes", 1 << 20) as server, Client(server.url) as client:
+    with (
+        Server(tmp_path, "--checkpoint-bytes", 1 << 20, *NO_REVIEWS) as server,
+        Client(server.url) as client,
+    ):
         client.create("a", exact())
         for _ in range(30):
             client.send("a", u=u, y=y)
@@ -74,7 +80,7 @@ def test_the_store_does_not_grow_with_the_samples(tmp_path):
 def test_frames_that_pass_a_long_scan_are_replayed_to_the_same_state(tmp_path):
     u, y = arx_record(n=3000)
     plant = [f"p{index}" for index in range(len(u))]
-    with Server(tmp_path) as server, Client(server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as server, Client(server.url) as client:
         client.send("other", t=0, u=u[0], y=y[0])
         with client.stream() as stream:
             for k in range(1, 20):

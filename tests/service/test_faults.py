@@ -123,6 +123,7 @@ def test_a_subscriber_that_never_reads_holds_nobody_up(server, client, name):
         updates.close()
 
 
+@pytest.mark.awaits_review
 def test_wild_values_in_one_loop_leave_its_neighbour_bit_for_bit(client, name):
     record, wild = timed_record(1500), f"{name}-wild"
     values = np.random.default_rng(0).choice([1e300, -1e300, 1e-300, 1e30, 0, np.nan], (2, 1500))

@@ -60,8 +60,8 @@ def plant(server):
 
 
 @pytest.fixture
-def plants(standalone, cluster):
-    with plant_on(standalone) as one, plant_on(cluster) as other:
+def plants(reviewing_standalone, cluster):
+    with plant_on(reviewing_standalone) as one, plant_on(cluster) as other:
         yield one, other
 
 

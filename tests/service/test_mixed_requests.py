@@ -34,7 +34,7 @@ from loopid_tags.files.options import ReadOptions
 from loopid_tags.files.reader import read_file
 from tests.support import odd_requests as odd
 from tests.support.reference import recursive
-from tests.support.server import Server
+from tests.support.server import NO_REVIEWS, Server
 
 EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))
 SEED = int(os.environ.get("FUZZ_SEED", "1"))  # whose short search draws files and imports
@@ -268,7 +268,7 @@ class Service(RuleBasedStateMachine):
 
 def test_a_file_with_any_odd_clock_is_held_or_refused(tmp_path):
     """The short search below may draw no file at all."""
-    with Server(tmp_path) as server:
+    with Server(tmp_path, *NO_REVIEWS) as server:
         service = Service(server, Counter())
         for index, clock in enumerate(odd.CLOCKS):
             file = odd.csv(odd.SOUND._replace(clock=clock, count=40), True, index % 2)

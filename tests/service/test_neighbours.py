@@ -136,8 +136,8 @@ def test_a_verdict_is_reviewed_before_it_is_served_however_far_behind_the_backgr
         assert process.gain.value == pytest.approx(4, rel=0.05)
 
 
-def test_refits_go_on_under_traffic_that_never_pauses(standalone, name):
-    with Client(standalone.url) as client, ThreadPoolExecutor() as threads:
+def test_refits_go_on_under_traffic_that_never_pauses(reviewing_standalone, name):
+    with Client(reviewing_standalone.url) as client, ThreadPoolExecutor() as threads:
         client.send(name, **open_loop(n=1500))
         client.process(name, fresh=True)
         until = [time.monotonic() + 30]

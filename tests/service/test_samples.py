@@ -9,7 +9,7 @@ from loopid import Loop
 from loopid_client import Client
 from tests.support import data
 from tests.support.reference import arx_record, exact, least_squares, recursive, regression
-from tests.support.server import Server
+from tests.support.server import NO_REVIEWS, Server
 
 
 def replies(socket, frames):
@@ -47,7 +47,7 @@ def test_a_scan_reaches_loops_of_different_shapes(client, name):
 
 def test_a_repeated_long_scan_follows_loops_that_are_deleted_and_made_again(tmp_path):
     loops = [f"loop-{i}" for i in range(1100)]
-    with Server(tmp_path) as fresh_server, Client(fresh_server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as fresh_server, Client(fresh_server.url) as client:
         for t in range(4):
             if t == 2:
                 client.delete(loops[0])

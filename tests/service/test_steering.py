@@ -12,7 +12,7 @@ from loopid_client import Client, ServiceError
 from loopid_service.analysis.steering import rebased
 from tests.support.cluster import Nats
 from tests.support.plants import loop_of, open_loop, part
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 FIXED = {"model": {"na": 1, "nb": 2, "nk": 8}}
 THETA = [-0.5, 1.0, 1.0, 3.0]
@@ -118,12 +118,14 @@ def test_events_that_users_may_have_seen_keep_their_ids():
 @pytest.fixture(params=["store", "cluster"])
 def own_server(request, tmp_path):
     if request.param == "store":
-        with Server(tmp_path) as server:
+        with Server(tmp_path, *NO_REVIEWS) as server:
             yield server
         return
     with (
         Nats(tmp_path, 1) as nats,
-        Server(tmp_path, "--nats", nats.urls, "--replicas", 1, "--partitions", 2) as node,
+        Server(
+            tmp_path, "--nats", nats.urls, "--replicas", 1, "--partitions", 2, *NO_REVIEWS
+        ) as node,
     ):
         yield node
 

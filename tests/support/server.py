@@ -18,6 +18,9 @@ from tests.support.processes import COMMAND, STARTUP, launch
 # By default httpx loads every public authority for each client, which takes longer than most tests.
 NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
+# For a server whose findings the test does not await. Reviews would take most of its time.
+NO_REVIEWS = "--refit-share", 0
+
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and /proc")
 
 

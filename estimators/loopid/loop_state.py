@@ -76,7 +76,8 @@ class LoopState:
         is not applied, so resending is safe if you give `t`, and of samples that share a stamp only
         the first is kept. Samples stamped far ahead are taken back if later ones carry on from
         before them. One sample of floats takes a few microseconds. Arrays are some twenty times
-        quicker for each: those of NumPy, pandas or polars, or any other sequence.
+        quicker for each: those of NumPy, pandas or polars, or any other sequence. A call with tens
+        of thousands of samples uses a second thread, which has ended when it returns.
 
         Args:
             u: The input, usually the controller's output. With several inputs, a mapping or a data

@@ -9,7 +9,7 @@ from loopid.batch.solving import percent
 from loopid.batch.step_methods import METHODS, Response, UnsuitedError
 from loopid.errors import InputError
 from loopid.reports.batch import StepMethod, StepTest
-from loopid.signals.series import bridge
+from loopid.signals.series import DEVIATION_PER_MEDIAN, bridge
 from loopid.specs.selection import Time
 from loopid.values.numbers import as_times
 
@@ -30,8 +30,6 @@ UNSETTLED_DEVIATIONS = 8
 RESTLESS_DEVIATIONS = 5
 # A response of fewer deviations of the noise gets a note: the methods read single points of it.
 LEAST_SIGNAL = 6.0
-# The standard deviation of normal noise, per median absolute value.
-DEVIATION_PER_MEDIAN = 1.4826
 # Samples in the smoothing window. A parabola needs three, and the cost grows with the length.
 SHORTEST_WINDOW = 3
 LONGEST_WINDOW = 2001

@@ -10,11 +10,16 @@ from loopid.engine.snapshot import Snapshot
 from loopid.errors import InputError
 from loopid.health.correlation import LAGS, NORMAL_99, correlations, cross_bound
 from loopid.health.evidence import gather
-from loopid.history.latest import MOST_POINTS
 from loopid.models.theta_map import ThetaMap
 from loopid.recursive.bounds import nearest
 from loopid.recursive.trace import POINTS, deviations_of
-from loopid.reports.curves import ParameterHistory, RecursivePoint, ResidualReport
+from loopid.reports.curves import (
+    MOST_POINTS,
+    ParameterHistory,
+    RecursivePoint,
+    ResidualReport,
+    checked_points,
+)
 from loopid.reports.process import Findings, ProcessPoint
 from loopid.specs.nonlinear import Regression
 from loopid.timeline.timeline import Timeline
@@ -44,8 +49,8 @@ def parameter_history(
     points: int | None = None,
 ) -> ParameterHistory:
     """Both models' past between two times, each thinned evenly to at most so many points."""
-    if points is not None and not (type(points) is int and 2 <= points <= MOST_POINTS):
-        raise InputError("points", f"must be a whole number from 2 to {MOST_POINTS}")
+    if points is not None:
+        checked_points(points)
     low, high = -math.inf if start is None else start, math.inf if end is None else end
     if low > high:
         raise InputError("end", "must not be before start")

@@ -3,18 +3,13 @@
 import numpy as np
 
 from loopid.arrays import Floats
-from loopid.errors import InputError
-from loopid.reports.curves import Signals
+from loopid.reports.curves import Signals, checked_points
 from loopid.signals.stretch import Stretch
-
-# As many as the other charts may have.
-MOST_POINTS = 10_000
 
 
 def latest_signals(history: list[Stretch], inputs: list[str], points: int) -> Signals:
     """The last `points` slots of the history, with a point of nulls between two stretches."""
-    if not isinstance(points, int | np.integer) or not 2 <= points <= MOST_POINTS:
-        raise InputError("points", f"must be a whole number from 2 to {MOST_POINTS}")
+    checked_points(points)
     if not history:
         return Signals(u={name: [] for name in inputs})
     tables: list[Floats] = []

@@ -10,7 +10,7 @@ from loopid.errors import InputError, NoModelError
 from loopid.process.data.dataset import prepare
 from loopid.process.data.ranges import cleaned
 from loopid.process.fitting.empirical import without_forms
-from loopid.reports.curves import Band, FrequencyResponse, TimeResponse
+from loopid.reports.curves import Band, FrequencyResponse, TimeResponse, checked_points
 from loopid.reports.process import ProcessReport
 from loopid.signals.stretch import Stretch, latest, within
 from loopid.timeline.moves import unbroken
@@ -19,7 +19,6 @@ from loopid.transfer.estimate import NORMAL_95, Estimate
 from loopid.transfer.forms import Form
 from loopid.values.numbers import as_seconds
 
-MOST_POINTS = 10_000
 # A response with no form has so many rows to the settling time, and is made from the latest rows.
 ROWS_TO_SETTLE, MOST_ROWS = 100, 6000
 
@@ -92,7 +91,7 @@ def frequency(process: ProcessReport, name: str | None, points: int) -> Frequenc
     """From well below the slowest dynamics up to the Nyquist frequency."""
     estimate, sample_time = estimate_for(process, name), process.sample_time or 1.0
     slowest = max(estimate.form.settling(), 10 * sample_time)
-    omega = np.geomspace(0.1 / slowest, np.pi / sample_time, _checked(points))
+    omega = np.geomspace(0.1 / slowest, np.pi / sample_time, checked_points(points))
 
     def rational(form: Form) -> Floats:
         num, den = (np.polyval(side, 1j * omega) for side in form.polynomials())
@@ -132,10 +131,4 @@ def _times(process: ProcessReport, form: Form, duration: float | None, points: i
     duration = as_seconds("duration", duration)
     if not 0 < duration < 1e15:
         raise InputError("duration", "must be a positive number of seconds")
-    return np.linspace(0, duration, _checked(points))
-
-
-def _checked(points: int) -> int:
-    if not 2 <= points <= MOST_POINTS:
-        raise InputError("points", f"must be from 2 to {MOST_POINTS}")
-    return points
+    return np.linspace(0, duration, checked_points(points))

@@ -1,10 +1,22 @@
 """Reports that are meant to be plotted."""
 
+from numbers import Integral
+
 from pydantic import Field
 
+from loopid.errors import InputError
 from loopid.reports.base import Real, Report
 from loopid.reports.process import ProcessPoint
 from loopid.specs.loop import ModelSpec
+
+MOST_POINTS = 10_000
+
+
+def checked_points(points: int) -> int:
+    """The number of points that a caller has asked for, if a curve may have so many."""
+    if not isinstance(points, Integral) or not 2 <= points <= MOST_POINTS:
+        raise InputError("points", f"must be a whole number from 2 to {MOST_POINTS}")
+    return points
 
 
 class Band(Report):

@@ -6,6 +6,8 @@ from scipy.ndimage import median_filter
 from loopid.arrays import Floats, Ints, Mask
 from loopid.kernels.compiled import kernel
 
+# The standard deviation of normal noise, per median absolute value.
+DEVIATION_PER_MEDIAN = 1.4826
 # A signal has moved once it is this many of its usual changes from where it last rested. For
 # white noise that is 5.4 standard deviations of a difference, which chance does not reach.
 NOISE_BAND = 8.0

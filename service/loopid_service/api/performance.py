@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from loopid.history.latest import MOST_POINTS, latest_signals
-from loopid.reports.curves import Signals
+from loopid.history.latest import latest_signals
+from loopid.reports.curves import MOST_POINTS, Signals
 from loopid.reports.performance import PerformanceReport, PlantReport
 from loopid.reports.timeline import TimelineReport
 from loopid.specs.selection import parse_selection

@@ -12,7 +12,13 @@ from loopid.health.details import parameter_history
 from loopid.health.forecast import forecast, is_recursive
 from loopid.process import findings, response
 from loopid.process.simulation import predict, replay
-from loopid.reports.curves import FrequencyResponse, ParameterHistory, Simulation, TimeResponse
+from loopid.reports.curves import (
+    MOST_POINTS,
+    FrequencyResponse,
+    ParameterHistory,
+    Simulation,
+    TimeResponse,
+)
 from loopid.reports.process import Event, Findings, ProcessReport
 from loopid.samples import read_plan
 from loopid.specs.loop import ProcessKind
@@ -31,7 +37,7 @@ Source = Literal["process", "recursive"]
 Fresh = Annotated[bool, Query(description="Wait for a fit that takes in every sample so far.")]
 Input = Annotated[str | None, Query(description="The first, if left out.")]
 Duration = Annotated[float | None, Query(gt=0, description="Seconds; left out, until settled.")]
-Points = Annotated[int, Query(ge=2, le=response.MOST_POINTS)]
+Points = Annotated[int, Query(ge=2, le=MOST_POINTS)]
 Kind = Annotated[ProcessKind | None, Query(description="Fit this form, for this answer only.")]
 Start = Annotated[str | None, Query(description="Fit from this time: seconds or ISO 8601.")]
 End = Annotated[str | None, Query(description="Fit up to this time: seconds or ISO 8601.")]
@@ -146,7 +152,7 @@ async def get_parameters(
     start: Annotated[str | None, Query(description="From this time: seconds or ISO 8601.")] = None,
     end: Annotated[str | None, Query(description="Up to this time.")] = None,
     points: Annotated[
-        int | None, Query(ge=2, le=response.MOST_POINTS, description="At most, of each model.")
+        int | None, Query(ge=2, le=MOST_POINTS, description="At most, of each model.")
     ] = None,
 ) -> ParameterHistory:
     """θ over the loop's life with its standard errors, and the process model at each refit."""

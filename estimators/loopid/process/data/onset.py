@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopid.signals.series import bridge, levels, quantile
+from loopid.signals.series import DEVIATION_PER_MEDIAN, bridge, levels, quantile
 from loopid.signals.stretch import Stretch
 
 # The most samples by which a log of the input is taken to be late.
@@ -25,6 +25,6 @@ def samples_early(stretches: list[Stretch]) -> int:
     if not (size := np.linalg.norm(moves)) or len(moves) <= 2 * LATEST:
         return 0
     near = np.array([moves @ np.roll(bends, early) for early in range(reach, -3, -1)]) / size
-    noise = max(1.4826 * quantile(np.abs(bends), 0.5), np.abs(bends).mean())
+    noise = max(DEVIATION_PER_MEDIAN * quantile(np.abs(bends), 0.5), np.abs(bends).mean())
     is_bend = np.abs(near) > max(SURE_BEND * noise, SHARP_BEND * np.abs(near).max())
     return max(reach + 1 - int(is_bend.argmax()), 0) if is_bend.any() else 0

@@ -13,7 +13,7 @@ from loopid.process.fitting.rough import (
     search,
     starts_in_motion,
 )
-from loopid.signals.series import count_reversals
+from loopid.signals.series import DEVIATION_PER_MEDIAN, count_reversals
 from loopid.specs.loop import ProcessKind
 from loopid.transfer.forms import Form, distance, two_lags
 
@@ -98,7 +98,7 @@ def robust(fit: Fit) -> Fit:
     """Refitted with less weight on the rows that it follows worst."""
     size = np.abs(fit.errors / fit.problem.weights)
     # The floor keeps quantised or noise-free data, whose median error is nil, from losing all.
-    deviation = max(1.4826 * float(np.median(size)), 0.5 * np.sqrt(fit.variance))
+    deviation = max(DEVIATION_PER_MEDIAN * float(np.median(size)), 0.5 * np.sqrt(fit.variance))
     return fit.on(weights=np.sqrt(1 / np.maximum(size / (HUBER * deviation), 1.0))).refined(6)
 
 

@@ -39,6 +39,29 @@ def test_a_curved_gain_is_tuned_for_its_highest():
     assert 0.6 < loop.tune().proposed.kc / steepest.tune().proposed.kc < 1.15
 
 
+def switched(window, lag, kc):
+    """A heater of gain 2.5 under PI control, which is on for a share of each window."""
+    sp = np.repeat([200.0, 220, 195, 215], [700, 900, 800, 600])
+    noise, pole = np.random.default_rng(0).normal(0, 0.1, len(sp)), np.exp(-1 / lag)
+    u, y, heats, state, integral = [], [], [50.0] * 5, 200.0, 50.0
+    for k, wanted in enumerate(sp):
+        y.append(state + noise[k])
+        integral += kc * (wanted - y[-1]) / lag
+        u.append(np.clip(integral + kc * (wanted - y[-1]), 0, 100))
+        heats.append(100 * np.clip(u[-1] * window / 100 - k % window, 0, 1))
+        state += (1 - pole) * (200 + 2.5 * (heats[-6] - 50) - state)
+    return {"u": u, "y": y, "sp": sp}
+
+
+@pytest.mark.parametrize("window", [10, 20, 30, 45])
+def test_the_ripple_of_a_switched_heater_is_not_offered_as_the_plant(window):
+    found = loop_of(switched(window, lag=100, kc=1)).process()
+    assert found.usable or window > 20
+    if found.usable:
+        assert found.gain.value == pytest.approx(2.5, rel=0.15)
+        assert found.time_constants[0] == pytest.approx(100, rel=0.15)
+
+
 def test_rests_on_a_stop_leave_the_test_between_them_whole():
     plant, found = fitted("rests_on_stop")
     assert found.trusted

@@ -125,14 +125,24 @@ def unmodelled(case: Case, index: int) -> list[Finding]:
         "has dynamics that this kind of model lacks."
     )
     denies = Denies.NOTHING if case.kind_was_named else Denies.TRUST
-    return [Finding(Code.UNMODELLED_DYNAMICS, message, Denies.USE if share > TOO_PLAIN else denies)]
+    # Heavy loads hide most of a lack, so what shows through them is only the least of it.
+    if share > TOO_PLAIN or _is_loaded(case):
+        denies = Denies.USE
+    return [Finding(Code.UNMODELLED_DYNAMICS, message, denies)]
+
+
+def _is_loaded(case: Case) -> bool:
+    model = case.model
+    if not case.feedback.drives_the_test or any(form.integrates for form in model.fit.forms):
+        return False
+    return bool(model.drift > HEAVY_LOAD * np.std(model.data.y))
 
 
 def poor_fit(case: Case) -> list[Finding]:
     model = case.model
     if any(form.integrates for form in model.fit.forms):
         return []
-    is_loaded = case.feedback.drives_the_test and model.drift > HEAVY_LOAD * np.std(model.data.y)
+    is_loaded = _is_loaded(case)
     if model.fit_percent >= POOR_FIT and not is_loaded:
         return []
     message = (

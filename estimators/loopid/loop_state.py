@@ -348,11 +348,13 @@ class LoopState:
             return self._unused_inputs
         if type(u) is not dict or len(u) != len(self._inputs):
             return None
-        inputs = [*map(u.get, self._inputs)]
-        for value in inputs:
+        inputs = []
+        for name in self._inputs:
+            value = u.get(name)
             if not (isinstance(value, float) and isfinite(value)):
                 return None
-        return inputs  # type: ignore[return-value]
+            inputs.append(value)
+        return inputs
 
     def _load(self, row: Struct, attachments: dict[str, bytes]) -> None:
         self._pool = Pool(shape_of(self._spec))

@@ -7,18 +7,18 @@ Here that is done once. The kernels are the same, and so are the bits.
 import struct
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from loopid.arrays import Floats
 from loopid.engine.pool import PageSink, Pool
 from loopid.engine.snapshot import Snapshot
+from loopid.engine.stages import DAYS, PAGES, finish_step, take_sample
 from loopid.history.pages import HistoryBuffers, remember
 from loopid.intake.clock import WAITING, align
 from loopid.intake.screen import MOST_HELD, sift
 from loopid.intake.steps import Steps
-from loopid.kernels.binding import bound
+from loopid.kernels.binding import bound, links_of
 from loopid.kernels.columns import T
 from loopid.recursive.state import Factor
 from loopid.recursive.trace import ThetaTrace
@@ -39,28 +39,36 @@ class Stepper:
         table = np.frombuffer(sample).reshape(1, width)
         given, step = self._aligned.between(0, 1), self._clean.between(0, 1)
         accepted, row = np.frombuffer(self._accepted, np.bool_), np.zeros(1, np.int64)
-        self._align = bound(align, row, table, *pool.clocks(), accepted, self._aligned)
-        self._sift: Callable[[], int] = bound(sift, given, *pool.screens(), self._clean)
-        self._advance: Callable[[], Any] = pool.shape.kind.bind(
-            step, arrays, Factor.of(arrays), ThetaTrace.of(arrays)
+        kind, self._counts = pool.shape.kind, np.zeros(DAYS + 1, np.int64)
+        model = kind.kernel_calls(step, arrays, Factor.of(arrays), ThetaTrace.of(arrays))
+        self._stages = [
+            bound(align, row, table, *pool.clocks(), accepted, self._aligned),
+            bound(sift, given, *pool.screens(), self._clean),
+            *(bound(*call) for call in model),
+            bound(remember, step, HistoryBuffers.of(arrays), self._outbox),
+        ]
+        self._take_sample, self._finish_step = (
+            bound(stages, links_of(self._stages), self._counts, may_pause=kind.may_pause)
+            for stages in (take_sample, finish_step)
         )
-        self._remember = bound(remember, step, HistoryBuffers.of(arrays), self._outbox)
 
     def update(self) -> int:
         """Take the sample that was written. Returns 1 if it was new, or 0."""
-        count = self._screen(self._align())
-        if count == 1:
-            self._finish_one()
-        elif count:
-            self._pool.finish(self._clean.between(0, count), self._sink)
+        if not self._take_sample():
+            aligned, count, *_ = self._counts.tolist()
+            if aligned == count == 1:
+                self._hand_over()
+            elif count := count if aligned == 1 else self._screen(aligned):
+                self._pool.finish(self._clean.between(0, count), self._sink)
         return self._accepted[0]
 
     def steps(self) -> Iterator[float]:
         """`update`, which gives the time of each step that the model has just taken."""
-        for index in range(self._screen(self._align())):
+        for index in range(self._screen(self._stages[0]())):
             for array in self._clean if index else ():
                 array[0] = array[index]
-            self._finish_one()
+            if not self._finish_step():
+                self._hand_over()
             yield self._clean.table.item(T)
 
     @property
@@ -71,14 +79,11 @@ class Stepper:
     def _screen(self, count: int) -> int:
         """Nearly always one step comes out of each stage. Otherwise samples waited, or now wait."""
         if count == 1:
-            return self._sift()
+            return int(self._stages[1]())
         return count and len(self._pool.screened(self._aligned.between(0, count), self._clean).rows)
 
-    def _finish_one(self) -> None:
-        self._advance()
-        _, pages, days = self._remember()
-        if pages or days:
-            self._pool.hand_over(self._outbox, pages, days, sink=self._sink)
+    def _hand_over(self) -> None:
+        self._pool.hand_over(self._outbox, *self._counts[PAGES:].tolist(), sink=self._sink)
 
 
 def theta_reader(spec: LoopSpec, pool: Pool) -> Callable[[], Floats]:

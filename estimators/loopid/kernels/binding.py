@@ -4,7 +4,6 @@ At each call numba turns every array into its native form, which for one sample 
 the kernel does. Here that form is made once and kept, and a small kernel passes it on.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
@@ -15,15 +14,19 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from loopid.kernels.compiled import brief_kernel, kernel
+from loopid.arrays import Ints
+from loopid.kernels.compiled import brief_kernel, kernel, template
 
 _BYTES = types.uint8[::1]
 _LINKED: dict[object, tuple[Any, Any, int]] = {}
+# The machine code of each caller. Whatever kernel it calls, it takes these four words.
+_CALLERS: dict[Any, int] = {}
+_WORDS = types.Tuple((types.intp, types.intp, types.voidptr, types.voidptr))
 
 
 def bound(
     function: Any, *arguments: Any, any_layout: bool = False, may_pause: bool = False
-) -> Callable[[], Any]:
+) -> partial[Any]:
     """A kernel with its arguments, which it keeps alive.
 
     With `any_layout`, all are plain arrays, and the kernel is the one compiled for any strides.
@@ -42,6 +45,17 @@ def bound(
     return partial(call, address, native.ctypes.data, arguments, native)
 
 
+def links_of(calls: list[partial[Any]]) -> Ints:
+    """A row for each bound kernel, by which another can call it. The calls must be kept alive."""
+    return np.array([(*call.args[:2], 0, 0, _CALLERS[call.func]) for call in calls], np.int64)
+
+
+@template
+def call_link(link: Ints, result_type: Any) -> Any:
+    """Nothing checks that this is the type which the kernel returns."""
+    return _call_native(link[-1], np.int64(link.ctypes.data), _WORDS, result_type)
+
+
 def _traits(value: Any) -> object:
     """All that decides a value's type in numba."""
     if isinstance(value, np.ndarray):
@@ -53,10 +67,15 @@ def _link(function: Any, kinds: tuple[Any, ...], caller: Any) -> tuple[Any, Any,
     """`_keep` and the caller for these types, and the address of the kernel's machine code."""
     function.compile(kinds)
     compiled, together = function.overloads[kinds], types.Tuple(kinds)
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     named = types.TypeRef(together), types.TypeRef(compiled.signature.return_type)
+    call = caller.compile(signature := (types.intp, types.intp, *named))
+    _CALLERS[call] = _address(caller.overloads[signature])
     keep = cast(Any, _keep).compile((_BYTES, together))
-    return keep, caller.compile((types.intp, types.intp, *named)), address
+    return keep, call, _address(compiled)
+
+
+def _address(compiled: Any) -> int:
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 def _write(_context: Any, _native: Any, arguments: Any) -> Any:

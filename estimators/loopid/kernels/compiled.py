@@ -27,7 +27,6 @@ _NEVER_COMPILED = (
     "specs.",
     "reports.",
     "errors",
-    "kernels.binding",
     "kernels.cache",
     "kernels.interpreter",
     "signals.stretch",

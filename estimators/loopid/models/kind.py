@@ -10,7 +10,6 @@ import numpy as np
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
-from loopid.kernels.binding import bound
 from loopid.kernels.layout import REAL, Arrays, Block
 from loopid.models.polynomial import Polynomials
 from loopid.models.theta_map import ThetaMap
@@ -89,21 +88,21 @@ class Kind(ABC):
     ) -> tuple[Any, ...]:
         """The kernel that advances a pool, and then its arguments."""
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
-        """Run the kernel over a pool's arrays."""
-        kernel, *arguments = self.kernel_call(steps, arrays, factors, traces)
-        kernel(*arguments)
-
-    def bind(
+    def kernel_calls(
         self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
-    ) -> Callable[[], object]:
-        """`advance` with these arguments, to be called again and again."""
-        return bound(*self.kernel_call(steps, arrays, factors, traces), may_pause=self.may_pause)
+    ) -> list[tuple[Any, ...]]:
+        """All of them in order, for a kind that needs more than one. None may return a value."""
+        return [self.kernel_call(steps, arrays, factors, traces)]
+
+    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
+        """Run the kernels over a pool's arrays."""
+        for kernel, *arguments in self.kernel_calls(steps, arrays, factors, traces):
+            kernel(*arguments)
 
     @cached_property
     def maps(self) -> ThetaMaps:
         """Of every structure that the kind may choose."""
-        return ThetaMaps(
+        return ThetaMaps.of(
             np.eye(self.size)[:, self.order()][None, None],
             np.zeros((1, 1, self.size)),
             np.full((1, 1), self.size, np.int64),

@@ -106,11 +106,17 @@ def uncentre(factor: Factor, means: Floats) -> None:
 @subroutine
 def solve(factor: Factor, theta: Floats) -> None:
     """θ by back substitution. A parameter that no sample has touched is zero."""
-    n = len(factor.pivots)
+    back_substitute(factor.upper, theta)
+
+
+@inline
+def back_substitute(upper: Floats, theta: Floats) -> None:
+    """Each sum takes the entry found last at its end, so that the processor can overlap rows."""
+    n = len(upper)
     for i in range(n - 1, -1, -1):
-        value = factor.upper[i, n]
-        for k in range(i + 1, n):
-            value -= factor.upper[i, k] * theta[k]
+        value = upper[i, n]
+        for k in range(n - 1, i, -1):
+            value -= upper[i, k] * theta[k]
         theta[i] = value
 
 

@@ -11,7 +11,7 @@ from loopid.arrays import Floats, Ints, Structs
 from loopid.kernels.binding import bound
 from loopid.kernels.compiled import any_layout, inline, kernel
 from loopid.kernels.intrinsics import on_stack
-from loopid.recursive.factor import root_column
+from loopid.recursive.factor import back_substitute, root_column
 from loopid.recursive.state import Factor
 
 NO_ORIGIN = -1
@@ -29,6 +29,14 @@ class ThetaMaps(NamedTuple):
     shift: Floats
     sizes: Ints  # Of the user's θ.
     signals: Ints  # Of each entry: 0 for the output, 1 + j for input j, or NO_ORIGIN.
+    spans: Ints  # Of each row of `mapping`: the start and the end of the part that is not zero.
+
+    @classmethod
+    def of(cls, mapping: Floats, shift: Floats, sizes: Ints, signals: Ints) -> "ThetaMaps":
+        is_used, columns = mapping != 0, np.arange(mapping.shape[-1])
+        starts = np.where(is_used, columns, len(columns)).min(axis=-1, initial=len(columns))
+        ends = np.where(is_used, columns + 1, 0).max(axis=-1, initial=0)
+        return cls(mapping, shift, sizes, signals, np.stack([starts, ends], -1).astype(np.int64))
 
 
 class Choices(NamedTuple):
@@ -118,24 +126,22 @@ def _arguments(
 
 @inline
 def to_user(
-    mapping: Floats, signals: Ints, origins: Floats, size: int, raw: Floats, out: Floats
+    mapping: Floats,
+    spans: Ints,
+    signals: Ints,
+    origins: Floats,
+    size: int,
+    raw: Floats,
+    out: Floats,
 ) -> None:
     """Add `mapping @ raw` to `out`, and then the origins' part to its last entry."""
     for i in range(size):
-        for k in range(len(raw)):
+        for k in range(spans[i, 0], spans[i, 1]):
             if mapping[i, k] != 0:
                 out[i] += mapping[i, k] * raw[k]
     for i in range(size - 1):
         if signals[i] != NO_ORIGIN:
             out[size - 1] += origins[signals[i]] * out[i]
-
-
-@inline
-def _back_substitute(upper: Floats, x: Floats, last: int) -> None:
-    """x ← U⁻¹x, for an x that is zero beyond `last`."""
-    for i in range(last - 1, -1, -1):
-        for k in range(i + 1, last + 1):
-            x[i] -= upper[i, k] * x[k]
 
 
 @kernel
@@ -148,6 +154,7 @@ def _read(
     shift: Floats,
     all_sizes: Ints,
     signals: Ints,
+    spans: Ints,
     first: Ints,
     second: Ints,
     output_origin: Floats,
@@ -173,12 +180,10 @@ def _read(
         origins[0] = output_origin[row]
         for j in range(input_origins.shape[1]):
             origins[1 + j], lanes[loop, j] = -input_origins[row, j], all_lanes[row, j]
-        for i in range(n):
-            x[i] = upper[row, i, n]
-        _back_substitute(upper[row], x, n - 1)
+        back_substitute(upper[row], x)
         for i in range(size):
             theta[loop, i] = shift[a, b, i]
-        to_user(mapping[a, b], signals[a, b], origins, size, x, theta[loop])
+        to_user(mapping[a, b], spans[a, b], signals[a, b], origins, size, x, theta[loop])
         if size and signals[a, b, 0] != NO_ORIGIN:
             theta[loop, size - 1] += origins[0]
         if not diagonal.shape[1]:
@@ -193,7 +198,7 @@ def _read(
         for k in range(n):
             root_column(upper[row], pivots[row, k], k, x)
             column.fill(0.0)
-            to_user(mapping[a, b], signals[a, b], origins, size, x, column)
+            to_user(mapping[a, b], spans[a, b], signals[a, b], origins, size, x, column)
             for i in range(size):
                 diagonal[loop, i] += column[i] * column[i]
             for i in range(size if root.shape[2] else 0):

@@ -166,11 +166,8 @@ def trace(
     """Add a point to the trace. Its θ is the user's, since the origins do not stay."""
     state, n, inputs = bank.state, len(factor.pivots), len(bank.inputs)
     group, order = state.group, state.order
-    mapping, signals, size = (
-        maps.mapping[group, order],
-        maps.signals[group, order],
-        maps.sizes[group, order],
-    )
+    mapping, spans = maps.mapping[group, order], maps.spans[group, order]
+    signals, size = maps.signals[group, order], maps.sizes[group, order]
     origins, context = on_stack(1 + inputs), on_stack(1 + inputs)
     origins[0], context[0] = state.origin, group * maps.sizes.shape[1] + order
     for j in range(inputs):
@@ -178,13 +175,13 @@ def trace(
     raw, theta, column, variances = on_stack(n), on_stack(n), on_stack(n), on_stack(n)
     solve(factor, raw)
     copy(maps.shift[group, order], theta)
-    to_user(mapping, signals, origins, size, raw, theta)
+    to_user(mapping, spans, signals, origins, size, raw, theta)
     theta[size - 1] += origins[0] if signals[0] != NO_ORIGIN else 0.0
     variances.fill(0.0)
     for k in range(n):
         root_column(factor.upper, factor.pivots[k], k, raw)
         column.fill(0.0)
-        to_user(mapping, signals, origins, size, raw, column)
+        to_user(mapping, spans, signals, origins, size, raw, column)
         for i in range(n):
             variances[i] += column[i] * column[i]
     record(traces, row, factor, t, theta, variances, context)

@@ -167,7 +167,7 @@ class SearchedArx(LinearKind):
             self._named = self._named if len(self._named) < NAMED else {}
             self._named[key] = structure, structure.names(inputs)
         structure, names = self._named[key]
-        mapping, shift, _, signals = (part[choice] for part in self.maps)
+        mapping, shift, _, signals, _ = (part[choice] for part in self.maps)
         mapping, shift = mapping[: len(names)].copy(), shift[: len(names)].copy()
         if structure.offset:  # offset = c·C(1) + A(1)·y₀ − Σ B(1)·u₀
             origins = np.array([output_origin, *(-origin for origin in rest[self.inputs :])])
@@ -187,26 +187,22 @@ class SearchedArx(LinearKind):
     def maps(self) -> ThetaMaps:
         """Multiply each candidate's equation by its filter (1 − p q⁻¹)ⁿ, which leaves ARX."""
         design, shape = self._design, (len(self._design.poles), len(self._orders))
-        maps = ThetaMaps(
-            np.zeros((*shape, self.size, self.size)),
-            np.zeros((*shape, self.size)),
-            np.zeros(shape, np.int64),
-            np.full((*shape, self.size), NO_ORIGIN, np.int64),
-        )
+        mappings, shifts = np.zeros((*shape, self.size, self.size)), np.zeros((*shape, self.size))
+        sizes, signals = np.zeros(shape, np.int64), np.full(shifts.shape, NO_ORIGIN, np.int64)
         for group, order in np.ndindex(shape):
             (na, nb), prefilter = self._orders[order], self._prefilters[group][order]
-            mapping = maps.mapping[group, order]
+            mapping = mappings[group, order]
             columns = design.active[order, int(design.offset) :]
             edges = np.cumsum([0, na, *nb])
             for start, stop, sign in zip(edges, edges[1:], [-1] + [1] * len(nb), strict=False):
                 cascade = _cascade(float(design.poles[group]), stop - start)
                 mapping[start:stop, columns[start:stop]] = sign * cascade
-            maps.shift[group, order, : len(prefilter) - 1] = prefilter[1:]
-            maps.sizes[group, order] = edges[-1] + design.offset
+            shifts[group, order, : len(prefilter) - 1] = prefilter[1:]
+            sizes[group, order] = edges[-1] + design.offset
             if design.offset:
                 mapping[edges[-1], 0] = prefilter.sum()
-                maps.signals[group, order, : edges[-1]] = np.repeat(range(1 + len(nb)), [na, *nb])
-        return maps
+                signals[group, order, : edges[-1]] = np.repeat(range(1 + len(nb)), [na, *nb])
+        return ThetaMaps.of(mappings, shifts, sizes, signals)
 
     @cached_property
     def _prefilters(self) -> list[list[Floats]]:

@@ -216,3 +216,10 @@ def advance(
             if not np.isnan(sample[U + k]):
                 kalman.point[n + k] = sample[U + k]
         note_point(traces, row, factor, sample[T], kalman.gain)
+
+
+@kernel
+def share_freeze(rows: Ints, first: Structs, other: Structs) -> None:
+    """A user freezes only the first of a loop's estimators. Have another follow it."""
+    for row in rows:
+        other[row].frozen = first[row].frozen

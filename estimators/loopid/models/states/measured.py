@@ -1,6 +1,6 @@
 """[A B] from measured states: a regression for each state, each with an estimator of its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 
 from loopid.arrays import Floats, Ints, Struct
 from loopid.intake.steps import Steps
-from loopid.kernels.binding import bound
 from loopid.kernels.layout import Arrays, Block
 from loopid.models.kind import DYNAMIC_SPAN, SPAN_PER_PARAMETER, Kind, RecursiveModel
 from loopid.models.polynomial import Polynomials
+from loopid.models.states.kernel import share_freeze
 from loopid.models.states.transfer import polynomials
 from loopid.models.terms.kind import Products, term_table
 from loopid.models.theta_map import ThetaMap
@@ -95,31 +95,16 @@ class StateRegression(Kind):
         """That of y's equation alone."""
         return self._equations[""].kernel_call(steps, arrays, factors, traces)
 
-    def advance(self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace) -> None:
-        for blocks, (kernel, *arguments) in self._calls(steps, arrays):
-            blocks["estimator"]["frozen"][steps.rows] = factors.state["frozen"][steps.rows]
-            kernel(*arguments)
-
-    def bind(
+    def kernel_calls(
         self, steps: Steps, arrays: Arrays, factors: Factor, traces: ThetaTrace
-    ) -> Callable[[], object]:
-        frozen = factors.state["frozen"].data
-        calls = [
-            (blocks["estimator"]["frozen"].data, bound(*call))
-            for blocks, call in self._calls(steps, arrays)
-        ]
-
-        def advance() -> None:
-            for own_frozen, call in calls:
-                own_frozen[0] = frozen[0]
-                call()
-
-        return advance
-
-    def _calls(self, steps: Steps, arrays: Arrays) -> Iterator[tuple[Arrays, tuple[Any, ...]]]:
+    ) -> list[tuple[Any, ...]]:
+        calls: list[tuple[Any, ...]] = []
         for prefix, equation in self._equations.items():
             own = self._part(arrays, prefix)
-            yield own, equation.kernel_call(steps, own, Factor.of(own), ThetaTrace.of(own))
+            if prefix:
+                calls.append((share_freeze, steps.rows, factors.state, own["estimator"]))
+            calls.append(equation.kernel_call(steps, own, Factor.of(own), ThetaTrace.of(own)))
+        return calls
 
     def theta_reader(self, arrays: Arrays, slowly: Callable[[], Floats]) -> Callable[[], Floats]:
         layout = Estimates.layout(self.maps, self.choices(arrays), Detail.THETA)

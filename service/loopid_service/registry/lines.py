@@ -37,6 +37,8 @@ class Batch:
 
     jobs: list[Job[Feed | Decision]] = field(default_factory=list)
     holds: set[str] = field(default_factory=set)
+    # A plant's scans share one set, so that telling a repeat takes no pass over it.
+    last_holds: frozenset[str] = frozenset()
     senders: list[object] = field(default_factory=list)
     samples: int = 0
     is_backfill: bool = False  # many samples, all of one loop
@@ -44,7 +46,9 @@ class Batch:
 
     def add(self, waiting: Waiting) -> None:
         self.jobs.append(waiting.job)
-        self.holds |= waiting.holds
+        if waiting.holds is not self.last_holds:
+            self.holds |= waiting.holds
+        self.last_holds = waiting.holds
         self.samples += waiting.job.size - 1
 
     @property
@@ -110,7 +114,10 @@ class Lines:
         batch = Batch()
         for waiting in line:
             job, holds = waiting
-            is_same = bool(batch.jobs) and holds == batch.holds
+            is_same = bool(batch.jobs) and (
+                len(holds) == len(batch.holds)
+                and (holds is batch.last_holds or holds == batch.holds)
+            )
             if not is_same and (self.is_held(holds) or not reserved.isdisjoint(holds)):
                 break
             if not isinstance(job.work, Feed):

@@ -4,6 +4,7 @@ One call of the parser keeps the interpreter for as long as it runs, even in a t
 pieces, the event loop gets its turn.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,15 @@ from loopid_service.web.json_limits import MAX_PARTS, MAX_VALUES, check_shape
 PIECE = 48 << 10
 # The key of the object that stands for a long array while the rest of the text is parsed.
 _STAND_IN = "\0"
+# A plant's scans name the same loops each time. So the latest lists are kept as they were parsed,
+# within limits that hold them to about 60 MB.
+KEPT_LISTS, MOST_KEPT_IDS, MOST_KEPT_BYTES = 4, 150_000, 4 << 20
 
 
 def parse_in_pieces(data: bytes) -> Any:
     """Long arrays of numbers come as NumPy arrays, with NaN for null.
 
+    A list of loops may be shared with other calls, and must not be changed.
     Returns None for text that is unusual or wrong, which an ordinary parse must then judge.
     """
     rest, arrays, done, end, values = [], list[Any](), 0, 0, 0
@@ -30,8 +35,13 @@ def parse_in_pieces(data: bytes) -> Any:
             end = data.index(b"]", start)
             if end - start > PIECE:
                 rest += [data[done:start], orjson.dumps({_STAND_IN: len(arrays)})]
-                arrays.append(_array(data, start + 1, end, MAX_VALUES - values))
+                if _names_a_plant(data, start, end):
+                    arrays.append(_kept_list(data[start + 1 : end]))
+                else:
+                    arrays.append(_array(data, start + 1, end, MAX_VALUES - values))
                 done, values = end + 1, values + len(arrays[-1])
+                if values > MAX_VALUES:
+                    return None
         outline = b"".join([*rest, data[done:]])
         if outline.count(b"\\u0000") != len(arrays):
             return None
@@ -41,6 +51,17 @@ def parse_in_pieces(data: bytes) -> Any:
     except (ValueError, OverflowError):
         return None
     return None if found else whole
+
+
+def _names_a_plant(data: bytes, start: int, end: int) -> bool:
+    if not data.endswith((b'"loops":', b'"loops": '), 0, start) or end - start > MOST_KEPT_BYTES:
+        return False
+    return data.count(b",", start, end) < MOST_KEPT_IDS
+
+
+@lru_cache(maxsize=KEPT_LISTS)
+def _kept_list(items: bytes) -> Any:
+    return _array(items, 0, len(items), MAX_VALUES)
 
 
 def _array(data: bytes, start: int, end: int, most: int) -> Any:

@@ -15,7 +15,7 @@ from loopid_service.machine import usable_cores
 R = TypeVar("R")
 
 
-def _unwatched(task: asyncio.Future[R]) -> asyncio.Future[R]:
+def unwatched(task: asyncio.Future[R]) -> asyncio.Future[R]:
     """Its caller may go, and an error that nobody reads would be logged."""
     task.add_done_callback(lambda done: done.cancelled() or done.exception())
     return task
@@ -56,7 +56,7 @@ class Workers:
 
         # The task gets no name here: through its error's traceback that would make a cycle, which
         # would keep the job's data until the next garbage collection.
-        return await asyncio.shield(_unwatched(asyncio.ensure_future(work())))
+        return await asyncio.shield(unwatched(asyncio.ensure_future(work())))
 
     def in_thread(self, work: Callable[[], R]) -> Awaitable[R]:
         """Only for a job that has its turn."""
@@ -111,6 +111,8 @@ FITS = Workers("fits", threads=FITTERS, most_waiting=256)
 REPORTS = Workers("reports", threads=2, most_waiting=1024)
 # A comparison of a plant's loops holds them all, so one is made at a time. Its key is its search.
 COMPARISONS = Workers("comparisons", threads=1, most_waiting=1024)
+# An import checks and writes half a megabyte. Samples would wait for the disk behind several.
+IMPORTS = Workers("imports", threads=1, most_waiting=64)
 # A job here holds its request's body while it waits, so fewer may. Its key is one of those below.
 BODIES = Workers("bodies", threads=2, most_waiting=64)
 READING, WRITING = "reading", "writing"

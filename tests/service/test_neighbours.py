@@ -56,6 +56,30 @@ def test_a_slow_backfill_holds_up_neither_other_loops_nor_a_stop_nor_the_next_st
         assert [line["samples"] for line in lines] == [5001, 5001, 0]
 
 
+def test_an_import_that_waits_for_its_loop_holds_up_no_other(tmp_path):
+    minutes_of_work, state = open_loop(n=400_000), loop_of(open_loop(n=100)).export_state()
+    frame = orjson.dumps(minutes_of_work, option=orjson.OPT_SERIALIZE_NUMPY)
+    with ThreadPoolExecutor() as threads, Server(tmp_path) as server, server.http() as http:
+        http.put("/v1/loops/slow", json=SLOW).raise_for_status()
+        threads.submit(http.post, "/v1/loops/slow/samples", content=frame)
+        held = eventually(lambda: (count := metric(http, "loopid_queued_samples")) > 1 and count)
+        waiting = threads.submit(http.put, "/v1/loops/slow/state?replace=true", content=state)
+        eventually(lambda: metric(http, "loopid_queued_samples") > held)
+        assert http.put("/v1/loops/other/state", content=state).status_code == 201
+        assert not waiting.done()
+        server.kill()
+
+
+def test_a_long_list_of_loops_is_parsed_once_and_never_taken_for_another():
+    def parsed(ids, y):
+        return long_json.parse_in_pieces(json.dumps({"loops": ids, "y": y}).encode())["loops"]
+
+    ids = [f"loop-{index:05}" for index in range(10_000)]
+    other = [*ids[:5000], "loop-other", *ids[5001:]]
+    assert parsed(ids, 1) is parsed(ids, 2)
+    assert (parsed(other, 1), parsed(ids, 1)) == (other, ids)
+
+
 @pytest.mark.parametrize("spec", [None, {"model": {"kind": "armax"}}])
 def test_a_backfill_is_journalled_as_its_result(tmp_path, spec):
     record = open_loop(n=60_000) | {"t": np.arange(60_000)}

@@ -12,6 +12,7 @@ moved in them, unless that was only a controller's answer to the load.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,7 @@ PAGE_SLOT = struct(
 PAGE_SLOTS_BLOCK = "history_shelves"
 
 
+@cache
 def page_dtype(channels: int) -> np.dtype[np.void]:
     """A closed page. Values are single precision, relative to an origin per channel.
 

@@ -32,10 +32,12 @@ from loopid_service.registry.restorer import Restorer
 from loopid_service.registry.stamping import unstamped
 from loopid_service.settings import Settings
 from loopid_service.storage.interface import Storage
-from loopid_service.workers import BODIES, CORRECTIONS, WRITING
+from loopid_service.workers import CORRECTIONS, IMPORTS, unwatched
 
 # Reads of a loop's history, each of which a checkpoint or a reset may spoil, before giving up.
 SNAPSHOT_TRIES = 5
+# Seconds for which the next import waits for one to be stored, whose loop may be held for minutes.
+IMPORT_TURN = 0.1
 
 
 class Registry:
@@ -191,7 +193,18 @@ class Registry:
 
     async def import_state(self, loop_id: str, state: bytes, replace: bool) -> bool:
         """Create a loop from an export. True if it is new."""
-        spec, checked = await BODIES.run(WRITING, lambda: _checked_export(state))
+
+        async def begin() -> asyncio.Future[bool]:
+            spec, checked = await IMPORTS.in_thread(lambda: _checked_export(state))
+            storing = unwatched(
+                asyncio.ensure_future(self._import(loop_id, spec, checked, replace))
+            )
+            await asyncio.wait([storing], timeout=IMPORT_TURN)
+            return storing
+
+        return await (await IMPORTS.in_turn("import", begin))
+
+    async def _import(self, loop_id: str, spec: LoopSpec, checked: bytes, replace: bool) -> bool:
         await load_kind(spec)
         is_new = False
 

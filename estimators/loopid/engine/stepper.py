@@ -55,11 +55,7 @@ class Stepper:
     def update(self) -> int:
         """Take the sample that was written. Returns 1 if it was new, or 0."""
         if not self._take_sample():
-            aligned, count, *_ = self._counts.tolist()
-            if aligned == count == 1:
-                self._hand_over()
-            elif count := count if aligned == 1 else self._screen(aligned):
-                self._pool.finish(self._clean.between(0, count), self._sink)
+            self._carry_on()
         return self._accepted[0]
 
     def steps(self) -> Iterator[float]:
@@ -75,6 +71,14 @@ class Stepper:
     def accepted(self) -> bool:
         """Whether the last sample was new."""
         return bool(self._accepted[0])
+
+    def _carry_on(self) -> None:
+        """Do what `take_sample` has left."""
+        aligned, screened = self._counts[:PAGES].tolist()
+        if aligned == screened == 1:
+            self._hand_over()
+        elif count := screened if aligned == 1 else self._screen(aligned):
+            self._pool.finish(self._clean.between(0, count), self._sink)
 
     def _screen(self, count: int) -> int:
         """Nearly always one step comes out of each stage. Otherwise samples waited, or now wait."""

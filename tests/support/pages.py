@@ -69,12 +69,15 @@ def assert_accessible(tab):
         unavailable("axe-playwright-python is not installed")
     if not tab.evaluate("'axe' in window"):
         tab.evaluate(Axe().axe_script)
-    found = tab.evaluate("""async () => {
+    check = """async () => {
         const options = { resultTypes: ["violations"] };
         const { violations } = await axe.run({ exclude: [".chart > *"] }, options);
         return violations.map(({ id, nodes }) => [id, nodes.map(({ html }) => html)]);
-    }""")
-    assert found == []
+    }"""
+    if found := tab.evaluate(check):  # axe takes a while, and the page may have been redrawn
+        settle(tab)
+        found = tab.evaluate(check)
+    assert found == [], found
 
 
 def assert_prints_on_a4(tab):

@@ -25,7 +25,7 @@ from loopid.reports.service import UNCONFIRMED
 from loopid_client import AsyncClient, Client, ConnectError, ServiceError
 from tests.support.gateway import BODIES, Gateway
 from tests.support.reference import recursive
-from tests.support.server import Server, full_disk, linux
+from tests.support.server import NO_REVIEWS, Server, full_disk, linux
 
 RUNS = int(os.environ.get("LOOPID_DELIVERY_RUNS", "6"))
 SPEC = {"sample_time": 1, "inputs": ["a", "b"], "model": {"na": 1, "nb": 1, "nk": 1}}
@@ -223,7 +223,7 @@ class Delivery(RuleBasedStateMachine):
 @linux
 def test_what_is_stored_and_what_errors_name_is_what_was_sent(tmp_path):
     runs = settings(max_examples=RUNS, stateful_step_count=25, phases=[Phase.generate])
-    with Server(tmp_path, "--refit-share", 0) as server:
+    with Server(tmp_path, *NO_REVIEWS) as server:
         restarts = iter(range(RUNS // 4))
         run_state_machine_as_test(lambda: Delivery(server, restarts), settings=runs)
         assert "Traceback" not in server.log

@@ -14,7 +14,7 @@ from benchmarks import kills
 from loopid_client import Client
 from tests.support.plants import loop_of, part
 from tests.support.reference import arx_record, exact, recursive
-from tests.support.server import Server, eventually, full_disk, linux
+from tests.support.server import NO_REVIEWS, Server, eventually, full_disk, linux
 
 
 def timed_record(n):
@@ -61,7 +61,7 @@ def test_kills_under_load_lose_nothing_and_repeat_nothing(tmp_path):
 def test_a_full_disk_refuses_changes_until_there_is_room(tmp_path):
     record, sample = timed_record(20_000), {"t": 1e6, "u": 1, "y": 1}
     with (
-        Server(tmp_path, "--refit-share", 0) as server,
+        Server(tmp_path, *NO_REVIEWS) as server,
         Client(server.url) as client,
         server.http() as http,
     ):

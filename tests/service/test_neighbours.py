@@ -24,7 +24,7 @@ from loopid_service.web import long_json
 from loopid_service.workers import Workers
 from tests.support.plants import loop_of, open_loop, part
 from tests.support.reference import recursive
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 SLOW = {"model": {"kind": "bj", "nb": 31, "nf": 32, "nc": 32, "nd": 32}}
 
@@ -83,7 +83,7 @@ def test_a_long_list_of_loops_is_parsed_once_and_never_taken_for_another():
 @pytest.mark.parametrize("spec", [None, {"model": {"kind": "armax"}}])
 def test_a_backfill_is_journalled_as_its_result(tmp_path, spec):
     record = open_loop(n=60_000) | {"t": np.arange(60_000)}
-    with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as server, Client(server.url) as client:
         if spec:
             client.create("a", spec)
         with server.http() as http:
@@ -223,7 +223,7 @@ def test_an_ordinary_long_body_is_parsed_in_pieces():
 
 
 def test_large_fits_run_in_a_process_whose_death_costs_at_most_one_answer(tmp_path):
-    with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as server, Client(server.url) as client:
         record = open_loop(n=8000)
         client.send("a", **record)
         assert client.process("a").gain == loop_of(record).process().gain
@@ -243,7 +243,7 @@ def test_the_slow_loops_of_a_scan_of_history_are_journalled_as_their_results(tmp
         open_loop(n=1000) | {"t": np.arange(1000)},
     )
     rows = {name: np.repeat(values, 3).tolist() for name, values in record.items()}
-    with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as server, Client(server.url) as client:
         for loop in "ab":
             client.create(loop, spec)
         client.send("b", **part(record, 0, 10))

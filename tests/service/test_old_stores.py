@@ -16,7 +16,7 @@ from tests.fixtures.make_store import DIAGNOSED, HERE, SAVED, SPEC, TOTAL, recor
 from tests.support.cluster import Nats
 from tests.support.plants import loop_of, open_loop, part
 from tests.support.reference import least_squares, regression
-from tests.support.server import Server
+from tests.support.server import NO_REVIEWS, Server
 
 FORMATS = pytest.mark.parametrize("version", [1, 2])
 
@@ -58,7 +58,7 @@ def assert_whole(client, recorded):
 @FORMATS
 def test_a_store_opens_with_all_that_it_held(tmp_path, version):
     unpack_store(tmp_path / "data", version)
-    with Server(tmp_path, "--refit-share", 0) as server, Client(server.url) as client:
+    with Server(tmp_path, *NO_REVIEWS) as server, Client(server.url) as client:
         assert_whole(client, recorded_in(f"store-{version}"))
 
 
@@ -93,7 +93,7 @@ def assert_carries_on_across_restarts(server):
 
 def test_a_store_of_format_2_is_upgraded_and_carries_on(tmp_path):
     unpack_store(tmp_path / "data", 2)
-    with Server(tmp_path, "--refit-share", 0) as server:
+    with Server(tmp_path, *NO_REVIEWS) as server:
         assert_carries_on_across_restarts(server)
     with closing(sqlite3.connect(server.data / "loopid.db")) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (3,)

@@ -16,7 +16,7 @@ from loopid_client import Client, ServiceError
 from tests.support.loops import operated
 from tests.support.plants import loop_of, open_loop, part
 from tests.support.processes import run
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 VERDICTS = ("good", "manual", "valve")
 
@@ -150,7 +150,7 @@ def test_signals_break_where_history_is_missing():
 
 
 def test_a_verdict_outlasts_a_kill_and_leads_a_plant_too_large_to_compare(tmp_path):
-    flags = "--refit-share", 0, "--loop-metrics"
+    flags = *NO_REVIEWS, "--loop-metrics"
     with Server(tmp_path, *flags) as server, Client(server.url) as client:
         client.send("sticky", **operated("valve"))
         assert client.loops().loops[0].performance_as_of is None

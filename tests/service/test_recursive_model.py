@@ -9,7 +9,7 @@ import pytest
 from loopid_client import Client, ServiceError
 from tests.support.plants import changing, loop_of, open_loop, part
 from tests.support.processes import run
-from tests.support.server import Server, eventually
+from tests.support.server import NO_REVIEWS, Server, eventually
 
 REGRESSION = {"kind": "regression"}
 
@@ -42,7 +42,7 @@ def test_the_past_of_theta_is_cut_and_thinned(client, http, name):
 
 def test_a_recursive_forecast_needs_no_process_fit(tmp_path):
     with (
-        Server(tmp_path, "--refit-share", 0) as server,
+        Server(tmp_path, *NO_REVIEWS) as server,
         Client(server.url) as client,
         server.http() as http,
     ):

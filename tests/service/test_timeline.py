@@ -9,7 +9,7 @@ from loopid import InputError
 from loopid_client import AsyncClient, Client
 from tests.support.loops import operated
 from tests.support.plants import days_of, loop_of, part
-from tests.support.server import Server, full_disk, linux
+from tests.support.server import NO_REVIEWS, Server, full_disk, linux
 
 
 def is_sticky(report):
@@ -23,7 +23,7 @@ def downtime(timeline):
 @pytest.fixture(scope="module")
 def unhurried(tmp_path_factory):
     """It reviews nothing unasked."""
-    with Server(tmp_path_factory.mktemp("unhurried"), "--refit-share", 0) as server:
+    with Server(tmp_path_factory.mktemp("unhurried"), *NO_REVIEWS) as server:
         yield server
 
 

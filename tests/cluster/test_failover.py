@@ -12,7 +12,7 @@ from tests.support.cluster import Nats, is_shared, nodes, partitions
 from tests.support.plants import days_of, loop_of
 from tests.support.reference import arx_record, exact, recursive
 from tests.support.relay import Relay
-from tests.support.server import Server, eventually
+from tests.support.server import Server, eventually, suspend
 
 SERVED_WITHIN = 20
 # So that checkpoints and trimming run all the time.
@@ -109,7 +109,7 @@ def test_no_fault_loses_or_repeats_an_acknowledged_sample(tmp_path, standalone):
 
             eventually(lambda: is_shared([first, second]))
             with recovering("a node paused", first, load):
-                second.process.send_signal(signal.SIGSTOP)
+                suspend(second.process)
             with second.http() as http, ThreadPoolExecutor(1) as threads:
                 waiting = threads.submit(is_served, http, load)  # meets it as it wakes
                 time.sleep(0.2)

@@ -16,6 +16,7 @@ from loopid_service.cluster.storage import JetStreamStorage
 from loopid_service.cluster.stream import RESPITE, FencedStream, create_stream
 from loopid_service.errors import UnavailableError, UnconfirmedError
 from loopid_service.storage.interface import Checkpoint
+from tests.support.server import suspend
 
 
 class Partition:
@@ -86,15 +87,17 @@ async def test_the_largest_saved_fits_are_stored_together_and_one_can_be_emptied
 async def test_a_write_that_timed_out_is_void_once_another_follows(partition):
     storage = await partition.open()
     await storage.append([b"first"])
-    partition.server.send_signal(signal.SIGSTOP)
+    suspend(partition.server)
     try:
         with pytest.MonkeyPatch.context() as patch, pytest.raises(UnconfirmedError):  # noqa: PT012
             patch.setattr(connections, "TIMEOUT", 0.2)
             await storage.append([b"late"])
     finally:
         partition.server.send_signal(signal.SIGCONT)
-    await asyncio.sleep(2 * RESPITE)
-    assert await partition.messages() == 3  # it did arrive
+    async with asyncio.timeout(30):
+        while await partition.messages() != 3:  # until it has arrived after all  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    await asyncio.sleep(RESPITE + 0.01)
     await storage.append([b"second"])
     assert await partition.contents() == ({}, [[b"first"], [b"second"]])
 

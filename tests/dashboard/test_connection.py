@@ -1,7 +1,6 @@
 """Tokens, and a server that stops answering or starts again."""
 
 import re
-import signal
 
 import numpy as np
 from playwright.sync_api import expect
@@ -9,7 +8,7 @@ from playwright.sync_api import expect
 from loopid_client import Client
 from tests.support.pages import assert_accessible, downloaded, press
 from tests.support.plants import open_loop, part
-from tests.support.server import Server, linux
+from tests.support.server import Server, linux, suspend
 
 WRITER, READER = "a-token-for-the-dashboard", "a-token-that-only-reads"
 
@@ -46,7 +45,7 @@ def test_the_page_says_who_may_act_and_when_the_server_or_a_loop_is_silent(tab, 
         silence, banner = tab.locator("#silence"), tab.locator("#offline")
         expect(silence).to_contain_text(re.compile(r"for [\d.]+ s, since .* UTC: check"))
         first = silence.text_content()
-        server.process.send_signal(signal.SIGSTOP)
+        suspend(server.process)
         expect(banner).to_contain_text("not answering")
         assert silence.text_content() != first
 

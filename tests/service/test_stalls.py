@@ -22,7 +22,7 @@ from loopid_service.processes import process
 from loopid_service.workers import REPORTS
 from tests.support.data import unavailable
 from tests.support.plants import open_loop
-from tests.support.server import Server, eventually
+from tests.support.server import Server, eventually, suspend
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def test_a_review_whose_process_dies_is_made_again_and_no_process_outlives_the_s
         eventually(lambda: client.loops().loops[0].usable)
         assert "to be replaced" in server.log
         [second] = children()
-        second.suspend()
+        suspend(second)
     try:
         eventually(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE, 5)
     except psutil.NoSuchProcess:

@@ -10,6 +10,7 @@ import sys
 import time
 
 import httpx
+import psutil
 import pytest
 
 from tests.support.data import unavailable
@@ -102,6 +103,13 @@ def full_disk(server, room=0):
         yield
     finally:
         resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
+
+
+def suspend(process):
+    """Returns once it has stopped. Its threads may go on answering for a while after the signal."""
+    own = psutil.Process(process.pid)
+    own.suspend()
+    eventually(lambda: own.status() == psutil.STATUS_STOPPED)
 
 
 def eventually(check, seconds=30):

@@ -92,6 +92,12 @@ def as_usual_work(work: BankWorkspace) -> BankWorkspace:
 
 
 @inline
+def has_usual_orders(bank: Bank) -> bool:
+    """Whether `lanes.py` can run its filters."""
+    return bank.xz.shape[2:4] == (DEPTH, SIDE)
+
+
+@inline
 def is_windowed(bank: Bank) -> bool:
     return bool(bank.window.shape[1] > 0)
 
@@ -240,15 +246,17 @@ def fading_samples(design: BankDesign, group: int) -> int:
 def may_skip(design: BankDesign, bank: Bank, group: int, j: int) -> bool:
     """Whether the ring reaches far enough back to bring these filters up to date later."""
     longest = design.delays[j, group, LANES - 1] + fading_samples(design, group) + QUEUE_LENGTH
-    return bool(longest <= bank.ring.shape[1] and bank.xz.shape[1:4] == (1, DEPTH, SIDE))
+    return bool(longest <= bank.ring.shape[1] and has_usual_orders(bank))
 
 
 @subroutine
-def replay(design: BankDesign, bank: Bank, group: int, first: int, work: BankWorkspace) -> None:
-    """Run the one input's filters over what they skipped before the slot `first`."""
-    x, xz, xx, delayed = bank.x[group, 0], bank.xz[group, 0], bank.xx[group, 0], work.x[0, 0]
+def replay(
+    design: BankDesign, bank: Bank, group: int, j: int, first: int, work: BankWorkspace
+) -> None:
+    """Run an input's filters over what they skipped before the slot `first`."""
+    x, xz, xx, delayed = bank.x[group, j], bank.xz[group, j], bank.xx[group, j], work.x[j, 0]
     for back in range(min(bank.state.skipped, fading_samples(design, group)), 0, -QUEUE_LENGTH):
-        delay(bank.ring[0], first - back, design.delays[0, group], delayed)
+        delay(bank.ring[j], first - back, design.delays[j, group], delayed)
         filter_only(x, xz, xx, delayed, work.z, design.poles[group], min(back, QUEUE_LENGTH))
 
 
@@ -275,9 +283,10 @@ def catch_up(design: BankDesign, bank: Bank, work: BankWorkspace, is_needed: boo
             if skips and not is_needed:
                 continue
             if is_rare(skips and state.skipped > 0):
-                replay(design, bank, group, first, work)
+                replay(design, bank, group, j, first, work)
             delay(bank.ring[j], first, design.delays[j, group], delayed)
-            if bank.xz.shape[1:4] != (1, DEPTH, SIDE):
+            # The products of two inputs need their filters at every sample.
+            if not has_usual_orders(bank) or (has_weight and bank.xz.shape[1] > 1):
                 filter_input(design, bank, group, j, work)
                 if has_weight:
                     add_input_products(bank, group, j, work)

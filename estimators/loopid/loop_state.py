@@ -117,14 +117,8 @@ class LoopState:
         ):
             time, mode = nan if t is None else t, nan if auto is None else auto
             setpoint = nan if sp is None else sp
-            if isinstance(u, float):
-                if self._takes_one_input and isfinite(u):
-                    stepper = self._stepper
-                    stepper.write(time, nan, mode, setpoint, y, u)
-                    return _ONE[stepper.update()]
-            elif inputs := self._plain_inputs(u):
-                self._stepper.write(time, nan, mode, setpoint, y, *inputs)
-                return _ONE[self._stepper.update()]
+            if (new := self._stepper.update_plain(time, mode, setpoint, y, u)) is not None:
+                return _ONE[new]
         samples = self._read(t, u, y, sp, auto, weight, running)
         if samples.length == 1:
             self._stepper.write(*samples.columns)
@@ -342,27 +336,9 @@ class LoopState:
         }
         return read_samples(fields, self._spec)
 
-    def _plain_inputs(self, u: Any) -> list[float] | None:
-        """One sample's inputs in the spec's order, if they need no further check."""
-        if u is NO_INPUTS:
-            return self._unused_inputs
-        if type(u) is not dict or len(u) != len(self._inputs):
-            return None
-        inputs = []
-        for name in self._inputs:
-            value = u.get(name)
-            if not (isinstance(value, float) and isfinite(value)):
-                return None
-            inputs.append(value)
-        return inputs
-
     def _load(self, row: Struct, attachments: dict[str, bytes]) -> None:
         self._pool = Pool(shape_of(self._spec))
         self._pool.add(row)
-        inputs, has_inputs = self._spec.inputs, self._spec.model.has_inputs
-        self._inputs = inputs if has_inputs else []
-        self._unused_inputs = None if has_inputs else [0.0] * len(inputs)
-        self._takes_one_input = len(self._inputs) == 1
         self._attachments = attachments
         self._archive: list[bytes] = []
         self._last_selected: tuple[object, ProcessReport] | None = None
@@ -396,7 +372,7 @@ class LoopState:
     @cached_property
     def _stepper(self) -> Stepper:
         keep = weakref.WeakMethod(self._keep_page)  # so that an unused loop is freed at once
-        return Stepper(self._pool, lambda *page: cast(PageSink, keep())(*page))
+        return Stepper(self._spec, self._pool, lambda *page: cast(PageSink, keep())(*page))
 
     @cached_property
     def _read_theta(self) -> Callable[[], Floats]:

@@ -48,9 +48,12 @@ def test_around_the_end_of_a_warm_start_and_through_a_freeze(spec):
         {"steam": 1.0, "fuel": 1.0},
         {"steam": 1.0, "feed": 1.0, "fuel": 1.0},
         {"steam": 1.0, "feed": np.inf},
+        {},
         1.0,
     ],
 )
 def test_wrong_inputs_are_refused(u):
+    loop = Loop(TWO)
     with pytest.raises(InputError, match=r"^u"):
-        Loop(TWO).update(u=u, y=1.0)
+        loop.update(u=u, y=1.0)
+    assert loop.export_state() == Loop(TWO).export_state()

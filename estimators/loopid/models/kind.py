@@ -142,21 +142,16 @@ class Kind(ABC):
         fill(Factor.of(arrays), rows, self.maps, choices, found)
         return found
 
-    def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], object]:
-        """A call that fills `found` from a pool of one loop, as it then is."""
+    def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], int]:
+        """A call that fills `found` from a pool of one loop as it then is, and gives θ's size."""
         return reader(Factor.of(arrays), FIRST_ROW, self.maps, self.choices(arrays), found)
 
     def theta_reader(self, arrays: Arrays, slowly: Callable[[], Floats]) -> Callable[[], Floats]:
         """A call that gives the user's θ of a pool of one. `slowly` gives that of a report."""
         found = Estimates.empty(self.maps, self.choices(arrays), 1, Detail.THETA)
-        read, sizes = self.reader(arrays, found), found.sizes.data
+        read = self.reader(arrays, found)
         copiers = [found.theta[0, :size].copy for size in range(found.theta.shape[1] + 1)]
-
-        def theta() -> Floats:
-            read()
-            return copiers[sizes[0]]()
-
-        return theta
+        return lambda: copiers[read()]()
 
     def sum_slopes(self, theta_map: ThetaMap, theta: Floats) -> Floats:
         """The slopes of A(1) and of each B(1) with the user's θ, a row each, for a linear model.

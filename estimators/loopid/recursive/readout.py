@@ -112,8 +112,8 @@ def fill(factors: Factor, rows: Ints, maps: ThetaMaps, choices: Choices, out: Es
 
 def reader(
     factors: Factor, rows: Ints, maps: ThetaMaps, choices: Choices, out: Estimates
-) -> Callable[[], Any]:
-    """A call that does so from the loops as they then are."""
+) -> Callable[[], int]:
+    """A call that does so from the loops as they then are. It gives the size of the last θ."""
     return bound(_read, *_arguments(factors, rows, maps, choices, out), any_layout=True)
 
 
@@ -169,8 +169,8 @@ def _read(
     theta: Floats,
     diagonal: Floats,
     root: Floats,
-) -> None:
-    n = upper.shape[1]
+) -> int:
+    n, size = upper.shape[1], 0
     x, column, origins = on_stack(n), on_stack(n), on_stack(1 + input_origins.shape[1])
     for loop in range(len(rows)):
         row = rows[loop]
@@ -203,3 +203,4 @@ def _read(
                 diagonal[loop, i] += column[i] * column[i]
             for i in range(size if root.shape[2] else 0):
                 root[loop, i, k] = column[i]
+    return size

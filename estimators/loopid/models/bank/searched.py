@@ -104,7 +104,7 @@ class SearchedArx(LinearKind):
                 whole[is_early] = part
         return found
 
-    def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], object]:
+    def reader(self, arrays: Arrays, found: Estimates) -> Callable[[], int]:
         copies = {name: arrays[name].copy() for name in _CHOSEN}
         pairs = [
             [own[name].reshape(-1).view(np.uint8).data for own in (copies, arrays)]
@@ -114,7 +114,7 @@ class SearchedArx(LinearKind):
         read, read_copy = super().reader(arrays, found), super().reader(copies, found)
         rows = arrays["bank_state"]["rows"].data
 
-        def settled() -> object:
+        def settled() -> int:
             if rows[0] > EARLY_ROWS:
                 return read()
             for copy, original in pairs:

@@ -21,4 +21,5 @@ def test_the_best_candidate_errs_by_the_noise_alone(inputs):
     loop.update(u=u, y=y, weight=np.arange(n) % 500 < 150)
     best = loop.candidates()[0]
     assert np.ravel(best.model.nk).tolist() == DELAYS[:inputs]
+    assert best.prefilter_pole == pytest.approx(POLE, abs=1e-3)  # A slower one would not skip.
     assert np.sqrt(best.fpe) == pytest.approx(NOISE, rel=0.1)

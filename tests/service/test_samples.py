@@ -102,3 +102,13 @@ def test_one_bad_loop_refuses_the_whole_scan(http, name):
     scan = {"loops": [name, "a/b"], "t": time.time(), "u": [1, 1], "y": [1, 1]}
     assert http.post("/v1/samples", json=scan).json()["field"] == "loops"
     assert http.get(f"/v1/loops/{name}").status_code == 404
+
+
+@pytest.mark.parametrize("place", [0, 499, 500, 1200])
+def test_a_time_far_ahead_is_refused_anywhere_in_a_long_frame(socket, name, place):
+    t = np.arange(1201.0)
+    frame = {"seq": 1, "loop": name, "t": t.tolist(), "u": [1.0] * len(t), "y": [2.0] * len(t)}
+    t[place] = time.time() + 2 * 86_400
+    refusal, answer = replies(socket, [frame | {"seq": 0, "t": t.tolist()}, frame])
+    assert "more than a day ahead" in refusal["error"]["detail"]
+    assert answer == {"ack": 1, "accepted": len(t), "duplicates": 0}

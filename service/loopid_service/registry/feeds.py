@@ -3,12 +3,16 @@
 import time
 from typing import Any
 
+from loopid.arrays import Floats
 from loopid.errors import InputError
 from loopid.samples import T, parse_samples
 from loopid_service.registry.entries import Feed
 
 # A later time would make every true sample a duplicate until the clock caught up.
 MAX_AHEAD = 86_400
+# Over more values than this, NumPy lets go of the interpreter. A thread that waits for it wakes too
+# late to get it, and begins its wait anew: once a frame, that starves a backfill's kernels.
+MOST_VALUES_AT_ONCE = 500
 
 
 def loop_feed(loop_id: str, fields: dict[str, Any]) -> Feed:
@@ -27,7 +31,12 @@ def scan_feed(fields: dict[str, Any]) -> Feed:
 
 def not_ahead(feed: Feed) -> Feed:
     t = feed.samples.columns[T]
-    latest = t if isinstance(t, float) else t.max(initial=0.0)
+    latest = t if isinstance(t, float) else _latest(t)
     if latest > time.time() + MAX_AHEAD:
         raise InputError("t", f"{latest:.0f} is more than a day ahead of the server's clock")
     return feed
+
+
+def _latest(t: Floats) -> float:
+    starts = range(0, len(t), MOST_VALUES_AT_ONCE)
+    return max((t[start : start + MOST_VALUES_AT_ONCE].max() for start in starts), default=0.0)
